@@ -1,0 +1,46 @@
+"""Keeping a belief possible: its mean within bounds and its covariance positive semi-definite."""
+
+import numpy as np
+
+from opcua_softsensor.arrays import Flags, Floats
+
+_MOST_ROUNDS = 50
+
+
+def project(mean: Floats, covariance: Floats, minimum: Floats, maximum: Floats, movable: Flags) -> Floats:
+    """The most probable point within the bounds: least (x - mean)' P^-1 (x - mean), by an active set.
+
+    States that are correlated with one at its bound move with it, as they would had the bound been measured.
+    """
+    variances = np.diag(covariance)
+    free = movable & (variances > 0)
+    deviations = np.sqrt(np.where(free, variances, 1.0))
+    correlation = covariance * np.outer(free / deviations, free / deviations)
+    side = np.zeros(len(mean))  # +1 where held at the minimum, -1 at the maximum
+    point = mean
+    for _ in range(_MOST_ROUNDS):
+        excess = np.where(free & (side == 0), np.maximum(minimum - point, point - maximum) / deviations, 0)
+        worst = int(excess.argmax())
+        if excess[worst] <= 1e-9:
+            break
+        side[worst] = 1 if point[worst] < minimum[worst] else -1
+        while (held := np.flatnonzero(side)).size:
+            distance = (np.where(side > 0, minimum, maximum)[held] - mean[held]) / deviations[held]
+            # The ridge keeps the pull finite where perfectly correlated states are held at once.
+            pull = np.linalg.solve(correlation[np.ix_(held, held)] + 1e-10 * np.eye(held.size), distance)
+            if (pull * side[held] >= 0).all():
+                point = mean + deviations * (correlation[:, held] @ pull)
+                break
+            side[held[(pull * side[held]).argmin()]] = 0
+    return np.clip(point, minimum, maximum)
+
+
+def nearest_covariance(matrix: Floats) -> Floats:
+    """Undo what rounding did to a covariance. It works on correlations, so small states keep their precision."""
+    deviations = np.sqrt(np.abs(np.diag(matrix)))
+    scales = np.outer(deviations, deviations)
+    correlation = np.clip(np.divide(matrix, scales, out=np.zeros_like(matrix), where=scales > 0), -1, 1)
+    np.fill_diagonal(correlation, 1)
+    values, vectors = np.linalg.eigh(correlation)
+    repaired = (vectors * np.maximum(values, 0)) @ vectors.T * scales
+    return np.asarray((repaired + repaired.T) / 2)

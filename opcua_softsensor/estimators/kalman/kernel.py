@@ -1,0 +1,70 @@
+"""What the filter's driver and its kernels pass between them."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.kalman.noise import Constants
+from opcua_softsensor.models.system import System
+
+
+def _slices(*sizes: int) -> list[slice]:
+    return [slice(sum(sizes[:index]), sum(sizes[: index + 1])) for index in range(len(sizes))]
+
+
+class Layout:
+    """Flat rows cross into compiled code at no cost. This says where each thing is in them.
+
+    A *step* is one prediction and correction, the *carry* is the belief after it, and the *report* is its result.
+    """
+
+    def __init__(self, system: System) -> None:
+        process = system.process
+        inputs, probes, estimates = len(process.inputs), len(process.measurements), len(process.estimates)
+        self.size = system.size
+
+        self.hours = 0
+        _, self.previous_inputs, self.inputs, self.final_inputs, self.readings = _slices(
+            1, inputs, inputs, inputs, probes
+        )
+        self.mean, self.covariance, self.rejections = _slices(self.size, self.size**2, probes)
+        self.diagonal = slice(self.covariance.start, self.covariance.stop, self.size + 1)
+
+        self.error, self.broken_condition = 0, 1
+        _, self.value, self.variance, self.predicted, self.noise_variance, self.innovation_variance, self.rejected = (
+            _slices(2, estimates, estimates, probes, probes, probes, probes)
+        )
+        self.description = slice(1, self.variance.stop)
+        self.per_probe = slice(self.predicted.start, self.rejected.stop)
+        self.report_size = self.rejected.stop
+
+    def belief(self, carry: Floats) -> tuple[Floats, Floats]:
+        """The mean and covariance in a carry, as views."""
+        return carry[self.mean], carry[self.covariance].reshape(self.size, self.size)
+
+
+class Kernel(Protocol):
+    @property
+    def longest_block(self) -> int:
+        """The most steps that are worth passing at once."""
+
+    def run(self, carry: Floats, steps: Floats, constants: Constants, substeps: int) -> tuple[Floats, Floats]:
+        """The carry and the report of each step. Bounds and failures are the driver's concern."""
+
+    def describe(self, carry: Floats, inputs: Floats, constants: Constants) -> Floats:
+        """The `description` part of a report: the broken condition, then each estimate's value, then its variance."""
+
+
+def joseph_update(covariance: Any, gain: Any, sensitivity: Any, noise: Any) -> Any:
+    """(I - K H) P (I - K H)' + K R K', which holds for any gain K. On arrays or on symbols, in O(n^2)."""
+    reduced = covariance - gain @ (sensitivity @ covariance)
+    return reduced - (reduced @ sensitivity.T - gain @ noise) @ gain.T
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where the driver stands: the carry, the sub-steps in use, and for how many steps fewer would have done."""
+
+    carry: Floats
+    substeps: int
+    calm: int

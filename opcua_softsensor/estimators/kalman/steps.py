@@ -1,0 +1,63 @@
+"""Dividing frames at the times of their readings, so that each reading corrects the state that it saw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.estimators.interface import Belief, Frames
+from opcua_softsensor.estimators.kalman.kernel import Layout
+from opcua_softsensor.times import HOUR
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Rows for a kernel. The two indexes are None when every frame is one step."""
+
+    rows: Floats
+    last: Integers | None = None  # each frame's final step
+    reading: Integers | None = None  # for each frame and probe, the step that holds its reading, or else the final one
+
+    def frame_of(self, step: int) -> int:
+        return step if self.last is None else int(np.searchsorted(self.last, step))
+
+    def per_frame(self, reports: Floats, layout: Layout) -> Floats:
+        if self.last is None or self.reading is None:
+            return reports
+        gathered = reports[self.last]
+        columns = np.arange(layout.per_probe.start, layout.per_probe.stop)
+        gathered[:, layout.per_probe] = reports[np.tile(self.reading, 4), columns]
+        return gathered
+
+
+def plan_steps(belief: Belief, frames: Frames, layout: Layout, resolution: float) -> Steps:
+    """Ages are rounded down to `resolution` milliseconds."""
+    rows = np.empty((len(frames.times), layout.readings.stop))
+    rows[0, layout.hours] = 0 if belief.time is None else (frames.times[0] - belief.time) / HOUR
+    rows[1:, layout.hours] = (frames.times[1:] - frames.times[:-1]) / HOUR
+    rows[0, layout.previous_inputs] = frames.inputs[0] if belief.time is None else belief.memory["inputs"]
+    rows[1:, layout.previous_inputs] = frames.inputs[:-1]
+    rows[:, layout.inputs] = frames.inputs
+    rows[:, layout.final_inputs] = frames.final_inputs
+    rows[:, layout.readings] = frames.measurements
+    if not frames.ages.any():
+        return Steps(rows)
+
+    lengths = rows[:, layout.hours, None]
+    ages = np.minimum(np.floor(frames.ages / resolution + 1e-9) * resolution / HOUR, lengths)
+    ages[np.isnan(frames.measurements)] = 0
+    ends = -np.sort(-np.column_stack([ages, np.zeros(len(rows))]), axis=1)
+    starts = np.column_stack([lengths, ends[:, :-1]])
+    distinct = ends != starts
+    distinct[:, 0] = True
+    frame, position = np.nonzero(distinct)
+
+    divided = rows[frame]
+    divided[:, layout.hours] = (starts - ends)[distinct]
+    divided[position > 0, layout.previous_inputs] = divided[position > 0, layout.inputs]
+    belongs = ages[frame] == ends[distinct][:, None]
+    divided[:, layout.readings] = np.where(belongs, divided[:, layout.readings], np.nan)
+    reading = np.empty(ages.shape, np.int64)
+    step, probe = np.nonzero(belongs)
+    reading[frame[step], probe] = step
+    return Steps(divided, np.cumsum(distinct.sum(axis=1)) - 1, reading)

@@ -1,0 +1,96 @@
+"""Cheap calls into CasADi. An ordinary call costs 50 us in conversions; a buffered one about 3."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import casadi
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+
+_Key = TypeVar("_Key")
+_Built = TypeVar("_Built")
+
+# CasADi's expression graphs count references without a lock, so only one thread may build at a time.
+BUILDING = threading.RLock()
+
+_BLOCK_SIZES = (512, 64, 8, 1)
+
+
+class Built(Generic[_Key, _Built], dict[_Key, _Built]):
+    """A dictionary of functions that are built when first asked for."""
+
+    def __init__(self, build: Callable[[_Key], _Built]) -> None:
+        super().__init__()
+        self._build = build
+
+    def __missing__(self, key: _Key) -> _Built:
+        with BUILDING:
+            if key not in self:
+                self[key] = self._build(key)
+            return self[key]
+
+
+class Buffered:
+    """A CasADi function on NumPy arrays. Each result is the flat array of its non-zeros, column by column."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        self._per_thread = threading.local()
+
+    def __call__(self, *arguments: Floats | float) -> list[Floats]:
+        try:
+            inputs, outputs, evaluate, _ = self._per_thread.buffers
+        except AttributeError:
+            inputs, outputs, evaluate, _ = self._per_thread.buffers = self._allocate()
+        for target, argument in zip(inputs, arguments, strict=True):
+            target[:] = argument
+        evaluate()
+        return [output.copy() for output in outputs]
+
+    def _allocate(self) -> tuple[list[Floats], list[Floats], Callable[[], None], Any]:
+        with BUILDING:
+            buffer, evaluate = self.function.buffer()
+        inputs = [np.zeros(self.function.nnz_in(index)) for index in range(self.function.n_in())]
+        outputs = [np.zeros(self.function.nnz_out(index)) for index in range(self.function.n_out())]
+        for index, array in enumerate(inputs):
+            buffer.set_arg(index, memoryview(array))
+        for index, array in enumerate(outputs):
+            buffer.set_res(index, memoryview(array))
+        return inputs, outputs, evaluate, buffer
+
+
+def dense_function(name: str, inputs: list[Any], outputs: list[Any]) -> Any:
+    """A function whose results have no structural zeros, with repeated subexpressions computed once."""
+    return casadi.Function(name, inputs, [casadi.densify(output) for output in outputs], {"cse": True})
+
+
+class Scan:
+    """Runs `step(carry, row, constants) -> (carry, result)` over many rows without returning to Python."""
+
+    def __init__(self, step: Any) -> None:
+        self._step = step
+        self._blocks = Built(self._block)
+
+    def __call__(self, carry: Floats, rows: Floats, constants: Floats) -> tuple[Floats, Floats]:
+        """The carry after each row and the result of each, one row apiece."""
+        carries, results = [], []
+        done = 0
+        for size in _BLOCK_SIZES:
+            while len(rows) - done >= size:
+                carried, result = self._blocks[size](carry, rows[done : done + size].ravel(), constants)
+                carries.append(carried.reshape(size, -1))
+                results.append(result.reshape(size, -1))
+                carry, done = carries[-1][-1], done + size
+        if len(carries) == 1:
+            return carries[0], results[0]
+        return np.concatenate(carries), np.concatenate(results)
+
+    def _block(self, size: int) -> Buffered:
+        if size == 1:
+            return Buffered(self._step)
+        carry, constants = (casadi.MX.sym(name, self._step.nnz_in(index)) for name, index in (("c", 0), ("k", 2)))
+        rows = casadi.MX.sym("rows", self._step.nnz_in(1), size)
+        outputs = self._step.mapaccum(size, {"base": -1})(carry, rows, constants)
+        return Buffered(casadi.Function("scan", [carry, rows, constants], outputs))

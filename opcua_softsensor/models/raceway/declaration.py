@@ -1,0 +1,152 @@
+"""The raceway's quantities, and the balances that join its parts."""
+
+from dataclasses import dataclass
+
+import casadi
+
+from opcua_softsensor.models.model import Model
+from opcua_softsensor.models.quantities import Expression, Range
+from opcua_softsensor.models.raceway.biology import Biology
+from opcua_softsensor.models.raceway.chemistry import CO2_TRANSFER_RATIO, OXYGEN_MOLAR_MASS, Water, ph_of
+from opcua_softsensor.models.raceway.loop import SUMP, Loop
+from opcua_softsensor.models.raceway.sump import LITRE_PER_MINUTE, Sump
+
+_HOUR = 3600
+
+
+def build(model: Model) -> None:
+    model.description = (
+        "Open raceway: biomass from dissolved oxygen, pH, light and gas flows (Garcia-Manas et al. 2019)"
+    )
+    # fmt: off
+    daylight = model.input("irradiance", "W/m2", minimum=0, maximum=2000, span=(0, 1200),
+                           description="Global daylight on the surface")
+    air_flow = model.input("air_flow", "L/min", default=0, minimum=0, span=(0, 600), description="Air into the sump")
+    co2_flow = model.input("co2_flow", "L/min", default=0, minimum=0, span=(0, 25),
+                           description="Pure CO2 into the sump")
+    medium_flow = model.input("medium_flow", "L/min", default=0, minimum=0, span=(0, 50),
+                              description="Fresh medium into the sump; as much overflows")
+    temperature = model.input("temperature", "degC", default=20, minimum=-2, maximum=60, span=(0, 45),
+                              description="Culture temperature")
+    alkalinity = model.parameter("alkalinity", "mol/m3", 8, limits=(0.2, 200), span=(2, 20), assumed=True,
+                                 description="Alkalinity, held constant")
+    # fmt: on
+    water = Water(temperature, alkalinity)
+    biology = Biology(model)
+    sump = Sump(model, water, air_flow, co2_flow)
+    loop = Loop(model, sump)
+    states = _declare_states(model, loop, water)
+
+    biomass, saturation_percent, carbon = (loop.everywhere(state) for state in states)
+    hydrogen = water.hydrogen(carbon)
+    oxygen = saturation_percent * (water.oxygen_saturation / 100)
+    culture = _Culture(biomass, oxygen, carbon, hydrogen, ph_of(hydrogen), water.dissolved_co2(carbon, hydrogen))
+    lit = biology.lit(daylight, loop.depth, biomass[:SUMP], oxygen[:SUMP], culture.ph[:SUMP])
+    dark = biology.dark(biomass[SUMP])
+    growth = casadi.vertcat(lit.growth, dark.growth)
+
+    exchanged = _exchange(model, loop, sump, water, culture, medium_flow)
+    sources = (
+        exchanged[0] + growth * biomass,
+        (exchanged[1] + casadi.vertcat(lit.oxygen, dark.oxygen)) * (100 / water.oxygen_saturation),
+        exchanged[2] + casadi.vertcat(lit.carbon, dark.carbon),
+    )
+    if loop.mixed:
+        for state, source in zip(states, sources, strict=True):
+            model.rate(state, _HOUR * loop.mean(source))
+    else:
+        seconds = _HOUR * model.time_step(loop.longest_step / _HOUR)
+        for state, source in zip(states, sources, strict=True):
+            model.next_value(state, loop.carry(state + seconds * source, seconds))
+
+    _declare_outputs(model, loop, sump, culture, _HOUR * growth, casadi.vertcat(lit.mean_light, 0))
+    _declare_probes(model, loop, water, saturation_percent, culture.ph)
+
+
+@dataclass(frozen=True)
+class _Culture:
+    """Fields around the loop, in kg/m3 and mol/m3."""
+
+    biomass: Expression
+    oxygen: Expression
+    carbon: Expression
+    hydrogen: Expression
+    ph: Expression
+    co2: Expression
+
+
+def _declare_states(model: Model, loop: Loop, water: Water) -> tuple[Expression, Expression, Expression]:
+    correlation, weights = loop.correlation(), None if loop.mixed else loop.volumes
+    # fmt: off
+    return (
+        model.state("biomass", "g/L", initial=0.4, initial_variance=0.04, process_noise=2e-6, minimum=0, span=(0, 2),
+                    correlation=correlation, weights=weights, description="Dry weight"),
+        model.state("do", "%", initial=100, initial_variance=900, process_noise=4, minimum=0, span=(0, 350),
+                    correlation=correlation, weights=weights, share_of=water.oxygen_saturation,
+                    description="Dissolved oxygen, of saturation with air"),
+        model.state("inorganic_carbon", "mol/m3", initial=8.157, initial_variance=0.09, process_noise=1e-3, minimum=0,
+                    span=(0, 20), correlation=correlation, weights=weights, description="Total inorganic carbon"),
+    )
+    # fmt: on
+
+
+def _exchange(
+    model: Model, loop: Loop, sump: Sump, water: Water, culture: _Culture, medium_flow: Expression
+) -> tuple[Expression, Expression, Expression]:
+    """Biomass, oxygen and carbon gained per second from the atmosphere, the bubbles and the medium."""
+    # fmt: off
+    k_channel = model.parameter("k_channel", "1/h", 0.9, limits=(0, 50), span=(0.2, 3),
+                                description="Oxygen transfer coefficient of the channel")
+    k_paddle = model.parameter("k_paddle", "1/h", 164.5, limits=(0, 700), span=(30, 400),
+                               description="Oxygen transfer coefficient at the paddle wheel")
+    medium_carbon = model.parameter("medium_carbon", "mol/m3", 8.157, limits=(0, 300), span=(0, 20), assumed=True,
+                                    description="Inorganic carbon in fresh medium")
+    # fmt: on
+    surface = casadi.vertcat(casadi.repmat(k_channel, loop.cells), k_paddle) / _HOUR
+    renewal = medium_flow * LITRE_PER_MINUTE / sump.liquid_volume
+    oxygen_deficit = water.oxygen_saturation - culture.oxygen
+    oxygen_bubbled = sump.oxygen(culture.oxygen[SUMP]).dissolving / sump.liquid_volume
+    carbon_bubbled = sump.co2(culture.co2[SUMP]).dissolving / sump.liquid_volume
+    return (
+        casadi.vertcat(casadi.SX.zeros(loop.cells + 1), -renewal * culture.biomass[SUMP]),
+        casadi.vertcat(surface * oxygen_deficit[:SUMP], oxygen_bubbled + renewal * oxygen_deficit[SUMP]),
+        casadi.vertcat(
+            CO2_TRANSFER_RATIO * surface * (water.co2_saturation - culture.co2[:SUMP]),
+            carbon_bubbled + renewal * (medium_carbon - culture.carbon[SUMP]),
+        ),
+    )
+
+
+def _declare_outputs(
+    model: Model, loop: Loop, sump: Sump, culture: _Culture, growth: Expression, light: Expression
+) -> None:
+    def field(name: str, unit: str, values: Expression, span: Range, description: str) -> None:
+        model.output(
+            name, unit, loop.mean(values), profile=None if loop.mixed else values,
+            minimum=0 if span[0] >= 0 else -casadi.inf, span=span, description=description,
+        )  # fmt: skip
+
+    field("growth_rate", "1/h", growth, (-0.01, 0.05), "Specific growth rate, net of respiration")
+    field("ph", "pH", culture.ph, (6, 11), "pH")
+    field("mean_irradiance", "umol/m2/s", light, (0, 1500), "Mean light over the depth")
+    field("oxygen", "mol/m3", culture.oxygen, (0, 1), "Dissolved oxygen, as a concentration")
+    field("dissolved_co2", "mol/m3", culture.co2, (0, 2), "Dissolved CO2")
+    field("hydrogen", "mol/m3", culture.hydrogen, (0, 1e-4), "Hydrogen ions")
+    for name, gas, transfer in (
+        ("gas_oxygen", "Oxygen", sump.oxygen(culture.oxygen[SUMP])),
+        ("gas_co2", "CO2", sump.co2(culture.co2[SUMP])),
+    ):
+        description = f"{gas} in the gas that leaves the sump, as a mole fraction"
+        model.output(name, "1", transfer.outlet_fraction, minimum=0, span=(0, 1), description=description)
+
+
+def _declare_probes(model: Model, loop: Loop, water: Water, saturation_percent: Expression, ph: Expression) -> None:
+    saturation = water.oxygen_saturation * OXYGEN_MOLAR_MASS * 1000
+    # fmt: off
+    for name, place in loop.probe_places.items():
+        model.measurement(f"do_{name}", "%", saturation_percent[place], variance=25, saturation=saturation,
+                          minimum=0, maximum=700, span=(0, 350), description=f"Dissolved oxygen probe: {name}")
+    for name, place in loop.probe_places.items():
+        model.measurement(f"ph_{name}", "pH", ph[place], variance=0.04,
+                          minimum=1, maximum=14, span=(6, 11), description=f"pH probe: {name}")
+    # fmt: on

@@ -1,0 +1,62 @@
+"""Gas in the sump, as a steady bubble column over well-mixed liquid. Flows are in m3/s."""
+
+from dataclasses import dataclass
+
+import casadi
+
+from opcua_softsensor.models.model import Model
+from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.models.raceway.chemistry import CO2_IN_AIR, CO2_TRANSFER_RATIO, OXYGEN_IN_AIR, Water
+
+LITRE_PER_MINUTE = 1e-3 / 60  # m3/s
+
+# With the valves shut a trace of air stands in for none: nothing dissolves, and the gas is in balance with the liquid.
+_TRACE_FLOW = 1e-15
+
+
+@dataclass(frozen=True)
+class Transfer:
+    dissolving: Expression  # mol/s
+    outlet_fraction: Expression
+
+
+class Sump:
+    def __init__(self, model: Model, water: Water, air_flow: Expression, co2_flow: Expression) -> None:
+        declare = model.parameter
+        # fmt: off
+        self.volume = declare("sump_volume", "m3", 0.59, limits=(1e-4, 1e3), span=(0.1, 5), description="Sump volume")
+        section = declare("sump_section", "m2", 0.585, limits=(1e-4, 1e3), span=(0.1, 5), description="Sump section")
+        k_ref = declare("k_sump", "1/h", 63.66, limits=(0, 1000), span=(10, 200),
+                        description="Oxygen transfer coefficient in the sump at the reference gas flow")
+        flow_ref = declare("reference_gas_flow", "L/min", 100, limits=(0.01, 1e5), span=(10, 500),
+                           description="Gas flow at which k_sump holds")
+        power = declare("gas_flow_power", "1", 0.95, limits=(0.1, 2), span=(0.5, 1.2), assumed=True,
+                        description="Power of the gas flow in the sump's transfer coefficient")
+        rise = declare("bubble_velocity", "m/s", 0.25, limits=(0.01, 2), span=(0.1, 0.5), assumed=True,
+                       description="Rise velocity of the bubbles")
+        # fmt: on
+        air = air_flow * LITRE_PER_MINUTE + _TRACE_FLOW
+        co2 = co2_flow * LITRE_PER_MINUTE
+        gas = air + co2
+        self.liquid_volume = self.volume * rise / (gas / section + rise)
+        self._water = water
+        self._molar_flow = gas / water.molar_volume
+        self._coefficient = k_ref / 3600 * (gas / (flow_ref * LITRE_PER_MINUTE)) ** power
+        self._oxygen_inlet = OXYGEN_IN_AIR * air / gas
+        self._co2_inlet = (CO2_IN_AIR * air + co2) / gas
+
+    def oxygen(self, dissolved: Expression) -> Transfer:
+        return self._transfer(dissolved, self._water.oxygen_solubility, self._coefficient, self._oxygen_inlet)
+
+    def co2(self, dissolved: Expression) -> Transfer:
+        coefficient = CO2_TRANSFER_RATIO * self._coefficient
+        return self._transfer(dissolved, self._water.co2_solubility, coefficient, self._co2_inlet)
+
+    def _transfer(
+        self, dissolved: Expression, solubility: Expression, coefficient: Expression, inlet: Expression
+    ) -> Transfer:
+        """The exact form of a log-mean driving force, which can never dissolve more than was injected."""
+        approach = -casadi.expm1(-coefficient * self.liquid_volume * solubility / self._molar_flow)
+        approach = casadi.if_else(self._molar_flow * self._water.molar_volume > 2 * _TRACE_FLOW, approach, 1)
+        given_up = approach * (inlet - dissolved / solubility)
+        return Transfer(self._molar_flow * given_up, inlet - given_up)

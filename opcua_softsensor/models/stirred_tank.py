@@ -1,0 +1,67 @@
+"""A stirred photobioreactor of Dunaliella salina: Li (2002), chapter 2, with dilution added."""
+
+import casadi
+
+from opcua_softsensor.models.light import fitted_transmission
+from opcua_softsensor.models.model import Model
+
+
+def build(model: Model) -> None:
+    model.description = "Stirred photobioreactor: biomass from dissolved oxygen and light (Li 2002)"
+
+    irradiance = model.input(
+        "irradiance", "umol/m2/s", minimum=0, maximum=10000, span=(0, 2500), description="Light at the wall"
+    )
+    dilution = model.input(
+        "dilution_rate", "1/h", default=0, minimum=0, maximum=10, span=(0, 0.2), description="Medium flow over volume"
+    )
+    biomass = model.state(
+        "biomass", "g/L", initial=0.1, initial_variance=0.01, process_noise=1e-5,
+        minimum=0, span=(0, 3), description="Dry weight",
+    )  # fmt: skip
+    oxygen = model.state(
+        "do", "mg/L", initial=5.376, initial_variance=0.05, process_noise=1e-3,
+        minimum=0, span=(0, 30), description="Dissolved oxygen",
+    )  # fmt: skip
+
+    # fmt: off
+    mu_max = model.parameter("mu_max", "1/h", 0.119, limits=(0, 5), span=(0.01, 0.5),
+                             initial_variance=9e-4, process_noise=1e-9, description="Greatest growth rate")
+    ro_max = model.parameter("ro_max", "mg/g/h", 324.2, limits=(0, 1e4), span=(50, 1000),
+                             initial_variance=900, process_noise=1e-2, description="Greatest oxygen evolution")
+    ro_min = model.parameter("ro_min", "mg/g/h", 22.2, limits=(0, 1e3), span=(0, 100), description="Respiration")
+    k_light = model.parameter("k_light", "umol/m2/s", 202.1, limits=(1, 1e4), span=(20, 1000),
+                              description="Light at which growth is half saturated")
+    i_max = model.parameter("i_max", "umol/m2/s", 2005, limits=(10, 1e6), span=(500, 5000),
+                            description="Light at which growth stops")
+    do_max = model.parameter("do_max", "mg/L", 47.9, limits=(1, 1e3), span=(20, 100),
+                             description="Dissolved oxygen at which growth stops")
+    kla = model.parameter("kla", "1/h", 13.5, limits=(0, 2000), span=(1, 50), description="Oxygen transfer coefficient")
+    do_sat = model.parameter("do_sat", "mg/L", 5.376, limits=(0.1, 60), span=(3, 12),
+                             description="Dissolved oxygen in balance with the gas")
+    e0 = model.parameter("e0", "1", 0.26, limits=(1e-3, 10), span=(0.05, 1), description="Mean light curve: scale")
+    e1 = model.parameter("e1", "1", 10.0, limits=(0.01, 1e3), span=(2, 30), description="Mean light curve: extinction")
+    n = model.parameter("n", "1", 0.87, limits=(0.1, 3), span=(0.5, 1.5), description="Mean light curve: power")
+    # fmt: on
+
+    light = irradiance * fitted_transmission(biomass, e0, e1, n)
+    # Each inhibition has its own floor: two negative factors would otherwise make growth.
+    activity = light / (k_light + light) * casadi.fmax(0, 1 - light / i_max) * casadi.fmax(0, 1 - oxygen / do_max)
+
+    growth = model.output(
+        "growth_rate", "1/h", mu_max * activity, minimum=0, span=(0, 0.2), description="Specific growth rate"
+    )
+    model.output(
+        "mean_irradiance", "umol/m2/s", light, minimum=0, span=(0, 2500), description="Mean light inside the culture"
+    )
+    evolution = model.output(
+        "oxygen_evolution", "mg/g/h", ro_max * activity, minimum=0, span=(0, 400), description="Gross oxygen evolution"
+    )
+    model.rate(biomass, (growth - dilution) * biomass)
+    model.rate(oxygen, (evolution - ro_min) * biomass + kla * (do_sat - oxygen))
+    model.valid_while(oxygen > 0.2, "dissolved oxygen has run out, and the model does not cover that")
+
+    model.measurement(
+        "do", "mg/L", oxygen, variance=0.06, saturation=do_sat,
+        minimum=0, maximum=100, span=(0, 30), description="Dissolved oxygen probe",
+    )  # fmt: skip

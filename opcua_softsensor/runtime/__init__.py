@@ -1,0 +1,1 @@
+"""One reactor: readings into frames, frames into estimates, and their health."""

@@ -1,0 +1,1 @@
+"""The stand-in plant, simulated or played back."""

@@ -1,0 +1,1 @@
+"""Offline work: replay, commissioning and design studies."""

@@ -1,0 +1,97 @@
+"""Units as text, resolved once to a factor and an offset."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.errors import InputError
+
+_Value = TypeVar("_Value", float, Floats)
+
+PHOTONS_PER_JOULE_OF_DAYLIGHT = 2.1  # umol/J: 46 % of daylight is PAR
+PHOTONS_PER_JOULE_OF_PAR = 4.56  # umol/J
+
+_PHOTON_FLUX = "umol/m2/s"
+_PAR = re.compile(r"\s*\(?\bPAR\b\)?\s*", re.IGNORECASE)
+_POWER = re.compile(r"(?<=[A-Za-z)])(-?\d+)\b")
+_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+
+
+@dataclass(frozen=True)
+class Conversion:
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def apply(self, value: _Value) -> _Value:
+        return value * self.factor + self.offset
+
+    def undo(self, value: _Value) -> _Value:
+        return (value - self.offset) / self.factor
+
+
+@cache
+def conversion(source: str, target: str) -> Conversion:
+    """How to turn a number in `source` into `target`. Raises InputError if that cannot be done."""
+    if source == target:
+        return Conversion()
+    source_unit, source_factor = _resolve(source)
+    target_unit, target_factor = _resolve(target)
+    if source_unit.dimensionality != target_unit.dimensionality:
+        raise InputError(f"'{source}' cannot be converted to '{target}'. Give a unit of the same kind as '{target}'.")
+    zero, one = (float(_registry().Quantity(value, source_unit).to(target_unit).magnitude) for value in (0.0, 1.0))
+    # Rounding drops the last bits of Pint's arithmetic, so that equal units convert by exactly 1.
+    return Conversion(float(f"{(one - zero) * source_factor / target_factor:.12g}"), float(f"{zero:.12g}"))
+
+
+def convertible(source: str, target: str) -> bool:
+    """Whether two units are of one kind. An unknown unit still raises InputError."""
+    return source == target or bool(_resolve(source)[0].dimensionality == _resolve(target)[0].dimensionality)
+
+
+def magnitude(value: float | str, unit: str) -> float:
+    """A plain number is already in `unit`; a string such as "6.9 1/h" carries its own."""
+    if isinstance(value, str):
+        match = _NUMBER_AND_UNIT.fullmatch(value)
+        if match is None or match[2].startswith(","):
+            raise InputError(f"'{value}' is not a number with a unit. Write it like \"1.5 {unit}\".")
+        value = conversion(match[2] or unit, unit).apply(float(match[1]))
+    if not math.isfinite(value):
+        raise InputError(f"{value} is not a finite number.")
+    return float(value)
+
+
+def milliseconds(duration: float | str) -> int:
+    """A duration such as "2 h". A plain number is in seconds."""
+    return round(magnitude(duration, "s") * 1000)
+
+
+def squared(unit: str, per: str = "") -> str:
+    """The unit of a variance, or with `per` of its rate."""
+    return ("1" if unit == "1" else f"({unit})2") + (f"/{per}" if per else "")
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry(on_redefinition="ignore")
+    registry.define("pH = [acidity]")  # Pint would read picohenry
+    return registry
+
+
+@cache
+def _resolve(text: str) -> tuple[Any, float]:
+    """A Pint unit and a factor on it. All light becomes photon flux, so its three kinds convert."""
+    spelling = _POWER.sub(r"**\1", _PAR.sub("", text).strip())
+    spelling = "1" + spelling if spelling.startswith("/") else spelling
+    try:
+        unit = _registry().Unit("" if spelling in ("1", "-") else spelling)
+    except Exception:  # Pint's parser raises many kinds, down to tokenizer errors
+        raise InputError(f"unknown unit '{text}'. Write units like g/L, 1/h, L/min, degC or umol/m2/s.") from None
+    if unit.is_compatible_with("W/m**2"):
+        photons = PHOTONS_PER_JOULE_OF_PAR if _PAR.search(text) else PHOTONS_PER_JOULE_OF_DAYLIGHT
+        return _resolve(_PHOTON_FLUX)[0], photons * float((1 * unit).to("W/m**2").magnitude)
+    return unit, 1.0
