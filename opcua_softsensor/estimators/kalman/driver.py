@@ -16,7 +16,7 @@ _BLOCK_GROWTH = 8
 # A correction that shrinks a variance by more than this leaves mostly rounding error in it.
 _SAFE_SHRINKAGE = 1e-6
 
-_NOT_FINITE = "the model's equations gave a value that is not finite; check the parameters, tuning and inputs"
+NOT_FINITE = "the model's equations gave a value that is not finite; check the parameters, tuning and inputs"
 _TOO_STIFF = f"the model changes too fast to integrate in {MOST_SUBSTEPS} sub-steps; shorten the cycle"
 
 
@@ -28,8 +28,11 @@ class Driver:
         self._kernel = kernel
         self._layout = Layout(system)
 
-    def run(self, progress: Progress, steps: Floats, constants: Constants) -> tuple[Progress, Floats, dict[int, str]]:
-        """The progress after the steps, their reports, and why those that failed did."""
+    def run(
+        self, progress: Progress, steps: Floats, constants: Constants
+    ) -> tuple[Progress, Floats, Floats, dict[int, str]]:
+        """The progress after the steps, their means and reports, and why those that failed did."""
+        means = np.empty((len(steps), self._layout.size))
         reports = np.empty((len(steps), self._layout.report_size))
         failures: dict[int, str] = {}
         done, size = 0, _BLOCK_GROWTH**2
@@ -38,6 +41,7 @@ class Driver:
             carries, block = self._kernel.run(progress.carry, steps[done : done + size], constants, progress.substeps)
             progress, count = self._accept(progress, carries, block)
             reports[done : done + count] = block[:count]
+            means[done : done + count] = carries[:count, self._layout.mean]
             done += count
             if count == len(block):
                 size *= _BLOCK_GROWTH
@@ -47,12 +51,13 @@ class Driver:
                 progress, reports[done], failure = self._mend(
                     progress, steps[done], constants, carries[count], block[count]
                 )
+                means[done] = progress.carry[self._layout.mean]
                 if failure:
                     failures[done] = failure
                 done, size = done + 1, 1
             if progress.calm >= _CALM_STEPS:
                 progress = Progress(progress.carry, progress.substeps // 2, 0)
-        return progress, reports, failures
+        return progress, means, reports, failures
 
     def _accept(self, progress: Progress, carries: Floats, reports: Floats) -> tuple[Progress, int]:
         """Take the steps up to the first that needs mending, or the first after which fewer sub-steps will do."""
@@ -85,13 +90,13 @@ class Driver:
         layout, system, substeps = self._layout, self._system, progress.substeps
         while not (report[layout.error] <= 1 and np.isfinite(carry).all()):
             if system.longest_step or substeps >= MOST_SUBSTEPS or not self._starts_finite(progress, step, constants):
-                return self._fail(progress, step, constants, _TOO_STIFF if np.isfinite(carry).all() else _NOT_FINITE)
+                return self._fail(progress, step, constants, _TOO_STIFF if np.isfinite(carry).all() else NOT_FINITE)
             substeps *= 2
             (carry,), (report,) = self._kernel.run(progress.carry, step[None], constants, substeps)
         carry, report = self.constrain(carry, constants), report.copy()
         report[layout.description] = self._kernel.describe(carry, step[layout.final_inputs], constants)
         if not np.isfinite(report).all():
-            return self._fail(progress, step, constants, _NOT_FINITE)
+            return self._fail(progress, step, constants, NOT_FINITE)
         return Progress(carry, substeps, 0), report, None
 
     def constrain(self, carry: Floats, constants: Constants) -> Floats:

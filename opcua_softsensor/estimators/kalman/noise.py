@@ -19,6 +19,9 @@ from opcua_softsensor.models.quantities import Quantity
 from opcua_softsensor.models.system import System
 from opcua_softsensor.units import squared
 
+BAND_IN_SD = 1.6448536269514722  # 90 % of a normal distribution lies within this
+
+_LABORATORY_SD_IN_SPANS = 0.005
 # Their squares and products still fit a double.
 _SMALLEST_VARIANCE = 1e-30
 _LARGEST_VARIANCE = 1e30
@@ -32,6 +35,9 @@ def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
         *(variance("Q", state, state.process_noise, "Variance that it gains in an hour", per="h") for state in states),
         *(variance("R", probe, probe.variance, "Variance of one reading", _SMALLEST_VARIANCE) for probe in probes),
         *(share("relative_noise", probe, probe.relative_noise, "Share of the value added to the noise") for probe in probes),
+        *(_laboratory_variance(estimate) for estimate in process.estimates),
+        *(share("lab_relative_noise", estimate, 0, "Share of a laboratory result added to its noise")
+          for estimate in process.estimates),
         *(share("gain", state, 1, "Adaptation gain: 0 freezes the parameter") for state in states if state.adapted),
         Tunable(
             group="outliers", name="threshold", default=5, unit="1", minimum=0, maximum=1e6, span=(0, 10),
@@ -43,6 +49,11 @@ def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
         ),
         *parameter_tunables(process),
     )  # fmt: skip
+
+
+def _laboratory_variance(estimate: Quantity) -> Tunable:
+    default = max((_LABORATORY_SD_IN_SPANS * (estimate.span[1] - estimate.span[0])) ** 2, _SMALLEST_VARIANCE)
+    return variance("lab_R", estimate, default, "Variance of one laboratory result", _SMALLEST_VARIANCE)
 
 
 def variance(
