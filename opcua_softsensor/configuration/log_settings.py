@@ -1,0 +1,89 @@
+"""The `[logs]` table: what a log file cannot say about itself."""
+
+import codecs
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator
+
+from opcua_softsensor.configuration.section import Section
+from opcua_softsensor.errors import unknown
+
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.IGNORECASE)
+
+
+class LogSettings(Section):
+    """How to read logs and samples files. Each key is needed only where a message asks for it."""
+
+    zone: str | None = None
+    """The zone of times that name none, such as "Europe/Madrid", or "+01:00" for a fixed clock. Default: UTC."""
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    """How to read a date such as 01/02/2024 where the file does not settle it."""
+    time_column: str | None = None
+    """The column that holds the time, in the files that have a column of this name."""
+    time_unit: Literal["ms", "s", "min", "h", "d", "excel", "labview", "unix", "unix-ms"] | None = None
+    """What a plain number in the time column means, if its header has no unit: elapsed time or a kind of date."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, for a file in which every number looks like 1,234."""
+    delimiter: str | None = None
+    """The character between fields, or "tab" or "space". Default: found from the file."""
+    encoding: str | None = None
+    """The code page of files that are not Unicode, such as "cp1251". Default: found from the file."""
+    sheet: str | None = None
+    """The sheet of a workbook, or the group of a TDMS file."""
+    header_line: int | None = Field(default=None, ge=0)
+    """The line with the columns' names, or 0 if there is none. Default: found from the file."""
+    missing: list[float] = Field(default_factory=list)
+    """Numbers that a logger writes for no value, such as [-9999]."""
+
+    @field_validator("zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            find_zone(name)
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f"unknown encoding '{name}'. Write it like cp1252, cp1251 or shift_jis.") from None
+        return codecs.lookup(name).name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text or "", text)
+        if character is not None and (len(character) != 1 or not character.isascii() or character in '"\r\n\0'):
+            raise ValueError('must be one character such as ";", or "tab" or "space".')
+        return character
+
+
+def find_zone(name: str) -> tzinfo:
+    """A zone from its IANA name or its offset. Raises ValueError."""
+    name = name.strip()
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if offset := _OFFSET.fullmatch(name):
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-size if offset[1] == "-" else size)
+    known = {zone.lower(): zone for zone in available_timezones()}
+    if name.lower() in known:
+        return ZoneInfo(known[name.lower()])
+    message = unknown("zone", name, known.values())
+    if "Did you mean" not in message:
+        message = f'unknown zone \'{name}\'. Write it like "Europe/Madrid", "UTC" or "+01:00".'
+    raise ValueError(message)
+
+
+def remedy(key: str, *values: str) -> str:
+    """The sentence that names the setting which settles a doubt."""
+    choices = " or ".join(value if value.isdigit() else f'"{value}"' for value in values)
+    flag = key.replace("_", "-")
+    return f"Set logs.{key} to {choices} in the configuration or with --set (for inspect: --{flag})."

@@ -1,0 +1,1 @@
+"""Reading the files that plants save, and writing results."""
