@@ -2,7 +2,8 @@
 
 import casadi
 
-from opcua_softsensor.models.light import fitted_transmission
+from opcua_softsensor.models.exchange import declare_exchanges
+from opcua_softsensor.models.light import PROBE_VARIANCE, declare_light_probe, fitted_transmission
 from opcua_softsensor.models.model import Model
 
 
@@ -65,3 +66,13 @@ def build(model: Model) -> None:
         "do", "mg/L", oxygen, variance=0.06, saturation=do_sat,
         minimum=0, maximum=100, span=(0, 30), description="Dissolved oxygen probe",
     )  # fmt: skip
+    declare_light_probe(model, irradiance, biomass, PROBE_VARIANCE)
+    declare_exchanges(model, [(biomass, 0), (oxygen, do_sat)])
+
+    # The model loses no biomass, so only dilution keeps a long run bounded: this one settles near 0.9 g/L.
+    model.scenario = {
+        "inputs": {"irradiance": {"daylight": 600, "day_length": 14, "clouds": 0.3}, "dilution_rate": 0.015},
+        "lab": {"biomass": {"every": 24, "delay": 4, "noise": 0.015}},
+        "start_hour": 8,
+        "speed": 600,
+    }
