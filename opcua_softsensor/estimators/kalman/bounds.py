@@ -44,3 +44,27 @@ def nearest_covariance(matrix: Floats) -> Floats:
     values, vectors = np.linalg.eigh(correlation)
     repaired = (vectors * np.maximum(values, 0)) @ vectors.T * scales
     return np.asarray((repaired + repaired.T) / 2)
+
+
+def is_covariance(matrix: Floats) -> bool:
+    variances = np.diag(matrix)
+    if (variances < 0).any() or matrix[variances == 0].any():
+        return False
+    try:
+        np.linalg.cholesky(matrix + np.diag(np.where(variances > 0, 1e-10 * variances, 1)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def square_root(covariance: Floats) -> Floats:
+    """L with L L' = P: Cholesky's if it exists, and from the eigenvectors of the correlations if P is singular."""
+    if not np.isfinite(covariance).all():
+        return np.full_like(covariance, np.nan)
+    try:
+        return np.asarray(np.linalg.cholesky(covariance), float)
+    except np.linalg.LinAlgError:
+        deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scales = np.outer(deviations, deviations)
+    values, vectors = np.linalg.eigh(np.divide(covariance, scales, out=np.zeros_like(scales), where=scales > 0))
+    return np.asarray(deviations[:, None] * vectors * np.sqrt(np.maximum(values, 0)))

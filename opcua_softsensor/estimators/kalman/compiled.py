@@ -1,5 +1,7 @@
-"""The extended Kalman filter of a small model as one CasADi function, run over many steps at a time."""
+"""A Kalman filter of a small model as one CasADi function, run over many steps at a time."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import casadi
@@ -7,16 +9,30 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.gate import weighing
-from opcua_softsensor.estimators.kalman.kernel import Layout, joseph_update
+from opcua_softsensor.estimators.kalman.kernel import Layout, Links, slices
+from opcua_softsensor.estimators.kalman.mapped import Mapped
 from opcua_softsensor.estimators.kalman.noise import Constants, field_correlation
-from opcua_softsensor.models.calls import Buffered, Built, Scan, dense_function
+from opcua_softsensor.estimators.kalman.report import description, report, tangent_measurement
+from opcua_softsensor.models.calls import Built, Scan, dense_function
 from opcua_softsensor.models.quantities import Expression
-from opcua_softsensor.models.system import System
+from opcua_softsensor.models.system import System, stack
 
+# Beyond this, P as single symbols costs more than BLAS does.
+_MOST_STATES = 30
 _MOST_UNROLLED_SUBSTEPS = 4
 
 
-class CompiledKernel:
+def suits_compiling(system: System) -> bool:
+    return system.size <= _MOST_STATES and system.longest_step is None
+
+
+class CompiledKernel(ABC):
+    """A subclass says how to predict and how to correct, in symbols.
+
+    A prediction is three stages, so that many sub-steps can be a loop: `_begin` makes a list of working values,
+    `_advance` moves them by one sub-step, and `_finish` turns them into the predicted belief.
+    """
+
     longest_block = 4096
 
     def __init__(self, system: System) -> None:
@@ -28,101 +44,142 @@ class CompiledKernel:
         vectors = [casadi.SX.sym("k", count) for count in (system.p.numel(), size, size, probes, probes, 2)]
         self._flat = casadi.vertcat(*vectors)
         self._constants = Constants(*vectors, field_correlation(system, np.eye(len(system.process.states))))  # type: ignore[call-arg]
-
+        self._inputs, self._final_inputs = self._step[layout.inputs, 0], self._step[layout.final_inputs, 0]
+        self._measure = casadi.Function("measure", [system.x, system.u, system.p], [*tangent_measurement(system)])
+        self._tangent = self._build_tangent()
         self._description = self._build_description()
-        self._describe = Buffered(self._description)
-        self._enter, self._predict, self._correct = (
-            self._build_entry(),
-            self._build_prediction(),
-            self._build_correction(),
-        )
-        self._scans = Built(lambda substeps: Scan(self._build_step(substeps)))
+        self._describe = Mapped(self._description, shared=1)
+        self._scans = Built(lambda substeps: Scan(self._build_step(substeps, linked=False)))
+        self._links = Built(lambda substeps: Mapped(self._build_step(substeps, linked=True), shared=1))
 
     def run(self, carry: Floats, steps: Floats, constants: Constants, substeps: int) -> tuple[Floats, Floats]:
         return self._scans[substeps](carry, steps, constants.flat)
 
-    def describe(self, carry: Floats, inputs: Floats, constants: Constants) -> Floats:
-        return self._describe(carry, inputs, constants.parameters)[0]
+    def link(self, carries: Floats, steps: Floats, constants: Constants, substeps: int) -> Links:
+        means, covariances, crosses = self._links[substeps](carries, steps, constants.flat)
+        square = (len(steps), self._layout.size, self._layout.size)
+        return Links(means, covariances.reshape(square), crosses.reshape(square))
 
-    def _build_step(self, substeps: int) -> Any:
-        kind = casadi.SX if substeps <= _MOST_UNROLLED_SUBSTEPS else casadi.MX
-        carry, step, flat = (kind.sym("v", vector.numel()) for vector in (self._carry, self._step, self._flat))
-        entered = casadi.vertcat(self._enter(carry, step, flat), 0)
-        predicted = self._predict.fold(substeps)(entered, step, flat, step[self._layout.hours] / substeps)
-        corrected, report = self._correct(predicted[:-1], step, flat)
-        return dense_function("step", [carry, step, flat], [corrected, casadi.vertcat(predicted[-1], report)])
+    def describe(self, carries: Floats, inputs: Floats, constants: Constants) -> Floats:
+        return self._describe(carries, inputs, constants.parameters)[0]
 
-    def _build_entry(self) -> Any:
-        """Rescale the relative states for the change of inputs since the last step."""
-        layout = self._layout
-        mean, covariance = self._unpack()
-        factors = self._system.rescaling(
-            self._step[layout.previous_inputs, 0], self._step[layout.inputs, 0], self._constants.parameters
-        )
-        entered = self._pack(factors * mean, (factors @ factors.T) * covariance, self._carry[layout.rejections, 0])
-        return dense_function("enter", [self._carry, self._step, self._flat], [entered])
+    @abstractmethod
+    def _begin(self, mean: Expression, covariance: Expression, linked: bool) -> list[Expression]:
+        """The working values. `linked` asks for whatever the cross-covariance needs."""
 
-    def _build_prediction(self) -> Any:
-        """x = f(x) and P = F (P + Q h/2) F' + Q h/2: the trapezoid rule on the noise that enters during the step."""
-        layout, constants = self._layout, self._constants
-        mean, covariance = self._unpack()
-        hours, error = casadi.SX.sym("hours"), casadi.SX.sym("error")
-        following, own_error = self._system.substep(mean, self._step[layout.inputs, 0], constants.parameters, hours)
-        transition = casadi.jacobian(following, mean)
+    @abstractmethod
+    def _advance(self, working: Sequence[Expression], hours: Expression) -> tuple[list[Expression], Expression]:
+        """The working values after one sub-step, and its error."""
+
+    @abstractmethod
+    def _finish(
+        self, working: Sequence[Expression], mean: Expression, covariance: Expression
+    ) -> tuple[Expression, Expression, Expression]:
+        """The predicted mean and covariance, and the covariance of that state with the one given."""
+
+    @abstractmethod
+    def _correct(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
+        """The corrected mean and covariance, then the probes' part of the report and the rejections."""
+
+    def _linear_substep(
+        self, mean: Expression, covariance: Expression, hours: Expression
+    ) -> tuple[Expression, Expression, Expression, Expression]:
+        """f(x), F P F' + the noise that enters on the way, F and the error.
+
+        The noise is Simpson's rule on F(t) Q F(t)'. Half way, F is the parabola through I, its slope there, and F.
+        """
+        constants = self._constants
+        following, transition, slope, error = self._tangent(mean, self._inputs, constants.parameters, hours)
+        halfway = 3 * casadi.SX.eye(mean.numel()) + hours * slope + transition  # four times F(h/2)
         # Entries of one field share an intensity and different fields are uncorrelated, so no square root is needed.
-        noise = casadi.diag(hours / 2 * constants.intensities) @ casadi.sparsify(casadi.DM(constants.correlation))
-        covariance = transition @ (covariance + noise) @ transition.T + noise
-        carried = self._pack(following, covariance, self._carry[layout.rejections, 0])
-        return dense_function(
-            "predict",
-            [casadi.vertcat(self._carry, error), self._step, self._flat, hours],
-            [casadi.vertcat(carried, casadi.fmax(error, own_error))],
-        )
+        noise = casadi.diag(hours / 6 * constants.intensities) @ casadi.sparsify(casadi.DM(constants.correlation))
+        covariance = transition @ (covariance + noise) @ transition.T + halfway @ (noise / 4) @ halfway.T + noise
+        return following, mirrored(covariance), transition, error
 
-    def _build_correction(self) -> Any:
-        """K = G P H' S^-1 and x = x + K (y - h(x)), where G holds the adaptation gains."""
-        layout, constants, system = self._layout, self._constants, self._system
-        mean, covariance = self._unpack()
-        inputs = self._step[layout.final_inputs, 0]
-        predicted = system.function("measure", system.measured)(mean, inputs, constants.parameters)
-        sensitivity = casadi.jacobian(predicted, mean)
-        cross = covariance @ sensitivity.T
-        innovations, inverse, noise, total, rejected, rejections = weighing(predicted.numel())(
+    def _weigh(self, predicted: Expression, spread: Expression, cross: Expression) -> tuple[Expression, ...]:
+        """The innovations, K = G C S^-1 with G the adaptation gains, R, the probes' report and the rejections."""
+        layout, constants = self._layout, self._constants
+        innovations, inverse, noise, probes, rejections = weighing(predicted.numel())(
             self._step[layout.readings, 0],
             predicted,
-            sensitivity @ cross,
+            spread,
             constants.variances,
             constants.relative_noise,
             constants.gate,
             self._carry[layout.rejections, 0],
         )
-        if predicted.numel():
-            gain = casadi.diag(constants.gains) @ cross @ inverse
-            mean = mean + gain @ innovations
-            covariance = joseph_update(covariance, gain, sensitivity, casadi.diag(noise))
-        corrected = self._pack(mean, covariance, rejections)
-        description = self._description(corrected, inputs, constants.parameters)
-        report = casadi.vertcat(description, predicted, noise, total, rejected)
-        return dense_function("correct", [self._carry, self._step, self._flat], [corrected, report])
+        adapted = self._system.spread(state.adapted for state in self._system.process.states)
+        gains = stack(constants.gains[index] if adapted[index] else 1 for index in range(layout.size))
+        return innovations, casadi.diag(gains) @ cross @ inverse, casadi.diag(noise), probes, rejections
+
+    def _build_step(self, substeps: int, linked: bool) -> Any:
+        """(carry, step, constants) -> the carry and the report, or if `linked` the prediction."""
+        layout, arguments = self._layout, [self._carry, self._step, self._flat]
+        # Relative states keep their amount when the inputs change.
+        factors = self._system.rescaling(
+            self._step[layout.previous_inputs, 0], self._inputs, self._constants.parameters
+        )
+        mean, covariance = self._unpack()
+        before = factors * mean, mirrored((factors @ factors.T) * covariance)
+        working, hours = [casadi.SX(0), *self._begin(*before, linked)], self._step[layout.hours] / substeps
+
+        def advance(values: Sequence[Expression]) -> list[Expression]:
+            following, error = self._advance(values[1:], hours)
+            return [casadi.fmax(values[0], error), *following]
+
+        def finish(values: Sequence[Expression]) -> list[Expression]:
+            predicted, spread, cross = self._finish(values[1:], *before)
+            if linked:
+                return [predicted, spread, (cross @ casadi.diag(1 / factors)).T]
+            return self._conclude(predicted, spread, values[0])
+
+        if substeps <= _MOST_UNROLLED_SUBSTEPS:
+            for _ in range(substeps):
+                working = advance(working)
+            return dense_function("step", arguments, finish(working))
+
+        packed = casadi.SX.sym("working", sum(value.numel() for value in working))
+        parts = slices(*(value.numel() for value in working))
+        symbols = [casadi.reshape(packed[part, 0], value.shape) for part, value in zip(parts, working, strict=True)]
+        outer = [casadi.MX.sym("v", vector.numel()) for vector in arguments]
+        start = dense_function("begin", arguments, [casadi.veccat(*working)])(*outer)
+        loop = dense_function("advance", [packed, *arguments[1:]], [casadi.veccat(*advance(symbols))]).fold(substeps)
+        end = dense_function("finish", [packed, *arguments], finish(symbols))
+        return casadi.Function("step", outer, end.call([loop(start, *outer[1:]), *outer]))
+
+    def _conclude(self, mean: Expression, covariance: Expression, error: Expression) -> list[Expression]:
+        probes = rejections = casadi.SX(0, 1)
+        if self._system.process.measurements:
+            mean, covariance, probes, rejections = self._correct(mean, mirrored(covariance))
+        carry = casadi.vertcat(mean, casadi.vec(mirrored(covariance)), rejections)
+        described = self._description(carry, self._final_inputs, self._constants.parameters)
+        return [carry, report(self._system, mean, casadi.diag(mirrored(covariance)), error, described, probes)]
+
+    def _build_tangent(self) -> Any:
+        """(x, u, p, hours) -> one sub-step's result, its Jacobian, the rates' Jacobian and the error."""
+        system, hours = self._system, casadi.SX.sym("hours")
+        process = system.process
+        following, error = system.substep(system.x, system.u, system.p, hours)
+        rates = stack(process.equations.get(state.name, casadi.SX(state.size, 1)) for state in process.states)
+        jacobians = [casadi.jacobian(expression, system.x) for expression in (following, rates)]
+        arguments = [system.x, system.u, system.p, hours]
+        return casadi.Function("tangent", arguments, [following, *jacobians, error], {"cse": True})
 
     def _build_description(self) -> Any:
         system = self._system
         mean, covariance = self._unpack()
         value, broken = system.function("estimate", system.estimated, system.broken_condition)(mean, system.u, system.p)
         sensitivity = casadi.jacobian(value, mean)
-        variance = casadi.sum2((sensitivity @ covariance) * sensitivity)
-        return dense_function("describe", [self._carry, system.u, system.p], [casadi.vertcat(broken, value, variance)])
+        variance = casadi.densify(casadi.sum2((sensitivity @ covariance) * sensitivity))
+        described = description(system, broken, value, variance)
+        return dense_function("describe", [self._carry, system.u, system.p], [described])
 
     def _unpack(self) -> tuple[Expression, Expression]:
-        size = self._layout.size
-        return self._carry[self._layout.mean, 0], _mirrored(
-            casadi.reshape(self._carry[self._layout.covariance, 0], size, size)
-        )
-
-    def _pack(self, mean: Expression, covariance: Expression, rejections: Expression) -> Expression:
-        return casadi.vertcat(mean, casadi.vec(_mirrored(covariance)), rejections)
+        layout = self._layout
+        covariance = casadi.reshape(self._carry[layout.covariance, 0], layout.size, layout.size)
+        return self._carry[layout.mean, 0], mirrored(covariance)
 
 
-def _mirrored(matrix: Expression) -> Expression:
+def mirrored(matrix: Expression) -> Expression:
     """Exactly symmetric, and the other half is never computed."""
     return casadi.densify(casadi.tril2symm(casadi.tril(matrix)))

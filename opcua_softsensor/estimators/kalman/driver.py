@@ -1,23 +1,36 @@
 """Runs a kernel in blocks, and steps in where it cannot go on alone: accuracy, bounds and failures."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from opcua_softsensor.arrays import Flags, Floats, first
-from opcua_softsensor.estimators.kalman.bounds import nearest_covariance, project
+from opcua_softsensor.arrays import Floats, Integers, first
+from opcua_softsensor.estimators.kalman.bounds import is_covariance, nearest_covariance, project
 from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Progress
 from opcua_softsensor.estimators.kalman.noise import Constants
 from opcua_softsensor.models.integration import MOST_SUBSTEPS
 from opcua_softsensor.models.system import System
 
-# Halving the sub-steps multiplies the error by 16. It is tried after this many steps with room to spare.
-_CALM_ERROR = 1 / 40
+# Halving the sub-steps multiplies the error by 16. It is tried after a run of steps with room to spare.
+CALM_ERROR = 1 / 40
 _CALM_STEPS = 64
+# Far more room counts as this many steps, so that the sub-steps of one long gap are soon given up.
+_IDLE_ERROR = 1e-7
+_IDLE_STEPS = 16
 _BLOCK_GROWTH = 8
-# A correction that shrinks a variance by more than this leaves mostly rounding error in it.
-_SAFE_SHRINKAGE = 1e-6
 
 NOT_FINITE = "the model's equations gave a value that is not finite; check the parameters, tuning and inputs"
 _TOO_STIFF = f"the model changes too fast to integrate in {MOST_SUBSTEPS} sub-steps; shorten the cycle"
+
+
+class Course(NamedTuple):
+    """What came of some steps. The arrays have a row for each."""
+
+    progress: Progress
+    kept: Floats  # the part of each carry that was asked for
+    reports: Floats
+    substeps: Integers  # 0 where the step could not be made
+    failures: dict[int, str]
 
 
 class Driver:
@@ -28,111 +41,104 @@ class Driver:
         self._kernel = kernel
         self._layout = Layout(system)
 
-    def run(
-        self, progress: Progress, steps: Floats, constants: Constants
-    ) -> tuple[Progress, Floats, Floats, dict[int, str]]:
-        """The progress after the steps, their means and reports, and why those that failed did."""
-        means = np.empty((len(steps), self._layout.size))
-        reports = np.empty((len(steps), self._layout.report_size))
+    def run(self, progress: Progress, steps: Floats, constants: Constants, keep: int) -> Course:
+        """`keep` is how many leading entries of each carry to return."""
+        kept, reports = np.empty((len(steps), keep)), np.empty((len(steps), self._layout.report_size))
+        substeps = np.empty(len(steps), np.int64)
         failures: dict[int, str] = {}
         done, size = 0, _BLOCK_GROWTH**2
         while done < len(steps):
             size = min(size, self._kernel.longest_block)
             carries, block = self._kernel.run(progress.carry, steps[done : done + size], constants, progress.substeps)
-            progress, count = self._accept(progress, carries, block)
-            reports[done : done + count] = block[:count]
-            means[done : done + count] = carries[:count, self._layout.mean]
-            done += count
+            count, calm = self._acceptable(progress, block)
+            if count:
+                rows = slice(done, done + count)
+                kept[rows], reports[rows], substeps[rows] = carries[:count, :keep], block[:count], progress.substeps
+                progress, done = Progress(carries[count - 1], progress.substeps, calm), done + count
             if count == len(block):
                 size *= _BLOCK_GROWTH
-            elif progress.calm >= _CALM_STEPS:
+            elif calm >= _CALM_STEPS:
                 size = _BLOCK_GROWTH
             else:
-                progress, reports[done], failure = self._mend(
+                progress, reports[done], substeps[done], failure = self._mend(
                     progress, steps[done], constants, carries[count], block[count]
                 )
-                means[done] = progress.carry[self._layout.mean]
+                kept[done] = progress.carry[:keep]
                 if failure:
                     failures[done] = failure
                 done, size = done + 1, 1
-            if progress.calm >= _CALM_STEPS:
-                progress = Progress(progress.carry, progress.substeps // 2, 0)
-        return progress, means, reports, failures
+            progress = _relaxed(progress)
+        return Course(progress, kept, reports, substeps, failures)
 
-    def _accept(self, progress: Progress, carries: Floats, reports: Floats) -> tuple[Progress, int]:
-        """Take the steps up to the first that needs mending, or the first after which fewer sub-steps will do."""
-        count = first(~self._regular(carries, reports))
-        calm = 0
-        if progress.substeps > 1 and count:
-            index = np.arange(count)
-            restless = np.where(reports[:count, self._layout.error] < _CALM_ERROR, -1 - progress.calm, index)
-            streak = index - np.maximum.accumulate(restless)
-            count = min(count, first(streak >= _CALM_STEPS) + 1)
-            calm = int(streak[count - 1])
-        return (Progress(carries[count - 1], progress.substeps, calm) if count else progress), count
-
-    def _regular(self, carries: Floats, reports: Floats) -> Flags:
-        layout, system = self._layout, self._system
-        means = carries[:, layout.mean]
-        regular: Flags = (
-            (reports[:, layout.error] <= 1)
-            & np.isfinite(reports).all(axis=1)
-            & ((means >= system.minimum) & (means <= system.maximum) & (carries[:, layout.diagonal] >= 0)).all(axis=1)
-            & (reports[:, layout.noise_variance] >= _SAFE_SHRINKAGE * reports[:, layout.innovation_variance]).all(
-                axis=1
-            )
-        )
-        return regular
-
-    def _mend(
-        self, progress: Progress, step: Floats, constants: Constants, carry: Floats, report: Floats
-    ) -> tuple[Progress, Floats, str | None]:
-        layout, system, substeps = self._layout, self._system, progress.substeps
-        while not (report[layout.error] <= 1 and np.isfinite(carry).all()):
-            if system.longest_step or substeps >= MOST_SUBSTEPS or not self._starts_finite(progress, step, constants):
-                return self._fail(progress, step, constants, _TOO_STIFF if np.isfinite(carry).all() else NOT_FINITE)
-            substeps *= 2
-            (carry,), (report,) = self._kernel.run(progress.carry, step[None], constants, substeps)
-        carry, report = self.constrain(carry, constants), report.copy()
-        report[layout.description] = self._kernel.describe(carry, step[layout.final_inputs], constants)
-        if not np.isfinite(report).all():
-            return self._fail(progress, step, constants, NOT_FINITE)
-        return Progress(carry, substeps, 0), report, None
+    def step(self, progress: Progress, step: Floats, constants: Constants) -> tuple[Progress, Floats, str | None]:
+        """`run` for a single step in one row, as live service has it, without the cost of keeping blocks."""
+        carries, reports = self._kernel.run(progress.carry, step, constants, progress.substeps)
+        if reports[0, self._layout.regular]:
+            return _relaxed(self._onward(progress, carries[0], reports[0])), reports, None
+        progress, report, _, failure = self._mend(progress, step[0], constants, carries[0], reports[0])
+        return _relaxed(progress), report[None], failure
 
     def constrain(self, carry: Floats, constants: Constants) -> Floats:
         """A copy whose covariance is valid and whose mean is within bounds."""
         carry = carry.copy()
         mean, covariance = self._layout.belief(carry)
-        if not _is_valid(covariance):
+        if not is_covariance(covariance):
             covariance[:] = nearest_covariance(covariance)
         mean[:] = project(mean, covariance, self._system.minimum, self._system.maximum, constants.gains > 0)
         return carry
 
-    def _starts_finite(self, progress: Progress, step: Floats, constants: Constants) -> bool:
-        """Whether a step of no length works. If it does not, no number of sub-steps will."""
+    def _acceptable(self, progress: Progress, reports: Floats) -> tuple[int, int]:
+        """How many steps come before one needs mending or fewer sub-steps will do, and the calm after them."""
+        count = first(reports[:, self._layout.regular] == 0)
+        if progress.substeps == 1 or not count:
+            return count, progress.calm
+        errors = reports[:count, self._layout.error]
+        total = progress.calm + np.cumsum(np.where(errors < _IDLE_ERROR, _IDLE_STEPS, 1))
+        calm = total - np.maximum.accumulate(np.where(errors < CALM_ERROR, 0, total))
+        count = min(count, first(calm >= _CALM_STEPS) + 1)
+        return count, int(calm[count - 1])
+
+    def _onward(self, progress: Progress, carry: Floats, report: Floats) -> Progress:
+        """The count of `_acceptable`, for one step."""
+        if progress.substeps == 1 or not (error := report[self._layout.error]) < CALM_ERROR:
+            return Progress(carry, progress.substeps, 0)
+        return Progress(carry, progress.substeps, progress.calm + (_IDLE_STEPS if error < _IDLE_ERROR else 1))
+
+    def _mend(
+        self, progress: Progress, step: Floats, constants: Constants, carry: Floats, report: Floats
+    ) -> tuple[Progress, Floats, int, str | None]:
+        """The progress, the report, the sub-steps taken, and why the step failed if it did."""
+        layout, trial = self._layout, progress
+        while not (report[layout.error] <= 1 and np.isfinite(carry).all()):
+            if not self._may_help(trial, step, constants):
+                reason = _TOO_STIFF if np.isfinite(carry).all() else NOT_FINITE
+                return *self._skip(progress, step, constants), 0, reason
+            trial = Progress(progress.carry, 2 * trial.substeps, 0)
+            (carry,), (report,) = self._kernel.run(progress.carry, step[None], constants, trial.substeps)
+        carry = self.constrain(carry, constants)
+        report[layout.description] = self._kernel.describe(carry[None], step[None, layout.final_inputs], constants)
+        # If only an output is undefined, as a yield is before any feed, the state is sound and must move on.
+        failure = None if np.isfinite(report).all() else NOT_FINITE
+        return self._onward(trial, carry, report), report, trial.substeps, failure
+
+    def _may_help(self, progress: Progress, step: Floats, constants: Constants) -> bool:
+        """Whether more sub-steps are worth a try. If a step of no length fails, any number of them will."""
+        if self._system.longest_step or progress.substeps >= MOST_SUBSTEPS:
+            return False
         instant = step.copy()
         instant[self._layout.hours] = 0
         return bool(np.isfinite(self._kernel.run(progress.carry, instant[None], constants, 1)[0]).all())
 
-    def _fail(
-        self, progress: Progress, step: Floats, constants: Constants, reason: str
-    ) -> tuple[Progress, Floats, str]:
+    def _skip(self, progress: Progress, step: Floats, constants: Constants) -> tuple[Progress, Floats]:
         """Keep the last good belief. Only its covariance grows, for the time that was not accounted for."""
         layout = self._layout
         carry = progress.carry.copy()
         carry[layout.covariance] += step[layout.hours] * constants.process_noise.ravel()
         report = np.full(layout.report_size, np.nan)
-        report[layout.description] = self._kernel.describe(carry, step[layout.final_inputs], constants)
+        report[layout.description] = self._kernel.describe(carry[None], step[None, layout.final_inputs], constants)
         report[layout.rejected] = report[layout.broken_condition] = 0
-        return Progress(carry, progress.substeps, 0), report, reason
+        return Progress(carry, progress.substeps, 0), report
 
 
-def _is_valid(covariance: Floats) -> bool:
-    variances = np.diag(covariance)
-    if (variances < 0).any() or covariance[variances == 0].any():
-        return False
-    try:
-        np.linalg.cholesky(covariance + np.diag(np.where(variances > 0, 1e-10 * variances, 1)))
-    except np.linalg.LinAlgError:
-        return False
-    return True
+def _relaxed(progress: Progress) -> Progress:
+    return progress if progress.calm < _CALM_STEPS else Progress(progress.carry, progress.substeps // 2, 0)

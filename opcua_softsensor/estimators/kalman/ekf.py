@@ -1,24 +1,48 @@
 """The extended Kalman filter."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from opcua_softsensor.errors import SettingError, unknown
-from opcua_softsensor.estimators.kalman.compiled import CompiledKernel
-from opcua_softsensor.estimators.kalman.filter import KalmanFilter
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.system import System
+import casadi
 
-# Beyond this, P as single symbols costs more than BLAS does.
-_MOST_COMPILED_STATES = 30
+from opcua_softsensor.errors import SettingError, unknown
+from opcua_softsensor.estimators.kalman.compiled import CompiledKernel, mirrored, suits_compiling
+from opcua_softsensor.estimators.kalman.filter import KalmanFilter
+from opcua_softsensor.estimators.kalman.kernel import joseph_update
+from opcua_softsensor.models.process import Process
+from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.models.system import System
 
 
 def build(process: Process, options: Mapping[str, Any]) -> KalmanFilter:
     for name in options:
         raise SettingError(f"estimator_options.{name}", unknown("option of the EKF", name, ()))
     system = System(process)
-    if system.size <= _MOST_COMPILED_STATES and system.longest_step is None:
-        return KalmanFilter(system, CompiledKernel(system))
+    if suits_compiling(system):
+        return KalmanFilter(system, _ExtendedKernel(system))
     from opcua_softsensor.estimators.kalman.sparse import SparseKernel  # SciPy is slow to import
 
     return KalmanFilter(system, SparseKernel(system))
+
+
+class _ExtendedKernel(CompiledKernel):
+    def _begin(self, mean: Expression, covariance: Expression, linked: bool) -> list[Expression]:
+        return [mean, covariance, covariance if linked else casadi.SX(mean.numel(), 0)]
+
+    def _advance(self, working: Sequence[Expression], hours: Expression) -> tuple[list[Expression], Expression]:
+        """x = f(x) and P = F P F' + Q."""
+        mean, covariance, cross = working
+        mean, covariance, transition, error = self._linear_substep(mean, mirrored(covariance), hours)
+        return [mean, covariance, transition @ cross], error
+
+    def _finish(
+        self, working: Sequence[Expression], mean: Expression, covariance: Expression
+    ) -> tuple[Expression, Expression, Expression]:
+        return working[0], working[1], working[2]
+
+    def _correct(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
+        """K = G P H' S^-1 and x = x + K (y - h(x)), where G holds the adaptation gains."""
+        predicted, sensitivity = self._measure(mean, self._final_inputs, self._constants.parameters)
+        cross = covariance @ sensitivity.T
+        innovations, gain, noise, probes, rejections = self._weigh(predicted, sensitivity @ cross, cross)
+        return mean + gain @ innovations, joseph_update(covariance, gain, sensitivity, noise), probes, rejections

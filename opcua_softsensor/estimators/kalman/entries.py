@@ -1,6 +1,7 @@
 """What is entered between frames: laboratory results, known jumps and an engineer's assignments."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -23,9 +24,16 @@ _SETTLED_COST = 1e-10
 _LEAST_NOISE_SHARE = 1e-12
 
 
-class Entries:
-    """Each method takes a mean, a covariance and the inputs that hold, and leaves the bounds to its caller."""
+class Outcome(NamedTuple):
+    """The belief after an entry, before the bounds are applied."""
 
+    mean: Floats
+    covariance: Floats
+    cross: Floats  # the covariance of the state afterwards with the state before
+    comparisons: tuple[Comparison, ...] = ()
+
+
+class Entries:
     def __init__(self, system: System) -> None:
         self._system = system
         self._estimates = {estimate.name: estimate for estimate in system.process.estimates}
@@ -34,8 +42,20 @@ class Entries:
         self._observers = Built(self._build_observer)
         self._jumps = Built(self._build_jump)
 
-    def check(self, entry: Entry) -> None:
-        quantities: dict[str, Any]
+    def apply(
+        self, mean: Floats, covariance: Floats, inputs: Floats, entry: Entry, constants: Constants, tuning: Tuning
+    ) -> Outcome:
+        self._check(entry)
+        if isinstance(entry, Sample):
+            return self._correct(mean, covariance, inputs, entry, constants, tuning)
+        if isinstance(entry, Jump):
+            return self._jump(mean, covariance, inputs, entry, constants)
+        mean = mean.copy()
+        mean[self._system.slices[entry.name]] = entry.value
+        return Outcome(mean, covariance, covariance)
+
+    def _check(self, entry: Entry) -> None:
+        quantities: Mapping[str, object]
         match entry:
             case Sample(values):
                 kind, quantities = "laboratory quantity", self._estimates
@@ -49,32 +69,26 @@ class Entries:
             if not np.isfinite(value):
                 raise InputError(f"the value of '{name}' must be finite.")
 
-    def move(
-        self, mean: Floats, covariance: Floats, inputs: Floats, entry: Jump | Assignment, constants: Constants
-    ) -> tuple[Floats, Floats, Floats]:
-        """The mean and covariance afterwards, and the Jacobian of the move."""
+    def _jump(self, mean: Floats, covariance: Floats, inputs: Floats, entry: Jump, constants: Constants) -> Outcome:
         system = self._system
-        if isinstance(entry, Assignment):
-            mean = mean.copy()
-            mean[system.slices[entry.name]] = entry.value
-            return mean, covariance, np.eye(system.size)
         mean, gradients = self._jumps[entry.event](mean, inputs, constants.parameters, entry.amount)
         if not (np.isfinite(mean).all() and np.isfinite(gradients).all()):
             raise InputError(f"'{entry.event}' of {entry.amount:g} gives a state that is not finite. Check the amount.")
         transition = gradients.reshape(system.size, system.size)
-        covariance = transition @ covariance @ transition.T
+        cross = transition @ covariance
+        covariance = cross @ transition.T
         for name, variance in self._events[entry.event].variances.items():
             covariance[system.slices[name], system.slices[name]] += variance * self._states[name].correlation
-        return mean, (covariance + covariance.T) / 2, transition
+        return Outcome(mean, (covariance + covariance.T) / 2, cross)
 
-    def correct(
+    def _correct(
         self, mean: Floats, covariance: Floats, inputs: Floats, sample: Sample, constants: Constants, tuning: Tuning
-    ) -> tuple[Floats, Floats, tuple[Comparison, ...]]:
+    ) -> Outcome:
         """A Kalman correction, linearised at the most probable state rather than at the prediction. Never gated."""
         # In the model's order, so that the order in which results were typed cannot change a bit.
         names = [name for name in self._estimates if name in sample.values]
         if not names:
-            return mean, covariance, ()
+            return Outcome(mean, covariance, covariance)
         measured = np.array([sample.values[name] for name in names], dtype=float)
         absolute, relative = (np.array([tuning[f"{group}.{name}"] for name in names]) for group in _NOISE_GROUPS)
         noise = (np.sqrt(absolute) + relative * np.abs(measured)) ** 2
@@ -98,7 +112,8 @@ class Entries:
         cross = covariance @ sensitivity.T
         gain = constants.gains[:, None] * _solve(sensitivity @ cross, noise, cross.T).T
         covariance = joseph_update(covariance, gain, sensitivity, np.diag(noise))
-        return mean + gain @ innovations, (covariance + covariance.T) / 2, comparisons
+        covariance = (covariance + covariance.T) / 2
+        return Outcome(mean + gain @ innovations, covariance, covariance, comparisons)
 
     def _compare(self, name: str, measured: float, predicted: float, sd: float) -> Comparison:
         estimate = self._estimates[name]
@@ -124,7 +139,11 @@ class Entries:
 
 
 def _linearise_at_mode(
-    mean: Floats, covariance: Floats, measured: Floats, noise: Floats, observe: Any
+    mean: Floats,
+    covariance: Floats,
+    measured: Floats,
+    noise: Floats,
+    observe: Callable[[Floats], tuple[Floats, Floats]],
 ) -> tuple[Floats, Floats]:
     """The innovations and H of the tangent at the mode, found by Gauss-Newton steps that must lower the cost.
 

@@ -1,17 +1,20 @@
-"""A Kalman filter as an Estimator, whichever kernel does its algebra."""
+"""A Kalman filter as an Estimator, a Smoother and a Forecaster, whichever kernel does its algebra."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Results, Sample
+from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Results
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
 from opcua_softsensor.estimators.kalman.entries import Entries
+from opcua_softsensor.estimators.kalman.forecast import Forecasting
 from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Progress
-from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD, Constants, kalman_tunables, starting_covariance
-from opcua_softsensor.estimators.kalman.steps import plan_steps
+from opcua_softsensor.estimators.kalman.noise import Constants, kalman_tunables, starting_covariance
+from opcua_softsensor.estimators.kalman.smoother import Smoothing
+from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps, single_step
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.models.system import System
 from opcua_softsensor.times import HOUR, SECOND
@@ -20,20 +23,18 @@ from opcua_softsensor.times import HOUR, SECOND
 class KalmanFilter:
     def __init__(self, system: System, kernel: Kernel) -> None:
         self.process = process = system.process
-        self.estimates = process.estimates
+        self.estimates = self.laboratory = process.estimates
+        self.events = process.events
         self.tunables = kalman_tunables(process)
         self.state_names = system.entry_names
-        self.laboratory = process.estimates
-        self.events = process.events
         self._system = system
         self._kernel = kernel
-        self._entries = Entries(system)
         self._layout = Layout(system)
         self._driver = Driver(system, kernel)
+        self._entries = Entries(system)
+        self._forecasting = Forecasting(system)
         # A model that steps itself is only divided between its own steps.
         self._resolution = system.longest_step * HOUR if system.longest_step else SECOND
-        self._least = np.array([estimate.minimum for estimate in self.estimates])
-        self._greatest = np.array([estimate.maximum for estimate in self.estimates])
         self._reasons = np.array([None, *process.conditions], dtype=object)
         self._constants: WeakKeyDictionary[Tuning, Constants] = WeakKeyDictionary()
 
@@ -49,50 +50,68 @@ class KalmanFilter:
         return Belief(None, mean, starting_covariance(self._system, tuning), memory)
 
     def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
-        layout = self._layout
-        steps = plan_steps(belief, frames, layout, self._resolution)
-        carry = _carry(belief.mean, belief.covariance, belief)
-        substeps, calm = belief.memory["substeps"].tolist()
-        progress, means, reports, failures = self._driver.run(
-            Progress(carry, int(substeps), int(calm)), steps.rows, self._constants_of(tuning)
-        )
-        results = self._results(steps.per_frame(reports, layout), means if steps.last is None else means[steps.last])
-        for step, reason in failures.items():
-            results.failed[steps.frame_of(step)] = True
-            results.reason[steps.frame_of(step)] = reason
-        carry = progress.carry.copy()  # a view would keep its whole block alive
+        layout, constants, progress = self._layout, self._constants_of(tuning), self._progress(belief)
+        if not len(frames.times):
+            return belief, self._blank()
+        if (step := single_step(belief, frames)) is not None:
+            progress, reports, failure = self._driver.step(progress, step, constants)
+            carry, last = progress.carry, step[0]
+            results = self._results(reports, carry[None, layout.mean].copy())
+            if failure:
+                results.failed[0], results.reason[0] = True, failure
+        else:
+            steps = plan_steps(belief, frames, layout, self._resolution)
+            progress, means, reports, _, failures = self._driver.run(progress, steps.rows, constants, layout.size)
+            carry, last = progress.carry.copy(), steps.rows[-1].copy()  # a view would keep its whole block alive
+            results = self._gather(steps, reports, means, failures)
         memory = {
             "rejections": carry[layout.rejections],
-            "inputs": frames.inputs[-1].copy(),
-            "final_inputs": frames.final_inputs[-1].copy(),
-            "substeps": np.array([progress.substeps, progress.calm], dtype=float),
+            "inputs": last[layout.inputs],
+            "final_inputs": last[layout.final_inputs],
+            "substeps": np.array(progress[1:], float),
         }
         return Belief(int(frames.times[-1]), *layout.belief(carry), memory), results
 
     def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
-        self._entries.check(entry)
-        constants, before = self._constants_of(tuning), (belief.mean, belief.covariance, belief.memory["final_inputs"])
-        comparisons: tuple[Comparison, ...] = ()
-        if isinstance(entry, Sample):
-            mean, covariance, comparisons = self._entries.correct(*before, entry, constants, tuning)
-        else:
-            mean, covariance, _ = self._entries.move(*before, entry, constants)
-        mean, covariance = self._layout.belief(self._driver.constrain(_carry(mean, covariance, belief), constants))
-        return replace(belief, mean=mean, covariance=covariance), comparisons
+        layout, constants, memory = self._layout, self._constants_of(tuning), belief.memory
+        outcome = self._entries.apply(belief.mean, belief.covariance, memory["final_inputs"], entry, constants, tuning)
+        carry = layout.carry(outcome.mean, outcome.covariance, memory["rejections"])
+        mean, covariance = layout.belief(self._driver.constrain(carry, constants))
+        return replace(belief, mean=mean, covariance=covariance), outcome.comparisons
 
     def describe(self, belief: Belief, tuning: Tuning) -> Results:
         layout = self._layout
-        report = np.full(layout.report_size, np.nan)
-        report[layout.description] = self._kernel.describe(
-            _carry(belief.mean, belief.covariance, belief), belief.memory["final_inputs"], self._constants_of(tuning)
+        reports = np.full((1, layout.report_size), np.nan)
+        reports[:, layout.description] = self._kernel.describe(
+            self._progress(belief).carry[None], belief.memory["final_inputs"][None], self._constants_of(tuning)
         )
-        results = self._results(report[None], belief.mean[None].copy())
-        if not np.isfinite(report[layout.description]).all():
+        reports[:, layout.rejected] = 0
+        results = self._results(reports, belief.mean[None].copy())
+        if not np.isfinite(reports[:, layout.description]).all():
             results.failed[0], results.reason[0] = True, NOT_FINITE
         return results
 
     def profiles(self, belief: Belief, tuning: Tuning) -> dict[str, Floats]:
         return self._system.profiles(belief.mean, belief.memory["final_inputs"], self._constants_of(tuning).parameters)
+
+    def smooth(self, belief: Belief, frames: Frames, entries: Mapping[int, Sequence[Entry]], tuning: Tuning) -> Results:
+        """The backward pass needs optimal gains. So a frozen parameter counts as known, and any other adapts fully."""
+        if not len(frames.times):
+            return self._blank()
+        constants = self._constants_of(tuning)
+        free = (constants.gains > 0).astype(float)
+        constants = replace(constants, gains=free, intensities=constants.intensities * free)
+        belief = replace(belief, covariance=belief.covariance * np.outer(free, free))
+        steps = plan_steps(belief, frames, self._layout, self._resolution)
+        by_step = {steps.last_of(row): entered for row, entered in entries.items() if 0 <= row < len(frames)}
+        smoothing = Smoothing(
+            self._system, self._kernel, self._driver, self._entries, steps.rows, by_step, constants, tuning
+        )
+        smoothing.run(self._progress(belief))
+        return self._gather(steps, smoothing.reports, smoothing.means, smoothing.failures)
+
+    def forecast(self, states: Floats, frames: Frames, ahead: int, tuning: Tuning) -> Floats:
+        return self._forecasting.run(states, frames, ahead, self._constants_of(tuning).parameters)
 
     def _constants_of(self, tuning: Tuning) -> Constants:
         constants = self._constants.get(tuning)
@@ -100,27 +119,35 @@ class KalmanFilter:
             constants = self._constants[tuning] = Constants.of(self._system, tuning)
         return constants
 
+    def _progress(self, belief: Belief) -> Progress:
+        substeps, calm = belief.memory["substeps"].tolist()
+        carry = self._layout.carry(belief.mean, belief.covariance, belief.memory["rejections"])
+        return Progress(carry, int(substeps), int(calm))
+
+    def _blank(self) -> Results:
+        return Results.blank(0, len(self.estimates), len(self.process.measurements), self._layout.size)
+
+    def _gather(self, steps: Steps, reports: Floats, means: Floats, failures: Mapping[int, str]) -> Results:
+        results = self._results(
+            steps.per_frame(reports, self._layout), means if steps.last is None else means[steps.last]
+        )
+        for step, reason in failures.items():
+            results.failed[steps.frame_of(step)] = True
+            results.reason[steps.frame_of(step)] = reason
+        return results
+
     def _results(self, reports: Floats, means: Floats) -> Results:
         layout = self._layout
-        value = reports[:, layout.value]
-        sd = np.sqrt(np.maximum(reports[:, layout.variance], 0))
-        with np.errstate(invalid="ignore"):  # a failed frame may hold infinities
-            lower = np.minimum(np.maximum(value - BAND_IN_SD * sd, self._least), value)
-            upper = np.maximum(np.minimum(value + BAND_IN_SD * sd, self._greatest), value)
         return Results(
-            value=value,
-            sd=sd,
-            lower=lower,
-            upper=upper,
+            value=reports[:, layout.value],
+            sd=reports[:, layout.sd],
+            lower=reports[:, layout.lower],
+            upper=reports[:, layout.upper],
             predicted=reports[:, layout.predicted],
-            innovation_sd=np.sqrt(reports[:, layout.innovation_variance]),
-            noise_sd=np.sqrt(reports[:, layout.noise_variance]),
-            rejected=reports[:, layout.rejected] > 0,
+            innovation_sd=reports[:, layout.innovation_sd],
+            noise_sd=reports[:, layout.noise_sd],
+            rejected=reports[:, layout.rejected].astype(bool),
             failed=np.zeros(len(reports), bool),
             reason=self._reasons[reports[:, layout.broken_condition].astype(np.intp)],
             states=means,
         )
-
-
-def _carry(mean: Floats, covariance: Floats, belief: Belief) -> Floats:
-    return np.concatenate([mean, covariance.ravel(), belief.memory["rejections"]])

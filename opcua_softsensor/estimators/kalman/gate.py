@@ -14,7 +14,7 @@ def weighing(count: int) -> Any:
     """The function
 
         (readings, predicted, H P H', R, relative noise, gate, rejections so far)
-        -> (innovations, inverse of S, noise variances, innovation variances, rejected, rejections)
+        -> (innovations, inverse of S, noise variances, the probes' part of the report, rejections)
 
     A missing or rejected reading gets a zero innovation and a zero row and column in the inverse. A probe that stays
     beyond the threshold is believed once the patience is used up, and until it agrees again: a lasting shift is news.
@@ -23,12 +23,11 @@ def weighing(count: int) -> Any:
     spread = casadi.SX.sym("spread", count, count)
     threshold, patience = casadi.SX.sym("threshold"), casadi.SX.sym("patience")
 
-    present = casadi.eq(readings, readings)
+    present = casadi.fabs(readings) < casadi.inf
     innovations = casadi.if_else(present, readings - predicted, 0) if count else readings
     own_spread = casadi.fmax(casadi.diag(spread), 0) if count else readings
-    noise = casadi.fmax(
-        (casadi.sqrt(variances) + relative * casadi.fabs(predicted)) ** 2, _LEAST_NOISE_SHARE * own_spread
-    )
+    noise = (casadi.sqrt(variances) + relative * casadi.fabs(predicted)) ** 2
+    noise = casadi.fmax(noise, _LEAST_NOISE_SHARE * own_spread)
     total = own_spread + noise
     outside = (threshold > 0) * (innovations**2 > threshold**2 * total)
     rejected = outside * (rejections < patience)
@@ -46,8 +45,9 @@ def weighing(count: int) -> Any:
             @ scale
         )
     following = (1 - present) * rejections + outside * (rejections + rejected)
+    probes = casadi.vertcat(predicted, casadi.sqrt(noise), casadi.sqrt(total), rejected)
     return dense_function(
         "weighing",
         [readings, predicted, spread, variances, relative, casadi.vertcat(threshold, patience), rejections],
-        [used * innovations, inverse, noise, total, rejected, following],
+        [used * innovations, inverse, noise, probes, following],
     )

@@ -1,14 +1,15 @@
 """What the filter's driver and its kernels pass between them."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.noise import Constants
 from opcua_softsensor.models.system import System
 
 
-def _slices(*sizes: int) -> list[slice]:
+def slices(*sizes: int) -> list[slice]:
     return [slice(sum(sizes[:index]), sum(sizes[: index + 1])) for index in range(len(sizes))]
 
 
@@ -24,23 +25,31 @@ class Layout:
         self.size = system.size
 
         self.hours = 0
-        _, self.previous_inputs, self.inputs, self.final_inputs, self.readings = _slices(
-            1, inputs, inputs, inputs, probes
-        )
-        self.mean, self.covariance, self.rejections = _slices(self.size, self.size**2, probes)
+        _, self.previous_inputs, self.inputs, self.final_inputs, self.readings = slices(1, *[inputs] * 3, probes)
+        self.mean, self.covariance, self.rejections = slices(self.size, self.size**2, probes)
         self.diagonal = slice(self.covariance.start, self.covariance.stop, self.size + 1)
 
-        self.error, self.broken_condition = 0, 1
-        _, self.value, self.variance, self.predicted, self.noise_variance, self.innovation_variance, self.rejected = (
-            _slices(2, estimates, estimates, probes, probes, probes, probes)
-        )
-        self.description = slice(1, self.variance.stop)
+        self.regular, self.error, self.broken_condition = 0, 1, 2
+        _, self.value, self.sd, self.lower, self.upper, *per_probe = slices(3, *[estimates] * 4, *[probes] * 4)
+        self.predicted, self.noise_sd, self.innovation_sd, self.rejected = per_probe
+        self.description = slice(self.broken_condition, self.upper.stop)
         self.per_probe = slice(self.predicted.start, self.rejected.stop)
         self.report_size = self.rejected.stop
 
     def belief(self, carry: Floats) -> tuple[Floats, Floats]:
         """The mean and covariance in a carry, as views."""
         return carry[self.mean], carry[self.covariance].reshape(self.size, self.size)
+
+    def carry(self, mean: Floats, covariance: Floats, rejections: Floats) -> Floats:
+        return np.concatenate((mean, covariance.ravel(), rejections))
+
+
+class Links(NamedTuple):
+    """Predictions as the smoother needs them, one for each step."""
+
+    means: Floats
+    covariances: Floats
+    crosses: Floats  # the covariance of the predicted state (rows) with the state before it (columns)
 
 
 class Kernel(Protocol):
@@ -51,8 +60,11 @@ class Kernel(Protocol):
     def run(self, carry: Floats, steps: Floats, constants: Constants, substeps: int) -> tuple[Floats, Floats]:
         """The carry and the report of each step. Bounds and failures are the driver's concern."""
 
-    def describe(self, carry: Floats, inputs: Floats, constants: Constants) -> Floats:
-        """The `description` part of a report: the broken condition, then each estimate's value, then its variance."""
+    def link(self, carries: Floats, steps: Floats, constants: Constants, substeps: int) -> Links:
+        """The prediction of each step from the carry before it."""
+
+    def describe(self, carries: Floats, inputs: Floats, constants: Constants) -> Floats:
+        """The `description` part of a report, for each carry and its row of inputs."""
 
 
 def joseph_update(covariance: Any, gain: Any, sensitivity: Any, noise: Any) -> Any:
@@ -61,9 +73,8 @@ def joseph_update(covariance: Any, gain: Any, sensitivity: Any, noise: Any) -> A
     return reduced - (reduced @ sensitivity.T - gain @ noise) @ gain.T
 
 
-@dataclass(frozen=True)
-class Progress:
-    """Where the driver stands: the carry, the sub-steps in use, and for how many steps fewer would have done."""
+class Progress(NamedTuple):
+    """Where the driver stands: the carry, the sub-steps in use, and for how long fewer would have done."""
 
     carry: Floats
     substeps: int

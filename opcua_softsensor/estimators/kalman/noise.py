@@ -34,7 +34,8 @@ def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
         *(variance("P0", state, state.initial_variance, "Variance at the start of a batch") for state in states),
         *(variance("Q", state, state.process_noise, "Variance that it gains in an hour", per="h") for state in states),
         *(variance("R", probe, probe.variance, "Variance of one reading", _SMALLEST_VARIANCE) for probe in probes),
-        *(share("relative_noise", probe, probe.relative_noise, "Share of the value added to the noise") for probe in probes),
+        *(share("relative_noise", probe, probe.relative_noise, "Share of the value added to the noise")
+          for probe in probes),
         *(_laboratory_variance(estimate) for estimate in process.estimates),
         *(share("lab_relative_noise", estimate, 0, "Share of a laboratory result added to its noise")
           for estimate in process.estimates),

@@ -21,6 +21,9 @@ class Steps:
     def frame_of(self, step: int) -> int:
         return step if self.last is None else int(np.searchsorted(self.last, step))
 
+    def last_of(self, frame: int) -> int:
+        return frame if self.last is None else int(self.last[frame])
+
     def per_frame(self, reports: Floats, layout: Layout) -> Floats:
         if self.last is None or self.reading is None:
             return reports
@@ -28,6 +31,15 @@ class Steps:
         columns = np.arange(layout.per_probe.start, layout.per_probe.stop)
         gathered[:, layout.per_probe] = reports[np.tile(self.reading, 4), columns]
         return gathered
+
+
+def single_step(belief: Belief, frames: Frames) -> Floats | None:
+    """The one row that `plan_steps` would give, at a fraction of its cost, if the frames are that simple."""
+    if len(frames.times) != 1 or belief.time is None or np.count_nonzero(frames.ages):
+        return None
+    hours = (frames.times.item() - belief.time) / HOUR
+    known = ((hours,), belief.memory["inputs"], frames.inputs[0], frames.final_inputs[0], frames.measurements[0])
+    return np.concatenate(known)[None]
 
 
 def plan_steps(belief: Belief, frames: Frames, layout: Layout, resolution: float) -> Steps:

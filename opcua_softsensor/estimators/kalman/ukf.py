@@ -1,0 +1,96 @@
+"""The unscented Kalman filter."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi
+
+from opcua_softsensor.estimators.kalman.compiled import CompiledKernel, mirrored, suits_compiling
+from opcua_softsensor.estimators.kalman.filter import KalmanFilter
+from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints, choose_sigma_points
+from opcua_softsensor.models.process import Process
+from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.models.system import System
+
+# A state that earlier ones explain to within this share of its variance has no direction of its own.
+_LEAST_PIVOT_SHARE = 1e-13
+
+
+def build(process: Process, options: Mapping[str, Any]) -> KalmanFilter:
+    system = System(process)
+    points = choose_sigma_points(system.size, options)
+    if suits_compiling(system):
+        return KalmanFilter(system, _UnscentedKernel(system, points))
+    from opcua_softsensor.estimators.kalman.sparse_unscented import SparseUnscentedKernel
+
+    return KalmanFilter(system, SparseUnscentedKernel(system, points))
+
+
+class _UnscentedKernel(CompiledKernel):
+    """The square root of P is triangular, so most points share many entries with the mean, and the work on them."""
+
+    def __init__(self, system: System, points: SigmaPoints) -> None:
+        super().__init__(system)
+        self._points = points
+
+    def _begin(self, mean: Expression, covariance: Expression, linked: bool) -> list[Expression]:
+        _, offsets, beyond = self._draw(mean, covariance)
+        return [mean, casadi.SX(*covariance.shape), _either_side(mean, offsets), beyond]
+
+    def _advance(self, working: Sequence[Expression], hours: Expression) -> tuple[list[Expression], Expression]:
+        """The points follow the model. The noise, and what bounds cut from the points, follow its tangent."""
+        centre, noise, points, beyond = working
+        centre, noise, transition, error = self._linear_substep(centre, mirrored(noise), hours)
+        points, errors = self._system.substep(points, self._inputs, self._constants.parameters, hours)
+        return [centre, noise, points, transition @ beyond], casadi.fmax(error, casadi.mmax(errors))
+
+    def _finish(
+        self, working: Sequence[Expression], mean: Expression, covariance: Expression
+    ) -> tuple[Expression, Expression, Expression]:
+        centre, noise, points, beyond = working
+        shift, slopes, rest = self._moments(centre, points, beyond)
+        return centre + shift, slopes @ slopes.T + rest + noise, slopes @ _cholesky(covariance).T
+
+    def _correct(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
+        """P = (L - K D)(L - K D)' + K (E + R) K', which holds for any gain K. The points are drawn anew."""
+        root, offsets, beyond = self._draw(mean, covariance)
+        known = self._final_inputs, self._constants.parameters
+        centre, sensitivity = self._measure(mean, *known)
+        points, _ = self._measure(_either_side(mean, offsets), *known)
+        shift, slopes, rest = self._moments(centre, points, sensitivity @ beyond)
+        spread, cross = slopes @ slopes.T + rest, root @ slopes.T
+        innovations, gain, noise, probes, rejections = self._weigh(centre + shift, spread, cross)
+        reduced = root - gain @ slopes
+        return mean + gain @ innovations, reduced @ reduced.T + gain @ (rest + noise) @ gain.T, probes, rejections
+
+    def _draw(self, mean: Expression, covariance: Expression) -> tuple[Expression, Expression, Expression]:
+        """A square root of P, the points' offsets from the mean, and what the bounds cut off from those."""
+        root = _cholesky(covariance)
+        wanted = self._points.reach * root
+        offsets = casadi.SX(wanted)
+        for row, bounds in enumerate(zip(self._system.minimum.tolist(), self._system.maximum.tolist(), strict=True)):
+            if bounds != (-casadi.inf, casadi.inf):
+                room = SHARE_OF_ROOM * casadi.fmax(casadi.fmin(mean[row] - bounds[0], bounds[1] - mean[row]), 0)
+                offsets[row, : row + 1] = casadi.fmin(casadi.fmax(wanted[row, : row + 1], -room), room)
+        return root, offsets, wanted - offsets
+
+    def _moments(self, centre: Expression, points: Expression, tangent: Expression) -> tuple[Any, Any, Any]:
+        size = self._system.size
+        moved = points - casadi.repmat(centre, 1, 2 * size)
+        return self._points.moments(moved[:, :size], moved[:, size:], tangent)
+
+
+def _either_side(mean: Expression, offsets: Expression) -> Expression:
+    centres = casadi.repmat(mean, 1, mean.numel())
+    return casadi.horzcat(centres + offsets, centres - offsets)
+
+
+def _cholesky(covariance: Expression) -> Expression:
+    """The lower triangular L with L L' = P, which has a column of zeros wherever P is singular."""
+    size = covariance.size1()
+    root = casadi.SX(size, size)
+    for index in range(size):
+        column = covariance[index:, index] - root[index:, :index] @ root[index, :index].T
+        usable = column[0] > _LEAST_PIVOT_SHARE * casadi.fabs(covariance[index, index])
+        root[index:, index] = column * casadi.if_else(usable, 1 / casadi.sqrt(column[0]), 0)
+    return root
