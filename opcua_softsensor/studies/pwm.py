@@ -1,0 +1,84 @@
+"""How well each modulator follows a slow sine, against how often it switches (Roos 2019, chapter 3)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.control.modulators import DeltaSigma, FixedPeriod, Modulator, Switch
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.times import SECOND
+
+TICK = 50
+DURATION = 1000 * SECOND
+REPORT_PERIOD = 38 * SECOND
+REPORT_TOLERANCE = 4 * SECOND
+LOWEST_FREQUENCY, HIGHEST_FREQUENCY = 0.01, 2.0  # Hz: from ten edges in the run to ten ticks between edges
+
+_MEAN, _AMPLITUDE = 0.5, 0.25
+_TIMES = np.arange(0, DURATION, TICK)
+_DEMAND = _MEAN + _AMPLITUDE * np.sin(_TIMES / (10 * SECOND))
+
+
+@dataclass(frozen=True)
+class Trial:
+    modulator: str
+    setting: float  # the period or the tolerance, in s
+    frequency: float  # edges per second, as counted
+    score: float  # the report's R: the integral over T of the squared mean error up to T
+    rms_error: float  # of the integrated error, in s; unlike R it hardly depends on the starting phase
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The two modulators, each set to switch at about this frequency."""
+
+    frequency: float
+    fixed_period: Trial
+    delta_sigma: Trial
+
+
+class _OffFirst(FixedPeriod):
+    """The order that the report's figures come from."""
+
+    def _within_period(self, left: int) -> bool:
+        return self._owed >= left
+
+
+def report_trials() -> list[Trial]:
+    return [
+        _trial("fixed-period, off first", REPORT_PERIOD, _OffFirst(REPORT_PERIOD)),
+        _trial("fixed-period", REPORT_PERIOD, FixedPeriod(REPORT_PERIOD)),
+        _trial("delta-sigma", REPORT_TOLERANCE, DeltaSigma(REPORT_TOLERANCE)),
+    ]
+
+
+def compare(frequencies: Sequence[float], minimum_on: int = 0, minimum_off: int = 0) -> list[Comparison]:
+    comparisons = []
+    for frequency in frequencies:
+        if not LOWEST_FREQUENCY <= frequency <= HIGHEST_FREQUENCY:
+            raise InputError(
+                f"a frequency of {frequency:g} Hz is out of range. "
+                f"It must be from {LOWEST_FREQUENCY:g} to {HIGHEST_FREQUENCY:g} Hz."
+            )
+        period = round(2 * SECOND / frequency)
+        # At a demand d, delta-sigma has d (1 - d) / tolerance edges a second. This is that mean over the sine.
+        tolerance = (_MEAN * (1 - _MEAN) - _AMPLITUDE**2 / 2) * SECOND / frequency
+        fixed = _trial("fixed-period", period, FixedPeriod(period, Switch(minimum_on, minimum_off)))
+        delta = _trial("delta-sigma", tolerance, DeltaSigma(tolerance, Switch(minimum_on, minimum_off)))
+        comparisons.append(Comparison(frequency, fixed, delta))
+    return comparisons
+
+
+def _trial(name: str, setting: float, modulator: Modulator) -> Trial:
+    pulse: Floats = np.fromiter(map(modulator.update, _TIMES.tolist(), _DEMAND.tolist()), float)
+    step = TICK / SECOND
+    error = np.cumsum(_DEMAND - pulse) * step
+    return Trial(
+        name,
+        setting / SECOND,
+        frequency=float(np.count_nonzero(np.diff(pulse))) / (DURATION / SECOND),
+        score=float(np.sum((error / (_TIMES / SECOND + step)) ** 2) * step),
+        rms_error=float(np.sqrt(np.mean(error**2))),
+    )
