@@ -49,8 +49,10 @@ class CompiledKernel(ABC):
         self._tangent = self._build_tangent()
         self._description = self._build_description()
         self._describe = Mapped(self._description, shared=1)
-        self._scans = Built(lambda substeps: Scan(self._build_step(substeps, linked=False)))
-        self._links = Built(lambda substeps: Mapped(self._build_step(substeps, linked=True), shared=1))
+        self._scans: Built[int, Scan] = Built(lambda substeps: Scan(self._build_step(substeps, linked=False)))
+        self._links: Built[int, Mapped] = Built(
+            lambda substeps: Mapped(self._build_step(substeps, linked=True), shared=1)
+        )
 
     def run(self, carry: Floats, steps: Floats, constants: Constants, substeps: int) -> tuple[Floats, Floats]:
         return self._scans[substeps](carry, steps, constants.flat)

@@ -15,7 +15,7 @@ from opcua_softsensor.models.system import System
 CALM_ERROR = 1 / 40
 _CALM_STEPS = 64
 # Far more room counts as this many steps, so that the sub-steps of one long gap are soon given up.
-_IDLE_ERROR = 1e-7
+_IDLE_ERROR = 1e-4
 _IDLE_STEPS = 16
 _BLOCK_GROWTH = 8
 

@@ -12,6 +12,7 @@ from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
 from opcua_softsensor.estimators.kalman.entries import Entries
 from opcua_softsensor.estimators.kalman.forecast import Forecasting
 from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Progress
+from opcua_softsensor.estimators.kalman.lagged import LaggedStart
 from opcua_softsensor.estimators.kalman.noise import Constants, kalman_tunables, starting_covariance
 from opcua_softsensor.estimators.kalman.smoother import Smoothing
 from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps, single_step
@@ -32,6 +33,7 @@ class KalmanFilter:
         self._layout = Layout(system)
         self._driver = Driver(system, kernel)
         self._entries = Entries(system)
+        self._start_lagged = LaggedStart(system)
         self._forecasting = Forecasting(system)
         # A model that steps itself is only divided between its own steps.
         self._resolution = system.longest_step * HOUR if system.longest_step else SECOND
@@ -46,13 +48,14 @@ class KalmanFilter:
             "final_inputs": np.zeros(len(process.inputs)),
             "substeps": np.array([1.0, 0.0]),
         }
-        mean = self._system.spread(tuning.vector("x0", process.states))
+        mean = self._system.spread(tuning.get(f"x0.{state.name}", state.initial) for state in process.states)
         return Belief(None, mean, starting_covariance(self._system, tuning), memory)
 
     def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
-        layout, constants, progress = self._layout, self._constants_of(tuning), self._progress(belief)
         if not len(frames.times):
             return belief, self._blank()
+        layout, constants = self._layout, self._constants_of(tuning)
+        progress = self._progress(belief, frames, constants)
         if (step := single_step(belief, frames)) is not None:
             progress, reports, failure = self._driver.step(progress, step, constants)
             carry, last = progress.carry, step[0]
@@ -81,9 +84,10 @@ class KalmanFilter:
 
     def describe(self, belief: Belief, tuning: Tuning) -> Results:
         layout = self._layout
+        carry = layout.carry(belief.mean, belief.covariance, belief.memory["rejections"])
         reports = np.full((1, layout.report_size), np.nan)
         reports[:, layout.description] = self._kernel.describe(
-            self._progress(belief).carry[None], belief.memory["final_inputs"][None], self._constants_of(tuning)
+            carry[None], belief.memory["final_inputs"][None], self._constants_of(tuning)
         )
         reports[:, layout.rejected] = 0
         results = self._results(reports, belief.mean[None].copy())
@@ -107,7 +111,7 @@ class KalmanFilter:
         smoothing = Smoothing(
             self._system, self._kernel, self._driver, self._entries, steps.rows, by_step, constants, tuning
         )
-        smoothing.run(self._progress(belief))
+        smoothing.run(self._progress(belief, frames, constants))
         return self._gather(steps, smoothing.reports, smoothing.means, smoothing.failures)
 
     def forecast(self, states: Floats, frames: Frames, ahead: int, tuning: Tuning) -> Floats:
@@ -119,10 +123,12 @@ class KalmanFilter:
             constants = self._constants[tuning] = Constants.of(self._system, tuning)
         return constants
 
-    def _progress(self, belief: Belief) -> Progress:
+    def _progress(self, belief: Belief, frames: Frames, constants: Constants) -> Progress:
+        mean, covariance = belief.mean, belief.covariance
+        if belief.time is None:
+            mean, covariance = self._start_lagged(mean, covariance, frames.final_inputs[0], constants.parameters)
         substeps, calm = belief.memory["substeps"].tolist()
-        carry = self._layout.carry(belief.mean, belief.covariance, belief.memory["rejections"])
-        return Progress(carry, int(substeps), int(calm))
+        return Progress(self._layout.carry(mean, covariance, belief.memory["rejections"]), int(substeps), int(calm))
 
     def _blank(self) -> Results:
         return Results.blank(0, len(self.estimates), len(self.process.measurements), self._layout.size)

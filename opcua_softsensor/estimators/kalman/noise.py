@@ -14,6 +14,7 @@ from opcua_softsensor.estimators.tuning import (
     parameter_tunables,
     tunable,
 )
+from opcua_softsensor.models.probe import LaggedState
 from opcua_softsensor.models.process import Process
 from opcua_softsensor.models.quantities import Quantity
 from opcua_softsensor.models.system import System
@@ -30,7 +31,8 @@ _LARGEST_VARIANCE = 1e30
 def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
     states, probes = process.states, process.measurements
     return (
-        *(tunable("x0", state, state.initial, "Value at the start of a batch") for state in states),
+        *(tunable("x0", state, state.initial, "Value at the start of a batch") for state in states
+          if not isinstance(state, LaggedState)),
         *(variance("P0", state, state.initial_variance, "Variance at the start of a batch") for state in states),
         *(variance("Q", state, state.process_noise, "Variance that it gains in an hour", per="h") for state in states),
         *(variance("R", probe, probe.variance, "Variance of one reading", _SMALLEST_VARIANCE) for probe in probes),

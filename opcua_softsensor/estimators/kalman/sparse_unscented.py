@@ -18,7 +18,7 @@ class SparseUnscentedKernel(SparseKernel):
     def __init__(self, system: System, points: SigmaPoints) -> None:
         super().__init__(system)
         self._points = points
-        self._move_points = Built(lambda count: Mapped(repeated(system, count), shared=3))
+        self._move_points: Built[int, Mapped] = Built(lambda count: Mapped(repeated(system, count), shared=3))
         self._measure_points = Mapped(system.function("measure", tangent_measurement(system)[0]), shared=2)
 
     def _predict(

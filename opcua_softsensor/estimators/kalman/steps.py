@@ -9,6 +9,9 @@ from opcua_softsensor.estimators.interface import Belief, Frames
 from opcua_softsensor.estimators.kalman.kernel import Layout
 from opcua_softsensor.times import HOUR
 
+# A long gap is crossed in pieces, each of which can choose its own sub-steps.
+_LONGEST_STEP_HOURS = 1.0
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -38,6 +41,8 @@ def single_step(belief: Belief, frames: Frames) -> Floats | None:
     if len(frames.times) != 1 or belief.time is None or np.count_nonzero(frames.ages):
         return None
     hours = (frames.times.item() - belief.time) / HOUR
+    if hours > _LONGEST_STEP_HOURS:
+        return None
     known = ((hours,), belief.memory["inputs"], frames.inputs[0], frames.final_inputs[0], frames.measurements[0])
     return np.concatenate(known)[None]
 
@@ -52,7 +57,7 @@ def plan_steps(belief: Belief, frames: Frames, layout: Layout, resolution: float
     rows[:, layout.inputs] = frames.inputs
     rows[:, layout.final_inputs] = frames.final_inputs
     rows[:, layout.readings] = frames.measurements
-    if not frames.ages.any():
+    if not frames.ages.any() and rows[:, layout.hours].max() <= _LONGEST_STEP_HOURS:
         return Steps(rows)
 
     lengths = rows[:, layout.hours, None]
@@ -62,14 +67,19 @@ def plan_steps(belief: Belief, frames: Frames, layout: Layout, resolution: float
     starts = np.column_stack([lengths, ends[:, :-1]])
     distinct = ends != starts
     distinct[:, 0] = True
-    frame, position = np.nonzero(distinct)
+    frame, _ = np.nonzero(distinct)
+    hours = (starts - ends)[distinct]
+    pieces = np.maximum(1, np.ceil(hours / _LONGEST_STEP_HOURS)).astype(np.int64)
+    belongs = np.zeros((pieces.sum(), ages.shape[1]), bool)
+    belongs[np.cumsum(pieces) - 1] = ages[frame] == ends[distinct][:, None]
+    frame = np.repeat(frame, pieces)
 
     divided = rows[frame]
-    divided[:, layout.hours] = (starts - ends)[distinct]
-    divided[position > 0, layout.previous_inputs] = divided[position > 0, layout.inputs]
-    belongs = ages[frame] == ends[distinct][:, None]
+    divided[:, layout.hours] = np.repeat(hours / pieces, pieces)
+    later = np.flatnonzero(frame[1:] == frame[:-1]) + 1
+    divided[later, layout.previous_inputs] = divided[later, layout.inputs]
     divided[:, layout.readings] = np.where(belongs, divided[:, layout.readings], np.nan)
     reading = np.empty(ages.shape, np.int64)
     step, probe = np.nonzero(belongs)
     reading[frame[step], probe] = step
-    return Steps(divided, np.cumsum(distinct.sum(axis=1)) - 1, reading)
+    return Steps(divided, np.cumsum(np.bincount(frame)) - 1, reading)
