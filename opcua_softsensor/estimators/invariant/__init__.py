@@ -1,0 +1,14 @@
+"""The invariant observer: concentrations from dissolved oxygen and a table of yields, with no kinetics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from opcua_softsensor.estimators.invariant.balance import Balance
+from opcua_softsensor.estimators.invariant.observer import InvariantObserver
+from opcua_softsensor.estimators.invariant.options import Options
+from opcua_softsensor.models.process import Process
+
+
+def build(process: Process, options: Mapping[str, Any]) -> InvariantObserver:
+    balance = Balance(process)
+    return InvariantObserver(balance, Options.of(options, balance))

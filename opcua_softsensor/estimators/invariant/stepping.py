@@ -1,0 +1,152 @@
+"""Exact steps of the invariants, and of the responses from which their bounds follow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.invariant.design import Design, Gains, Statements
+from opcua_softsensor.estimators.invariant.memory import (
+    ALLOWANCE,
+    NOMINAL,
+    START,
+    TRANSFER,
+    UNEVEN,
+    Memory,
+    offset_rows,
+    reach_rows,
+)
+from opcua_softsensor.estimators.invariant.modes import Modes, ramp_response, step_response
+from opcua_softsensor.estimators.invariant.readings import Moments
+from opcua_softsensor.times import HOUR
+
+BAND_IN_SD = 4.0  # for what is random, and so has no hard limit
+
+
+def first_responses(design: Design, gains: Gains, memory: Memory, saturation: float) -> Floats:
+    """The responses at the start of a batch, where each species is x0 whatever the sensors read."""
+    modes, ratios, sensors = design.modes, design.ratios[:, None], len(gains.live)
+    oxygen = saturation - gains.profile @ (saturation - memory.held)
+    through_sensors = ratios * gains.profile.T[:, None]
+    responses = np.zeros_like(memory.responses)
+    responses[NOMINAL] = modes.to_modes(memory.x0[:, None] - ratios * oxygen)
+    responses[START] = design.uniform
+    responses[UNEVEN, :, 1:] = 2 * np.abs(modes.inverse[:, 1:]).sum(axis=2)
+    responses[ALLOWANCE] = 0 if gains.live.any() else abs(ratios) * saturation * design.uniform
+    responses[offset_rows(sensors)] = modes.to_modes(through_sensors)
+    responses[reach_rows(sensors)] = modes.to_modes(abs(through_sensors)) * saturation
+    return responses
+
+
+def in_modes_of(design: Design, memory: Memory) -> Memory:
+    """The same profiles, after a change of velocity or dispersion has changed the modes."""
+    if np.array_equal(memory.transport, design.transport):
+        return memory
+    former = Modes.of(design.balance.grid, memory.transport, len(memory.x0))
+    responses = design.modes.to_modes(former.to_nodes(memory.responses))
+    responses[UNEVEN] = memory.responses[UNEVEN]
+    return replace(memory, responses=responses, transport=design.transport)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Frames that begin with the same sensors in use. `drives` holds each frame's row of Balance.drives."""
+
+    design: Design
+    statements: Statements
+    gains: Gains
+    starts: Moments
+    ends: Moments
+    drives: Floats
+
+    def advance(self, memory: Memory) -> tuple[Floats, Floats]:
+        """The responses and the noise's variance after each frame."""
+        hours, dilution = (self.ends.times - self.starts.times) / HOUR, self.drives[:, 2]
+        rates, lengths = _once(self.design.rates(dilution)), _once(hours)[:, None, None]
+        responses = self._held_forcing()
+        responses *= step_response(rates, lengths)[:, None]
+        self._add_interpolation(responses, rates)
+        responses[:, ALLOWANCE] += self._unseen(hours, rates)
+        noise = self._noise(hours)
+        _accumulate(responses, np.exp(rates * lengths), memory.responses)
+        _accumulate(noise, np.exp(-2 * dilution * hours), memory.noise)
+        return responses, noise
+
+    def _held_forcing(self) -> Floats:
+        """Per hour, with every sensor held at the reading that it had when the frame began."""
+        design, gains, sensors = self.design, self.gains, len(self.gains.live)
+        kla, saturation, dilution = (_once(self.drives[:, column])[:, None, None] for column in range(3))
+        deficits = (saturation[:, 0] - self.starts.held) * gains.live
+        level = np.abs(deficits).max(axis=1)[:, None, None] + saturation * self.statements.accuracy.max()
+        feed = self.drives[:, 3:-1] - design.ratios * self.drives[:, -1:]
+        worst = kla[:, None] * gains.worst_aeration + gains.worst_dispersion
+
+        forcing = np.zeros((len(deficits), reach_rows(sensors).stop, *design.uniform.shape))
+        forcing[:, TRANSFER] = kla * _combine(deficits, gains.aeration)
+        forcing[:, NOMINAL] = forcing[:, TRANSFER] + _combine(deficits, gains.dispersion)
+        forcing[:, NOMINAL] += dilution * feed[:, :, None] * design.inflow
+        forcing[:, ALLOWANCE] = level * worst[:, -1]
+        forcing[:, offset_rows(sensors)] = kla[:, None] * gains.aeration + gains.dispersion
+        forcing[:, reach_rows(sensors)] = saturation[:, None] * worst[:, :-1]
+        return forcing
+
+    def _add_interpolation(self, responses: Floats, rates: Floats) -> None:
+        """A new reading turns the level that was held since the last one into a straight line."""
+        gains, starts, ends = self.gains, self.starts, self.ends
+        renewed = (ends.read_at > starts.read_at) & gains.live
+        if not renewed.any():
+            return
+        falls = np.where(renewed, starts.held - ends.held, 0)
+        intervals = _once(np.where(renewed, ends.read_at - starts.read_at, 0) / HOUR)[..., None, None]
+        ages = _once(np.where(renewed, ends.ages, 0))[..., None, None]
+        kla, rates = _once(self.drives[:, 0])[:, None, None, None], rates[:, None]
+        ramps = np.exp(rates * ages) * ramp_response(rates, intervals)
+        lines = ramps + step_response(rates, ages)
+        aerated = _weigh(falls, lines * kla * gains.aeration)
+        responses[:, TRANSFER] += aerated
+        responses[:, NOMINAL] += aerated + _weigh(falls, lines * gains.dispersion)
+        # A change beyond the noise may have come at any time between the two readings.
+        sudden = np.maximum(np.abs(falls) - BAND_IN_SD * np.sqrt(2 * self.statements.variances), 0)
+        responses[:, ALLOWANCE] += _weigh(sudden, ramps * kla * gains.worst_aeration[:-1])
+
+    def _unseen(self, hours: Floats, rates: Floats) -> Floats | float:
+        """What oxygen may have done while every sensor was overdue."""
+        design, statements = self.design, self.statements
+        blind = np.clip(self.starts.ages.min(axis=1) + hours - statements.patience, 0, hours)
+        if not blind.any():
+            return 0.0
+        change = statements.unseen_change * self.drives[:, 0, None, None]
+        unseen: Floats = change * abs(design.ratios)[:, None] * design.uniform
+        return unseen * step_response(rates, blind[:, None, None])
+
+    def _noise(self, hours: Floats) -> Floats:
+        """One reading's error counts for as long as it is held, so its variance grows with the square of that."""
+        live, before = self.gains.live, self.starts.ages
+        since = np.where(self.ends.read_at > self.starts.read_at, self.ends.ages, 0)
+        held = hours[:, None] - since
+        exposure = np.where(live, held * (2 * before + held) + since**2, 0)
+        variance: Floats = self.drives[:, :1] ** 2 * ((exposure * self.statements.variances) @ self.gains.noise)
+        return variance
+
+
+def _once(rows: Floats) -> Floats:
+    """One row if all are alike, which spares most of the exponentials."""
+    return rows[:1] if len(rows) > 1 and (rows == rows[0]).all() else rows
+
+
+def _combine(levels: Floats, patterns: Floats) -> Floats:
+    return (levels @ patterns.reshape(len(patterns), -1)).reshape(-1, *patterns.shape[1:])
+
+
+def _weigh(levels: Floats, patterns: Floats) -> Floats:
+    """Like _combine, where each frame may have patterns of its own."""
+    if len(patterns) == 1:
+        return _combine(levels, patterns[0])
+    return np.asarray(np.einsum("kj,kjsm->ksm", levels, patterns))
+
+
+def _accumulate(additions: Floats, decays: Floats, previous: Floats) -> None:
+    """x = decay * x + addition, row after row, in place."""
+    for row, decay in zip(additions, np.broadcast_to(decays, (len(additions), *decays.shape[1:])), strict=True):
+        row += decay * previous
+        previous = row
