@@ -35,13 +35,13 @@ def test_the_first_reading_of_a_slow_probe_counts_like_a_fast_one():
 
 def test_a_raceway_probe_can_lag_and_drift():
     process = with_probe(load_process("raceway", {"cells": 10}), "ph_sump", lag=130 / 3600, drift=0.01)
-    inputs = [entry.default or 0 for entry in process.inputs]
+    inputs = [800 if entry.default is None else entry.default for entry in process.inputs]
     frames = frames_of(inputs, np.full((60, 6), np.nan))
     _, results = run(build_estimator("ekf", process), frames)
     assert not results.failed.any()
     assert results.predicted[0, 5] == pytest.approx(results.predicted[0, 3])
     _, fast = run(build_estimator("ekf", load_process("raceway", {"cells": 10})), frames)
-    assert fast.predicted[-3, 5] - fast.predicted[-1, 5] > 0.01
+    assert fast.predicted[-1, 5] - fast.predicted[-3, 5] > 0.01
     assert results.predicted[-1, 5] == pytest.approx(
         np.interp(59 - 130 / 60, range(60), fast.predicted[:, 5]), abs=0.003
     )

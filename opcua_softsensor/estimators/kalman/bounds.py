@@ -5,6 +5,10 @@ import numpy as np
 from opcua_softsensor.arrays import Flags, Floats
 
 _MOST_ROUNDS = 50
+# A state with no process noise can decay until its variance underflows. Below this it counts as known.
+_LEAST_VARIANCE = 1e-100
+# An overshoot of very many standard deviations is the model's doing, not evidence. Others follow it only this far.
+_FARTHEST_PULL_IN_SD = 10.0
 
 
 def project(mean: Floats, covariance: Floats, minimum: Floats, maximum: Floats, movable: Flags) -> Floats:
@@ -12,8 +16,10 @@ def project(mean: Floats, covariance: Floats, minimum: Floats, maximum: Floats, 
 
     States that are correlated with one at its bound move with it, as they would had the bound been measured.
     """
+    if ((minimum <= mean) & (mean <= maximum)).all():
+        return mean
     variances = np.diag(covariance)
-    free = movable & (variances > 0)
+    free = movable & (variances > _LEAST_VARIANCE)
     deviations = np.sqrt(np.where(free, variances, 1.0))
     correlation = covariance * np.outer(free / deviations, free / deviations)
     side = np.zeros(len(mean))  # +1 where held at the minimum, -1 at the maximum
@@ -32,6 +38,10 @@ def project(mean: Floats, covariance: Floats, minimum: Floats, maximum: Floats, 
                 point = mean + deviations * (correlation[:, held] @ pull)
                 break
             side[held[(pull * side[held]).argmin()]] = 0
+    shift = point - mean
+    farthest = np.abs(shift / deviations)[side == 0].max(initial=0)
+    if farthest > _FARTHEST_PULL_IN_SD:
+        point = mean + shift * (_FARTHEST_PULL_IN_SD / farthest)
     return np.clip(point, minimum, maximum)
 
 
@@ -47,11 +57,11 @@ def nearest_covariance(matrix: Floats) -> Floats:
 
 
 def is_covariance(matrix: Floats) -> bool:
-    variances = np.diag(matrix)
-    if (variances < 0).any() or matrix[variances == 0].any():
+    variances = matrix.diagonal()
+    if (variances < 0).any():
         return False
     try:
-        np.linalg.cholesky(matrix + np.diag(np.where(variances > 0, 1e-10 * variances, 1)))
+        np.linalg.cholesky(matrix + np.diag(1e-10 * variances + _LEAST_VARIANCE))
     except np.linalg.LinAlgError:
         return False
     return True

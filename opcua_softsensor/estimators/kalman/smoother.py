@@ -20,6 +20,8 @@ STRETCH_BYTES = 2**23
 CHECKPOINT_BYTES = 2**26
 # A share of each variance, added so that a singular prediction can be inverted.
 _RIDGE = 1e-12
+# A state whose standard deviation is below this share of its size is known: what it seems to learn is rounding.
+_KNOWN_SHARE = 1e-11
 
 
 @dataclass
@@ -43,6 +45,7 @@ class Smoothing:
     def __post_init__(self) -> None:
         self._layout = layout = Layout(self.system)
         self._entered = np.array(sorted(self.entries), np.int64)
+        self._spans = self.system.spread(state.span[1] - state.span[0] for state in self.system.process.states)
         carry_bytes = 8 * layout.rejections.stop
         self._longest = max(2, STRETCH_BYTES // carry_bytes)
         self._most_parts = max(2, CHECKPOINT_BYTES // carry_bytes)
@@ -126,7 +129,8 @@ class Smoothing:
         """x = x + G (x' - predicted x') and P = P + G (P' - predicted P') G', where G = C' (predicted P')^-1."""
         layout = self._layout
         variances = np.diagonal(links.covariances, axis1=1, axis2=2)
-        scales = np.divide(1, np.sqrt(np.abs(variances)), out=np.zeros_like(variances), where=variances > 0)[:, :, None]
+        uncertain = variances > (_KNOWN_SHARE * (np.abs(links.means) + 1e-3 * self._spans)) ** 2
+        scales = np.divide(1, np.sqrt(np.abs(variances)), out=np.zeros_like(variances), where=uncertain)[:, :, None]
         correlations = links.covariances * scales * scales.mT
         correlations[:, np.arange(layout.size), np.arange(layout.size)] = 1 + _RIDGE
         transposed_gains = scales * np.linalg.solve(correlations, scales * links.crosses)
