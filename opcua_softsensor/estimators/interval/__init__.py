@@ -1,0 +1,30 @@
+"""The adaptive interval observer of Mairet, Moisan and Bernard (2014): guaranteed bounds on an alga's quotas.
+
+Frames become steps (`steps`), whose readings are checked and carried forward (`screening`), and later backward
+(`hindsight`). The framers (`framers`) integrate over what that leaves of nitrate and biomass. `passes` runs them all.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.estimators.interval.knowledge import STATES
+from opcua_softsensor.estimators.interval.observer import IntervalObserver
+from opcua_softsensor.models.droop_lipid import QuotaBalance
+from opcua_softsensor.models.process import Process
+
+
+def build(process: Process, options: Mapping[str, Any]) -> IntervalObserver:
+    for name in options:
+        raise InputError(unknown("option of the interval observer", name, ()))
+    if not isinstance(process.structure, QuotaBalance):
+        raise InputError(
+            f"the interval observer rests on the balances of 'droop-lipid' and cannot run '{process.name}'. "
+            f"Use the estimator '{'ekf' if process.estimator == 'interval' else process.estimator}'."
+        )
+    if added := [state.name for state in process.states if state.name not in STATES]:
+        raise InputError(
+            f"the interval observer cannot estimate {', '.join(added)}. Remove `adapt` and any probe's lag or drift, "
+            "and cover them with tuning.bound or tuning.absolute_bound; or use the estimator 'ekf'."
+        )
+    return IntervalObserver(process, process.structure)

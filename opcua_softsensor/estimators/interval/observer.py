@@ -1,0 +1,199 @@
+"""The interval observer as an Estimator."""
+
+import math
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Jump, Results, Sample
+from opcua_softsensor.estimators.interval import entries
+from opcua_softsensor.estimators.interval.arithmetic import Interval
+from opcua_softsensor.estimators.interval.findings import REASONS, SPIKES, WAITING, Finding
+from opcua_softsensor.estimators.interval.framers import Culture
+from opcua_softsensor.estimators.interval.knowledge import (
+    PULSE,
+    STATES,
+    Knowledge,
+    accuracy,
+    exactly,
+    interval_tunables,
+    knowledge_of,
+    prior,
+)
+from opcua_softsensor.estimators.interval.memory import LastFrame, Memory
+from opcua_softsensor.estimators.interval.passes import Progress, passes
+from opcua_softsensor.estimators.interval.screening import Verdict, unread_screen
+from opcua_softsensor.estimators.interval.steps import Planner
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.models.droop_lipid import QuotaBalance
+from opcua_softsensor.models.process import Process
+from opcua_softsensor.models.quantities import Output
+from opcua_softsensor.times import HOUR
+
+_CULTURE, _VERDICT = Culture.columns(), Verdict.columns()
+_PUBLISHED = {
+    **entries.ranges_of(_CULTURE),
+    "growth_rate": _CULTURE.growth,
+    "theta_plus": exactly(_CULTURE.above.gain),
+    "theta_minus": exactly(_CULTURE.below.gain),
+}
+_LOWER, _UPPER = np.array([list(columns) for columns in _PUBLISHED.values()]).T
+_EXPECTED = np.array([_VERDICT.expected_nitrate, _VERDICT.expected_biomass])
+_SET_ASIDE = np.array([_VERDICT.nitrate_set_aside, _VERDICT.biomass_set_aside])
+_GAINS = {
+    "theta_plus": "Gain of the framer that stays above beta times the nitrogen quota",
+    "theta_minus": "Gain of the framer that stays below it",
+}
+_SD_IN_WIDTHS = 1 / math.sqrt(12)  # of an even spread over the interval
+_SPIKE_DOUBT_HOURS = 1
+_LONG_AGO = -1e300
+_LONGEST_BLOCK = 4096  # frames; keeps the work in the processor's cache
+
+
+class IntervalObserver:
+    def __init__(self, process: Process, structure: QuotaBalance) -> None:
+        self.process = process
+        outputs = {estimate.name: estimate for estimate in process.estimates} | {
+            name: Output(name=name, unit="1", description=description, minimum=0, span=(0, 1), expression=None)
+            for name, description in _GAINS.items()
+        }
+        self.estimates = tuple(outputs[name] for name in _PUBLISHED)
+        self.laboratory = self.estimates[: len(STATES)]
+        self.state_names: tuple[str, ...] = STATES
+        self.events = process.events
+        self.tunables = interval_tunables(process, structure)
+        self._structure = structure
+        self._planner = Planner(process)
+        self._passes = passes()
+        self._known: WeakKeyDictionary[Tuning, tuple[Knowledge, Floats]] = WeakKeyDictionary()
+
+    def start(self, tuning: Tuning) -> Belief:
+        knowledge, vector = self._knowledge(tuning)
+        blank = Memory(None, Progress(*np.empty((4, 0))), vector, np.full(len(Finding), _LONG_AGO))
+        return _belief(blank.settled_at(unread_screen(), Culture.unread(prior(self.process, tuning), knowledge)))
+
+    def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
+        memory, parts, last = Memory.of(belief.memory), [], len(frames) - 1
+        for start in range(0, last, _LONGEST_BLOCK):
+            memory, results = self._run(memory, frames[start : min(start + _LONGEST_BLOCK, last)], tuning)
+            parts.append(results)
+        kept = LastFrame(memory, frames[last:])
+        memory, results = self._run(memory, kept.frame, tuning)
+        return _belief(memory, kept), Results.join([*parts, results])
+
+    def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
+        if isinstance(entry, Sample):
+            return self._sample(belief, entry, tuning)
+        if isinstance(entry, Jump):
+            return self._pulse(belief, entry, tuning), ()
+        if entry.name not in STATES:
+            raise InputError(unknown("state", entry.name, STATES))
+        memory, value = Memory.of(belief.memory), entries.assayed(entry.value, accuracy(tuning, entry.name, "lab_"))
+        records = entries.with_value(*memory.records(), entry.name, value, self._knowledge(tuning)[0])
+        return _belief(memory.settled_at(*records)), ()
+
+    def describe(self, belief: Belief, tuning: Tuning) -> Results:
+        memory = Memory.of(belief.memory)
+        results = self._results(memory.progress.culture[None])
+        for finding, reason in REASONS.items():
+            if not results.failed[0] and (memory.time or 0) <= memory.doubts[finding]:
+                results.reason[0] = reason
+        return results
+
+    def profiles(self, belief: Belief, tuning: Tuning) -> dict[str, Floats]:
+        return {}
+
+    def _knowledge(self, tuning: Tuning) -> tuple[Knowledge, Floats]:
+        known = self._known.get(tuning)
+        if known is None:
+            knowledge = knowledge_of(self.process, self._structure, tuning)
+            known = self._known[tuning] = knowledge, np.array(list(knowledge), dtype=float)
+        return known
+
+    def _run(self, memory: Memory, frames: Frames, tuning: Tuning, unseen_nitrate: float = 0) -> tuple[Memory, Results]:
+        _, knowledge = self._knowledge(tuning)
+        if knowledge is not memory.knowledge and not np.array_equal(knowledge, memory.knowledge):
+            memory = memory.settled_at(*memory.records())
+        steps = self._planner.plan(memory.time, frames, unseen_nitrate)
+        progress, outcome = self._passes.run(memory.progress, steps, knowledge)
+
+        results, probes = self._results(outcome.cultures), self._planner.probes
+        results.predicted[:] = outcome.verdicts[steps.read[:, probes], _EXPECTED[probes]]
+        results.rejected[:] = outcome.verdicts[steps.read[:, probes], _SET_ASIDE[probes]] > 0
+        findings = np.maximum(outcome.verdicts[:, _VERDICT.finding], outcome.findings)
+        doubts = _show_doubts(results, frames.times, memory.doubts, findings, steps.frames, tuning["doubt.reading"])
+        return Memory(int(frames.times[-1]), progress, knowledge, doubts), results
+
+    def _results(self, cultures: Floats) -> Results:
+        results = Results.blank(len(cultures), len(self.estimates), len(self.process.measurements))
+        lower, upper = cultures[:, _LOWER], cultures[:, _UPPER]
+        results.lower[:], results.upper[:] = lower, upper
+        results.value[:], results.sd[:] = (lower + upper) / 2, (upper - lower) * _SD_IN_WIDTHS
+        results.failed[:] = cultures[:, _CULTURE.started] == 0
+        results.reason[results.failed] = WAITING
+        return results
+
+    def _sample(self, belief: Belief, sample: Sample, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
+        memory = Memory.of(belief.memory)
+        screen, culture = memory.records()
+        held, doubts = entries.ranges_of(culture), memory.doubts.copy()
+        comparisons, results = [], {}
+        for name, value in sample.values.items():
+            if name not in held:
+                raise InputError(unknown("laboratory quantity", name, held))
+            assay = accuracy(tuning, name, "lab_")
+            comparisons.append(entries.compare(name, value, held[name], assay))
+            results[name] = entries.assayed(value, assay)
+            until = (memory.time or 0) + tuning["doubt.laboratory"] * HOUR
+            doubts[Finding.LAB_NITRATE + STATES.index(name)] = until if comparisons[-1].surprising else _LONG_AGO
+        outside = {comparison.name for comparison in comparisons if comparison.surprising}
+        records = entries.with_results(screen, culture, results, outside, self._knowledge(tuning)[0])
+        return _belief(replace(memory.settled_at(*records), doubts=doubts)), tuple(comparisons)
+
+    def _pulse(self, belief: Belief, jump: Jump, tuning: Tuning) -> Belief:
+        """A pulse may have come at any time in its frame, before or after the reading.
+
+        So the frame is run again with the pulse at its start. Nitrate that came later is no different from nitrate
+        that came then and was not yet taken up, but for being less diluted.
+        """
+        if jump.event != PULSE:
+            raise InputError(unknown("event", jump.event, [PULSE]))
+        knowledge, _ = self._knowledge(tuning)
+        amount = accuracy(tuning, PULSE).around(exactly(float(jump.amount)))
+        last = LastFrame.of(belief.memory)
+        if last is None:  # it follows another entry, and so came at the frame's end
+            memory = Memory.of(belief.memory)
+            return _belief(memory.settled_at(*entries.with_pulse(*memory.records(), amount, knowledge)))
+        washout = self._planner.washout(last.before.time, last.frame, knowledge.dilution)
+        amount = amount.times(Interval(1.0, math.exp(min(washout, 20))))
+        before = last.before.settled_at(*entries.with_pulse(*last.before.records(), amount, knowledge))
+        last = LastFrame(before, last.frame, last.unseen_nitrate + amount.upper)
+        return _belief(self._run(before, last.frame, tuning, last.unseen_nitrate)[0], last)
+
+
+def _belief(memory: Memory, last: LastFrame | None = None) -> Belief:
+    lower, upper = (memory.progress.culture[columns[: len(STATES)]] for columns in (_LOWER, _UPPER))
+    covariance = np.diag(((upper - lower) * _SD_IN_WIDTHS) ** 2)
+    return Belief(memory.time, (lower + upper) / 2, covariance, memory.arrays() | (last.arrays() if last else {}))
+
+
+def _show_doubts(
+    results: Results, times: Integers, doubts: Floats, findings: Floats, frames: Integers, hours: float
+) -> Floats:
+    """Give each frame the reason of a finding that is still shown, and return until when each will be."""
+    if not findings.any() and doubts.max() < times[0]:
+        return doubts
+    doubts = doubts.copy()
+    for finding, reason in REASONS.items():
+        found = frames[findings == finding]
+        if len(found) or doubts[finding] >= times[0]:
+            until = np.full(len(times), doubts[finding])
+            shown = HOUR * (min(hours, _SPIKE_DOUBT_HOURS) if finding in SPIKES else hours)
+            until[found] = np.maximum(times[found] + shown, doubts[finding])
+            until = np.maximum.accumulate(until)
+            results.reason[(times <= until) & ~results.failed] = reason
+            doubts[finding] = until[-1]
+    return doubts

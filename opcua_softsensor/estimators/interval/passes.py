@@ -1,0 +1,94 @@
+"""Runs a block of steps through the observer's passes, each of them compiled.
+
+A span is integrated for good once it has closed, with hindsight. Until then its steps wait in the memory, and what is
+published comes from integrating them without. So a result never uses a later reading, wherever a block ends.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import casadi
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.interval.arithmetic import either
+from opcua_softsensor.estimators.interval.framers import Culture, advance
+from opcua_softsensor.estimators.interval.hindsight import Hindsight, look_back
+from opcua_softsensor.estimators.interval.knowledge import Knowledge
+from opcua_softsensor.estimators.interval.screening import Enclosure, Screen, screen_step
+from opcua_softsensor.estimators.interval.steps import Step, Steps
+from opcua_softsensor.models.calls import Scan, dense_function
+
+_ENCLOSURE_SIZE = Enclosure.size()
+_CLOSES_SPAN = Enclosure.columns().closes_span
+_NO_HINDSIGHT = np.zeros(Hindsight.size())  # never used: the last step of a span looks no further
+
+
+@dataclass(frozen=True)
+class Progress:
+    screen: Floats
+    settled: Floats  # the culture where the last span closed
+    open_span: Floats  # the enclosures since then, one after another
+    culture: Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    cultures: Floats  # for each frame
+    verdicts: Floats  # for each step
+    findings: Floats  # for each step, the framers' finding that comes to light there
+
+
+class Passes:
+    def __init__(self) -> None:
+        constants, knowledge = Knowledge.symbolic()
+        (screened, screen), (planned, step) = Screen.symbolic(), Step.symbolic()
+        (enclosed, enclosure), (carried, later) = Enclosure.symbolic(), Hindsight.symbolic()
+        (held, culture), (given, settled) = Culture.symbolic(), Culture.symbolic()
+        resumes = casadi.SX.sym("resumes")
+
+        following, result, verdict = screen_step(screen, step, knowledge)
+        outputs = [following.vector(), casadi.vertcat(result.vector(), verdict.vector())]
+        self._screen = Scan(dense_function("screen", [screened, planned, constants], outputs))
+        outputs = [record.vector() for record in look_back(later, enclosure, knowledge)]
+        self._look_back = Scan(dense_function("look_back", [carried, enclosed, constants], outputs))
+        advanced, finding = advance(culture, enclosure, knowledge)
+        self._settle = Scan(dense_function("settle", [held, enclosed, constants], [advanced.vector(), finding]))
+        advanced, finding = advance(either(resumes, settled, culture), enclosure, knowledge)
+        inputs = [held, casadi.vertcat(enclosed, resumes, given), constants]
+        self._preview = Scan(dense_function("preview", inputs, [advanced.vector(), finding]))
+
+    def run(self, progress: Progress, steps: Steps, knowledge: Floats) -> tuple[Progress, Outcome]:
+        screens, screened = self._screen(progress.screen, steps.rows, knowledge)
+        enclosures = screened[:, :_ENCLOSURE_SIZE]
+        closes = enclosures[:, _CLOSES_SPAN] > 0
+        (closings,) = closes.nonzero()
+        cultures, findings = np.zeros((len(closes), len(progress.culture))), np.zeros(len(closes))
+
+        settled = progress.settled
+        span = np.concatenate([progress.open_span.reshape(-1, _ENCLOSURE_SIZE), enclosures])
+        if len(closings):
+            ends = closings + len(span) - len(enclosures)
+            _, narrowed = self._look_back(_NO_HINDSIGHT, span[ends[-1] :: -1], knowledge)
+            states, found = self._settle(settled, narrowed[::-1], knowledge)
+            cultures[closings] = states[ends]
+            findings[closings] = np.maximum.reduceat(found[:, 0], np.concatenate([[0], ends[:-1] + 1]))
+            settled, span = states[-1].copy(), span[ends[-1] + 1 :]
+
+        # A frame's result needs a preview of the steps after its last closing.
+        closed_so_far = np.cumsum(closes)
+        (previewed,) = (~closes & (closed_so_far == closed_so_far[steps.last][steps.frames])).nonzero()
+        if len(previewed):
+            resumes = closes[previewed - 1] & (previewed > 0)
+            rows = np.column_stack([enclosures[previewed], resumes, cultures[previewed - 1]])
+            cultures[previewed], found = self._preview(progress.culture, rows, knowledge)
+            findings[previewed] = found[:, 0]
+
+        following = Progress(screens[-1].copy(), settled, span.flatten(), cultures[-1].copy())
+        return following, Outcome(cultures[steps.last], screened[:, _ENCLOSURE_SIZE:], findings)
+
+
+@cache
+def passes() -> Passes:
+    """All observers share them, since every constant is an argument."""
+    return Passes()

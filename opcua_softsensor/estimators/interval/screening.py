@@ -1,0 +1,175 @@
+"""Carries nitrate and biomass forward from their readings, and checks each new reading against that.
+
+A pump may run unevenly within a frame. The steps describe a culture that is diluted at the frame's mean rate instead:
+it has the same quotas throughout and the same concentrations at both ends of the frame. In between, its distance
+from the feed's composition differs by a known greatest factor, by which readings taken there are widened.
+"""
+
+from dataclasses import dataclass, replace
+
+import casadi
+
+from opcua_softsensor.estimators.interval.arithmetic import Interval, Record, either
+from opcua_softsensor.estimators.interval.findings import Finding
+from opcua_softsensor.estimators.interval.kinetics import Conditions, fastest_growth
+from opcua_softsensor.estimators.interval.knowledge import ANY_BIOMASS, ANY_NITRATE, Knowledge, exactly
+from opcua_softsensor.estimators.interval.steps import Step
+from opcua_softsensor.models.quantities import Expression
+
+# The steps of an open span are kept in the belief, so their number is limited.
+LONGEST_SPAN = 600
+# After longer than this, a real jump could fade before the next reading and pass for a spike.
+_SPIKE_HOURS = 0.26
+_RELATIVE_LEEWAY = 1e-3
+_ABSOLUTE_LEEWAY = 1e-5  # mg/L
+
+
+@dataclass(frozen=True)
+class Track(Record):
+    """One probe's quantity, as far as its own readings tell."""
+
+    level: Interval
+    known: Expression
+    hours_since_read: Expression
+    suspect: Expression  # its last reading was set aside
+    read_in_span: Expression
+
+
+@dataclass(frozen=True)
+class Screen(Record):
+    nitrate: Track
+    biomass: Track
+    span_steps: Expression
+
+
+@dataclass(frozen=True)
+class Course(Record):
+    """A concentration over one step."""
+
+    during: Interval
+    end: Interval
+    read: Expression
+
+
+@dataclass(frozen=True)
+class Enclosure(Record):
+    """All that the framers need of one step. A span of steps closes once both probes have been read in it."""
+
+    conditions: Conditions
+    nitrate: Course
+    biomass: Course
+    known: Expression
+    jumped: Expression
+    closes_span: Expression
+
+
+@dataclass(frozen=True)
+class Verdict(Record):
+    finding: Expression
+    expected_nitrate: Expression
+    expected_biomass: Expression
+    nitrate_set_aside: Expression
+    biomass_set_aside: Expression
+
+
+def unread_screen() -> Screen:
+    return Screen(Track(ANY_NITRATE, 0, 0, 0, 0), Track(ANY_BIOMASS, 0, 0, 0, 0), 0)
+
+
+def with_leeway(reading: Interval) -> Interval:
+    """What a prediction must miss to count as contradicted: twice the reading's range.
+
+    Errors at opposite limits leave two readings just touching, and then rounding or a held input would part them.
+    """
+    return reading.widened(reading.radius + _RELATIVE_LEEWAY * reading.upper + _ABSOLUTE_LEEWAY)
+
+
+def screen_step(screen: Screen, step: Step, knowledge: Knowledge) -> tuple[Screen, Enclosure, Verdict]:
+    unevenness = casadi.fmin(step.unevenness * (1 + knowledge.dilution.relative), 20)
+    stretch = casadi.expm1(unevenness)
+    conditions = _conditions(step, stretch, knowledge)
+    biomass = screen.biomass.level.times(conditions.any_growth(knowledge)).within(ANY_BIOMASS)
+    biomass_during = biomass.hull(screen.biomass.level)
+    uptake = Interval(-knowledge.greatest_uptake * biomass_during.upper, 0)
+    possible = Interval(-stretch * conditions.feed.upper, ANY_NITRATE.upper)
+    nitrate = conditions.mix(screen.nitrate.level, conditions.feed, uptake).within(possible)
+    nitrate_during = nitrate.hull(screen.nitrate.level)
+    nitrate = either(step.ends_frame, nitrate.within(ANY_NITRATE), nitrate)
+
+    stretch = stretch * (1 - step.ends_frame)
+    nitrate_read = knowledge.nitrate.truth(exactly(step.nitrate.value)) + Interval(0, step.unseen_nitrate)
+    nitrate_read = nitrate_read.widened(stretch * casadi.fmax(nitrate_read.upper, conditions.feed.upper))
+    nitrate_read = nitrate_read.within(possible)
+    biomass_read = knowledge.biomass.truth(exactly(step.biomass.value))
+    biomass_read = biomass_read.times(Interval(1 / (1 + stretch), 1 + stretch)).within(ANY_BIOMASS)
+    of_nitrate = _judge(screen.nitrate, nitrate, nitrate_read, step.nitrate.taken, step.hours)
+    of_biomass = _judge(screen.biomass, biomass, biomass_read, step.biomass.taken, step.hours)
+
+    tracks = of_nitrate.track, of_biomass.track
+    jumped = casadi.fmax(of_nitrate.jumped, of_biomass.jumped)
+    both_read = tracks[0].read_in_span * tracks[1].read_in_span
+    closes = casadi.fmax(casadi.fmax(both_read, jumped), screen.span_steps + 1 >= LONGEST_SPAN)
+    kept = [replace(track, read_in_span=track.read_in_span * (1 - closes)) for track in tracks]
+    enclosure = Enclosure(
+        conditions,
+        Course(nitrate_during, tracks[0].level, of_nitrate.accepted),
+        Course(biomass_during, tracks[1].level, of_biomass.accepted),
+        known=tracks[0].known * tracks[1].known,
+        jumped=jumped,
+        closes_span=closes,
+    )
+    findings = casadi.vertcat(
+        of_nitrate.set_aside * int(Finding.NITRATE_SPIKE),
+        of_biomass.set_aside * int(Finding.BIOMASS_SPIKE),
+        of_biomass.jumped * int(Finding.BIOMASS_JUMP),
+        of_nitrate.jumped * int(Finding.NITRATE_FALL),
+        of_nitrate.jumped * (nitrate_read.lower > nitrate.upper) * int(Finding.NITRATE_RISE),
+    )
+    verdict = Verdict(
+        casadi.mmax(findings),
+        casadi.if_else(screen.nitrate.known, nitrate.middle, float("nan")),
+        casadi.if_else(screen.biomass.known, biomass.middle, float("nan")),
+        of_nitrate.set_aside,
+        of_biomass.set_aside,
+    )
+    return Screen(kept[0], kept[1], (screen.span_steps + 1) * (1 - closes)), enclosure, verdict
+
+
+def _conditions(step: Step, stretch: Expression, knowledge: Knowledge) -> Conditions:
+    # What the feed holds above its least may all come while the pump runs fastest.
+    surge = casadi.fmax(1, step.peak_dilution / casadi.fmax(step.mean_dilution, 1e-12)) * (1 + stretch)
+    feed = Interval(step.feed.lower, step.feed.lower + surge * (step.feed.upper - step.feed.lower))
+    return Conditions(
+        step.hours,
+        knowledge.dilution.around(exactly(step.mean_dilution)),
+        knowledge.feed.around(feed),
+        fastest_growth(knowledge.light.around(step.light), knowledge),
+    )
+
+
+@dataclass(frozen=True)
+class _Judgement:
+    track: Track
+    accepted: Expression
+    set_aside: Expression
+    jumped: Expression
+
+
+def _judge(track: Track, expected: Interval, reading: Interval, taken: Expression, hours: Expression) -> _Judgement:
+    """One contradictory reading among frequent ones is a spike. A second in a row, or a rare one, is a jump.
+
+    A reading replaces the expected range. Intersecting the two would be narrower, but one reading slightly beyond
+    its bounds would then spoil the range for long after.
+    """
+    hours = track.hours_since_read + hours
+    contradicts = taken * track.known * (expected.gap(with_leeway(reading)) > 0)
+    set_aside = contradicts * (1 - track.suspect) * (hours <= _SPIKE_HOURS)
+    accepted = taken - set_aside
+    following = Track(
+        level=either(accepted, reading, expected),
+        known=casadi.fmax(track.known, accepted),
+        hours_since_read=hours * (1 - accepted),
+        suspect=casadi.fmax(track.suspect, set_aside) * (1 - accepted),
+        read_in_span=casadi.fmax(track.read_in_span, accepted),
+    )
+    return _Judgement(following, accepted, set_aside, contradicts - set_aside)
