@@ -221,3 +221,12 @@ def test_a_wrong_entry_is_refused(name, entry, message):
     estimator = estimator_of(name, cart)
     with pytest.raises(InputError, match=message):
         estimator.enter(run(estimator, cart_frames())[0], entry, tuning_of(estimator))
+
+
+def test_the_covariance_follows_the_exact_derivative_of_the_step(name):
+    estimator, tiny = estimator_of(name, pendulum), 1e-12
+    frames = frames_of([1], np.full((2, 1), np.nan), cycle=2 * MINUTE)
+    belief, _ = run(estimator, frames, {"P0.angle": tiny, "P0.speed": 0, "Q.angle": 0, "Q.speed": 0})
+    ahead, behind = (run(estimator_of("ekf", pendulum), frames, {"x0.angle": 0.8 + h})[0].mean for h in (1e-5, -1e-5))
+    slope = (ahead - behind) / 2e-5
+    assert_allclose(belief.covariance / tiny, np.outer(slope, slope), rtol=1e-7)

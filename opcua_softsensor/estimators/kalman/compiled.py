@@ -9,17 +9,19 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.gate import weighing
-from opcua_softsensor.estimators.kalman.kernel import Layout, Links, slices
+from opcua_softsensor.estimators.kalman.kernel import Layout, Links
 from opcua_softsensor.estimators.kalman.mapped import Mapped
 from opcua_softsensor.estimators.kalman.noise import Constants, field_correlation
 from opcua_softsensor.estimators.kalman.report import description, report, tangent_measurement
-from opcua_softsensor.models.calls import Built, Scan, dense_function
+from opcua_softsensor.estimators.kalman.tangent import tangent_step
+from opcua_softsensor.models.calls import Buffered, Built, Scan, dense_function
 from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.system import System, stack
 
 # Beyond this, P as single symbols costs more than BLAS does.
 _MOST_STATES = 30
-_MOST_UNROLLED_SUBSTEPS = 4
+# A longer step stays a loop, which is quicker to build and fits the processor's cache.
+_MOST_UNROLLED_INSTRUCTIONS = 8000
 
 
 def suits_compiling(system: System) -> bool:
@@ -46,16 +48,21 @@ class CompiledKernel(ABC):
         self._constants = Constants(*vectors, field_correlation(system, np.eye(len(system.process.states))))  # type: ignore[call-arg]
         self._inputs, self._final_inputs = self._step[layout.inputs, 0], self._step[layout.final_inputs, 0]
         self._measure = casadi.Function("measure", [system.x, system.u, system.p], [*tangent_measurement(system)])
-        self._tangent = self._build_tangent()
+        self._tangent = tangent_step(system)
         self._description = self._build_description()
         self._describe = Mapped(self._description, shared=1)
-        self._scans: Built[int, Scan] = Built(lambda substeps: Scan(self._build_step(substeps, linked=False)))
+        self._stages = Built(self._build_stages)
+        self._steps: Built[int, Buffered] = Built(lambda substeps: Buffered(self._build_step(substeps, linked=False)))
+        self._scans: Built[int, Scan] = Built(lambda substeps: Scan(self._steps[substeps].function))
         self._links: Built[int, Mapped] = Built(
             lambda substeps: Mapped(self._build_step(substeps, linked=True), shared=1)
         )
 
     def run(self, carry: Floats, steps: Floats, constants: Constants, substeps: int) -> tuple[Floats, Floats]:
         return self._scans[substeps](carry, steps, constants.flat)
+
+    def step(self, carry: Floats, step: Floats, constants: Constants, substeps: int) -> list[Floats]:
+        return self._steps[substeps](carry, step, constants.flat)
 
     def link(self, carries: Floats, steps: Floats, constants: Constants, substeps: int) -> Links:
         means, covariances, crosses = self._links[substeps](carries, steps, constants.flat)
@@ -70,7 +77,9 @@ class CompiledKernel(ABC):
         """The working values. `linked` asks for whatever the cross-covariance needs."""
 
     @abstractmethod
-    def _advance(self, working: Sequence[Expression], hours: Expression) -> tuple[list[Expression], Expression]:
+    def _advance(
+        self, working: Sequence[Expression], hours: Expression, first: bool
+    ) -> tuple[list[Expression], Expression]:
         """The working values after one sub-step, and its error."""
 
     @abstractmethod
@@ -116,38 +125,41 @@ class CompiledKernel(ABC):
 
     def _build_step(self, substeps: int, linked: bool) -> Any:
         """(carry, step, constants) -> the carry and the report, or if `linked` the prediction."""
-        layout, arguments = self._layout, [self._carry, self._step, self._flat]
+        begin, advance, finish = self._stages[linked]
+        carry, step, flat = (casadi.MX.sym("v", vector.numel()) for vector in (self._carry, self._step, self._flat))
+        hours = step[self._layout.hours] / substeps
+        working = begin(carry, step, flat, hours)
+        if substeps > 1:
+            working = advance.fold(substeps - 1)(working, step, flat, hours)
+        whole = casadi.Function("step", [carry, step, flat], finish.call([working, carry, step, flat]))
+        if substeps * advance.n_instructions() > _MOST_UNROLLED_INSTRUCTIONS:
+            return whole
+        return whole.expand("step", {"cse": True})
+
+    def _build_stages(self, linked: bool) -> tuple[Any, Any, Any]:
+        """From the carry through the first sub-step; each further sub-step; and from there to the results."""
+        layout, hours, known = self._layout, casadi.SX.sym("hours"), [self._step, self._flat]
         # Relative states keep their amount when the inputs change.
-        factors = self._system.rescaling(
-            self._step[layout.previous_inputs, 0], self._inputs, self._constants.parameters
-        )
+        previous = self._step[layout.previous_inputs, 0]
+        factors = self._system.rescaling(previous, self._inputs, self._constants.parameters)
         mean, covariance = self._unpack()
         before = factors * mean, mirrored((factors @ factors.T) * covariance)
-        working, hours = [casadi.SX(0), *self._begin(*before, linked)], self._step[layout.hours] / substeps
+        working, first_error = self._advance(self._begin(*before, linked), hours, first=True)
 
-        def advance(values: Sequence[Expression]) -> list[Expression]:
-            following, error = self._advance(values[1:], hours)
-            return [casadi.fmax(values[0], error), *following]
-
-        def finish(values: Sequence[Expression]) -> list[Expression]:
-            predicted, spread, cross = self._finish(values[1:], *before)
-            if linked:
-                return [predicted, spread, (cross @ casadi.diag(1 / factors)).T]
-            return self._conclude(predicted, spread, values[0])
-
-        if substeps <= _MOST_UNROLLED_SUBSTEPS:
-            for _ in range(substeps):
-                working = advance(working)
-            return dense_function("step", arguments, finish(working))
-
-        packed = casadi.SX.sym("working", sum(value.numel() for value in working))
-        parts = slices(*(value.numel() for value in working))
-        symbols = [casadi.reshape(packed[part, 0], value.shape) for part, value in zip(parts, working, strict=True)]
-        outer = [casadi.MX.sym("v", vector.numel()) for vector in arguments]
-        start = dense_function("begin", arguments, [casadi.veccat(*working)])(*outer)
-        loop = dense_function("advance", [packed, *arguments[1:]], [casadi.veccat(*advance(symbols))]).fold(substeps)
-        end = dense_function("finish", [packed, *arguments], finish(symbols))
-        return casadi.Function("step", outer, end.call([loop(start, *outer[1:]), *outer]))
+        worst = casadi.SX.sym("error")
+        symbols = [casadi.SX.sym("working", value.shape) for value in working]
+        packed = casadi.veccat(worst, *symbols)
+        following, error = self._advance(symbols, hours, first=False)
+        predicted, spread, cross = self._finish(symbols, *before)
+        if linked:
+            results = [predicted, mirrored(spread), (cross @ casadi.diag(1 / factors)).T]
+        else:
+            results = self._conclude(predicted, spread, worst)
+        return (
+            dense_function("begin", [self._carry, *known, hours], [casadi.veccat(first_error, *working)]),
+            dense_function("advance", [packed, *known, hours], [casadi.veccat(casadi.fmax(worst, error), *following)]),
+            dense_function("finish", [packed, self._carry, *known], results),
+        )
 
     def _conclude(self, mean: Expression, covariance: Expression, error: Expression) -> list[Expression]:
         probes = rejections = casadi.SX(0, 1)
@@ -156,16 +168,6 @@ class CompiledKernel(ABC):
         carry = casadi.vertcat(mean, casadi.vec(mirrored(covariance)), rejections)
         described = self._description(carry, self._final_inputs, self._constants.parameters)
         return [carry, report(self._system, mean, casadi.diag(mirrored(covariance)), error, described, probes)]
-
-    def _build_tangent(self) -> Any:
-        """(x, u, p, hours) -> one sub-step's result, its Jacobian, the rates' Jacobian and the error."""
-        system, hours = self._system, casadi.SX.sym("hours")
-        process = system.process
-        following, error = system.substep(system.x, system.u, system.p, hours)
-        rates = stack(process.equations.get(state.name, casadi.SX(state.size, 1)) for state in process.states)
-        jacobians = [casadi.jacobian(expression, system.x) for expression in (following, rates)]
-        arguments = [system.x, system.u, system.p, hours]
-        return casadi.Function("tangent", arguments, [following, *jacobians, error], {"cse": True})
 
     def _build_description(self) -> Any:
         system = self._system

@@ -71,12 +71,12 @@ class Driver:
         return Course(progress, kept, reports, substeps, failures)
 
     def step(self, progress: Progress, step: Floats, constants: Constants) -> tuple[Progress, Floats, str | None]:
-        """`run` for a single step in one row, as live service has it, without the cost of keeping blocks."""
-        carries, reports = self._kernel.run(progress.carry, step, constants, progress.substeps)
-        if reports[0, self._layout.regular]:
-            return _relaxed(self._onward(progress, carries[0], reports[0])), reports, None
-        progress, report, _, failure = self._mend(progress, step[0], constants, carries[0], reports[0])
-        return _relaxed(progress), report[None], failure
+        """`run` for a single step, as live service has it, without the cost of keeping blocks."""
+        carry, report = self._kernel.step(progress.carry, step, constants, progress.substeps)
+        if report[self._layout.regular]:
+            return _relaxed(self._onward(progress, carry, report)), report, None
+        progress, report, _, failure = self._mend(progress, step, constants, carry, report)
+        return _relaxed(progress), report, failure
 
     def constrain(self, carry: Floats, constants: Constants) -> Floats:
         """A copy whose covariance is valid and whose mean is within bounds."""
@@ -114,7 +114,7 @@ class Driver:
                 reason = _TOO_STIFF if np.isfinite(carry).all() else NOT_FINITE
                 return *self._skip(progress, step, constants), 0, reason
             trial = Progress(progress.carry, 2 * trial.substeps, 0)
-            (carry,), (report,) = self._kernel.run(progress.carry, step[None], constants, trial.substeps)
+            carry, report = self._kernel.step(progress.carry, step, constants, trial.substeps)
         carry = self.constrain(carry, constants)
         report[layout.description] = self._kernel.describe(carry[None], step[None, layout.final_inputs], constants)
         # If only an output is undefined, as a yield is before any feed, the state is sound and must move on.
@@ -127,7 +127,7 @@ class Driver:
             return False
         instant = step.copy()
         instant[self._layout.hours] = 0
-        return bool(np.isfinite(self._kernel.run(progress.carry, instant[None], constants, 1)[0]).all())
+        return bool(np.isfinite(self._kernel.step(progress.carry, instant, constants, 1)[0]).all())
 
     def _skip(self, progress: Progress, step: Floats, constants: Constants) -> tuple[Progress, Floats]:
         """Keep the last good belief. Only its covariance grows, for the time that was not accounted for."""

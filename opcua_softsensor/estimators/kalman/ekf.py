@@ -29,7 +29,9 @@ class _ExtendedKernel(CompiledKernel):
     def _begin(self, mean: Expression, covariance: Expression, linked: bool) -> list[Expression]:
         return [mean, covariance, covariance if linked else casadi.SX(mean.numel(), 0)]
 
-    def _advance(self, working: Sequence[Expression], hours: Expression) -> tuple[list[Expression], Expression]:
+    def _advance(
+        self, working: Sequence[Expression], hours: Expression, first: bool
+    ) -> tuple[list[Expression], Expression]:
         """x = f(x) and P = F P F' + Q."""
         mean, covariance, cross = working
         mean, covariance, transition, error = self._linear_substep(mean, mirrored(covariance), hours)

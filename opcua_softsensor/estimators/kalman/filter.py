@@ -57,9 +57,9 @@ class KalmanFilter:
         layout, constants = self._layout, self._constants_of(tuning)
         progress = self._progress(belief, frames, constants)
         if (step := single_step(belief, frames)) is not None:
-            progress, reports, failure = self._driver.step(progress, step, constants)
-            carry, last = progress.carry, step[0]
-            results = self._results(reports, carry[None, layout.mean].copy())
+            progress, report, failure = self._driver.step(progress, step, constants)
+            carry, last = progress.carry, step
+            results = self._results(report[None], carry[None, layout.mean].copy())
             if failure:
                 results.failed[0], results.reason[0] = True, failure
         else:

@@ -60,6 +60,9 @@ class Kernel(Protocol):
     def run(self, carry: Floats, steps: Floats, constants: Constants, substeps: int) -> tuple[Floats, Floats]:
         """The carry and the report of each step. Bounds and failures are the driver's concern."""
 
+    def step(self, carry: Floats, step: Floats, constants: Constants, substeps: int) -> list[Floats]:
+        """The same for one step, with no rows."""
+
     def link(self, carries: Floats, steps: Floats, constants: Constants, substeps: int) -> Links:
         """The prediction of each step from the carry before it."""
 

@@ -39,7 +39,11 @@ class SparseKernel:
         self._description, self._report = self._build_reports()
 
     def run(self, carry: Floats, steps: Floats, constants: Constants, substeps: int) -> tuple[Floats, Floats]:
-        layout, (step,) = self._layout, steps
+        carry, report = self.step(carry, steps[0], constants, substeps)
+        return carry[None], report[None]
+
+    def step(self, carry: Floats, step: Floats, constants: Constants, substeps: int) -> list[Floats]:
+        layout = self._layout
         probes = rejections = carry[layout.rejections]
         with np.errstate(all="ignore"):  # the driver checks the outcome
             mean, covariance, _ = self._rescale(carry, step, constants)
@@ -51,7 +55,7 @@ class SparseKernel:
             np.add(covariance, covariance.T, out=layout.belief(carry)[1])
             carry[layout.covariance] *= 0.5
             described = self._describe(carry, step[layout.final_inputs], constants)
-        return carry[None], self._report(mean, carry[layout.diagonal], error, described, probes)[0][None]
+        return [carry, *self._report(mean, carry[layout.diagonal], error, described, probes)]
 
     def link(self, carries: Floats, steps: Floats, constants: Constants, substeps: int) -> Links:
         size = self._layout.size

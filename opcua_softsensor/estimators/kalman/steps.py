@@ -44,7 +44,7 @@ def single_step(belief: Belief, frames: Frames) -> Floats | None:
     if hours > _LONGEST_STEP_HOURS:
         return None
     known = ((hours,), belief.memory["inputs"], frames.inputs[0], frames.final_inputs[0], frames.measurements[0])
-    return np.concatenate(known)[None]
+    return np.concatenate(known)
 
 
 def plan_steps(belief: Belief, frames: Frames, layout: Layout, resolution: float) -> Steps:

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi
+import numpy as np
 
 from opcua_softsensor.estimators.kalman.compiled import CompiledKernel, mirrored, suits_compiling
 from opcua_softsensor.estimators.kalman.filter import KalmanFilter
 from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints, choose_sigma_points
+from opcua_softsensor.estimators.kalman.tangent import influences
 from opcua_softsensor.models.process import Process
 from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.system import System
@@ -32,17 +34,27 @@ class _UnscentedKernel(CompiledKernel):
     def __init__(self, system: System, points: SigmaPoints) -> None:
         super().__init__(system)
         self._points = points
+        # Pair j leaves the states before j at the mean, and with them every state that only those affect.
+        self._moved = casadi.sparsify(casadi.DM((influences(system) @ np.tri(system.size, dtype=bool)).astype(float)))
 
     def _begin(self, mean: Expression, covariance: Expression, linked: bool) -> list[Expression]:
         _, offsets, beyond = self._draw(mean, covariance)
         return [mean, casadi.SX(*covariance.shape), _either_side(mean, offsets), beyond]
 
-    def _advance(self, working: Sequence[Expression], hours: Expression) -> tuple[list[Expression], Expression]:
-        """The points follow the model. The noise, and what bounds cut from the points, follow its tangent."""
+    def _advance(
+        self, working: Sequence[Expression], hours: Expression, first: bool
+    ) -> tuple[list[Expression], Expression]:
+        """The points follow the model. The noise, and what bounds cut from the points, follow its tangent.
+
+        The points' own error is estimated on the first sub-step, where it is largest. The mean's is on every one.
+        """
         centre, noise, points, beyond = working
+        pattern, shared = self._moved.sparsity(), casadi.repmat(centre, 1, points.size2())
+        shared[casadi.horzcat(pattern, pattern)] = points[casadi.horzcat(pattern, pattern)]
+        points, beyond = shared, casadi.project(beyond, pattern)
         centre, noise, transition, error = self._linear_substep(centre, mirrored(noise), hours)
         points, errors = self._system.substep(points, self._inputs, self._constants.parameters, hours)
-        return [centre, noise, points, transition @ beyond], casadi.fmax(error, casadi.mmax(errors))
+        return [centre, noise, points, transition @ beyond], casadi.fmax(error, casadi.mmax(errors)) if first else error
 
     def _finish(
         self, working: Sequence[Expression], mean: Expression, covariance: Expression
