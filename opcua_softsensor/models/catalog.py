@@ -1,6 +1,6 @@
 """Finding a model by its name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,20 +9,20 @@ from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.models.calls import BUILDING
 from opcua_softsensor.models.model import Model
 from opcua_softsensor.models.process import Process, finish
+from opcua_softsensor.models.user_file import load_user_process, model_file
 
 BUILT_IN = ("stirred-tank", "light-probe", "raceway", "fumaric-acid", "droop-lipid", "gluconic-tube", "aerobic-tank")
 
 
 def load_process(name: str, configured: Mapping[str, Any] | None = None, folder: Path = Path()) -> Process:
-    """Build a model, with its settings taken from `configured`."""
-    model = Model(name, configured)
+    """Build a built-in model, or a user's "file.py:function" from `folder`, with its settings from `configured`."""
     with BUILDING:
-        _builder(name)(model)
+        if model_file(name) is not None:
+            return load_user_process(name, configured, folder)
+        if name not in BUILT_IN:
+            raise InputError(
+                f'{unknown("model", name, BUILT_IN)} A model of your own is named like "my_model.py:build".'
+            )
+        model = Model(name, configured)
+        import_module(f"{__package__}.{name.replace('-', '_')}").build(model)
         return finish(model)
-
-
-def _builder(name: str) -> Callable[[Model], None]:
-    if name not in BUILT_IN:
-        raise InputError(unknown("model", name, BUILT_IN))
-    build: Callable[[Model], None] = import_module(f"{__package__}.{name.replace('-', '_')}").build
-    return build

@@ -69,7 +69,7 @@ def build(model: Model) -> None:
     declare_light_probe(model, irradiance, biomass, PROBE_VARIANCE)
     declare_exchanges(model, [(biomass, 0), (oxygen, do_sat)])
 
-    # The model loses no biomass, so only dilution keeps a long run bounded: this one settles near 0.9 g/L.
+    # The model loses no biomass, so only dilution keeps a long run bounded: this one settles near 1 g/L.
     model.scenario = {
         "inputs": {"irradiance": {"daylight": 600, "day_length": 14, "clouds": 0.3}, "dilution_rate": 0.015},
         "lab": {"biomass": {"every": 24, "delay": 4, "noise": 0.015}},

@@ -1,0 +1,135 @@
+"""The reactor's balances. States are concentrations in the units that the tags show; outflow equals inflow."""
+
+from opcua_softsensor.models.exchange import declare_exchanges
+from opcua_softsensor.models.fumaric_acid.acidity import ph
+from opcua_softsensor.models.fumaric_acid.metabolism import Rates, declare_metabolism
+from opcua_softsensor.models.model import Model
+from opcua_softsensor.models.quantities import Expression
+
+_GLUCOSE, _ACID, _ETHANOL, _BIOMASS, _UREA = 180, 116, 46, 24.6, 60  # g/mol
+_VOLUME = 1.077  # L
+_GAS_DENSITY = 87 / (8.314 * 298)  # mol/L at 87 kPa and 298 K
+_OXYGEN_IN_AIR = 21  # %
+
+_SCENARIO = {
+    "inputs": {
+        "glucose_feed": {"steps": [[0, 0.1416], [66, 0.2124], [101, 0.2832], [137, 0.354]], "period": 186},
+        "base_feed": {"valve": 6e-4, "watches": "ph", "on_at": 4.98, "off_at": 5.02},
+        "ambient_temperature": {"mean": 25, "amplitude": 1.5, "period": 24},
+    },
+    "lab": {
+        "glucose": {"every": 12, "delay": 2, "noise": 0.02},
+        "fumaric_acid": {"every": 12, "delay": 2, "noise": 0.1},
+        "ethanol": {"every": 12, "delay": 2, "noise": 0.02},
+    },
+    "speed": 1200,
+}
+
+
+def build(model: Model) -> None:
+    model.description = "Fumaric acid from immobilised Rhizopus oryzae, corrected by HPLC results (Roos 2019)"
+    model.estimator = "ukf"
+    model.scenario = dict(_SCENARIO)
+
+    # fmt: off
+    glucose_feed = model.input("glucose_feed", "g/h", minimum=0, span=(0, 1), description="Glucose fed")
+    urea_feed = model.input("urea_feed", "L/h", default=1e-4, minimum=0, span=(0, 1e-3),
+                            description="Flow of urea solution")
+    base_feed = model.input("base_feed", "L/h", default=6e-5, minimum=0, span=(0, 1e-3),
+                            description="Flow of NaOH solution")
+    medium_feed = model.input("medium_feed", "L/h", default=0, minimum=0, span=(0, 0.1),
+                              description="Flow of mineral medium")
+
+    glucose = model.state("glucose", "g/L", initial=0, initial_variance=0.01, process_noise=1e-3,
+                          minimum=0, span=(0, 4), description="Glucose")
+    acid = model.state("fumaric_acid", "g/L", initial=0, initial_variance=1e-4, process_noise=1e-3,
+                       minimum=0, span=(0, 40), description="Fumaric acid and its salts")
+    ethanol = model.state("ethanol", "g/L", initial=0, initial_variance=1e-3, process_noise=3e-4,
+                          minimum=0, span=(0, 4), description="Ethanol")
+    biomass = model.state("biomass", "g/L", initial=4.6 / _VOLUME, initial_variance=0.04, process_noise=1e-5,
+                          minimum=0, span=(0, 10), description="Immobilised dry weight, over the liquid's volume")
+    nitrogen = model.state("nitrogen", "mol/L", initial=0, initial_variance=1e-12, process_noise=1e-13,
+                           minimum=0, span=(0, 0.01), description="Nitrogen from urea")
+    hcl = model.state("hcl", "mol/L", initial=1e-5 / _VOLUME, initial_variance=1e-12, process_noise=0,
+                      minimum=0, span=(0, 0.01), description="Hydrochloric acid")
+    naoh = model.state("naoh", "mol/L", initial=0, initial_variance=1e-12, process_noise=1e-8,
+                       minimum=0, span=(0, 1), description="Sodium hydroxide added")
+    enzyme_z = model.state("enzyme_z", "mol/L", initial=5.1 / _VOLUME, initial_variance=0.01, process_noise=0,
+                           minimum=0, span=(0, 10), description="Notional enzyme that turns ethanol into acid")
+    enzyme_y = model.state("enzyme_y", "mol/L", initial=1.2 / _VOLUME, initial_variance=0.0025, process_noise=0,
+                           minimum=0, span=(0, 3), description="Notional enzyme left from growth that makes ethanol")
+    volume = model.state("volume", "L", initial=_VOLUME, initial_variance=1e-6, process_noise=0,
+                         minimum=1e-3, span=(0, 2), description="Liquid volume")
+
+    glucose_strength = model.parameter("feed_glucose", "g/L", 314.19, limits=(1, 1000), span=(100, 600),
+                                       description="Glucose in its feed")
+    urea_strength = model.parameter("feed_urea", "g/L", 6.25, limits=(0, 1000), span=(0, 20),
+                                    description="Urea in its feed")
+    base_strength = model.parameter("feed_naoh", "mol/L", 10, limits=(0, 20), span=(1, 15),
+                                    description="NaOH in its feed")
+    # fmt: on
+
+    rates = declare_metabolism(
+        model, glucose / _GLUCOSE, acid / _ACID, ethanol / _ETHANOL, nitrogen, enzyme_z, enzyme_y
+    )
+    cells = biomass / _BIOMASS
+    dilution = (glucose_feed / glucose_strength + urea_feed + base_feed + medium_feed) / volume
+    sources = [
+        (glucose, glucose_feed / volume + _GLUCOSE * rates.glucose * cells),
+        (acid, _ACID * rates.fumaric_acid * cells),
+        (ethanol, _ETHANOL * rates.ethanol * cells),
+        (nitrogen, 2 * urea_feed * urea_strength / _UREA / volume + rates.nitrogen * cells),
+        (hcl, 0),
+        (naoh, base_feed * base_strength / volume),
+    ]
+    for solute, source in sources:
+        model.rate(solute, source - dilution * solute)
+    # The fungus and its enzymes are held on a support, so nothing washes them out.
+    model.rate(biomass, rates.biomass * biomass)
+    model.rate(enzyme_z, rates.enzyme_z * cells)
+    model.rate(enzyme_y, rates.enzyme_y * cells)
+    model.rate(volume, 0)
+
+    declare_exchanges(model, [(solute, 0) for solute, _ in sources])
+    dose = model.event("dose", "g", limits=(0, 1e6), description="Glucose added at once")
+    model.jump(dose, glucose, glucose + dose / volume)
+
+    acidity = model.output("ph", "pH", ph(acid / _ACID, hcl, naoh), span=(2, 12), description="From the charge balance")
+    model.measurement("ph", "pH", acidity, variance=4e-4, minimum=0, maximum=14, span=(2, 12), description="pH probe")
+    _declare_gas(model, rates, cells * volume)
+    _declare_temperature(model)
+
+
+def _declare_gas(model: Model, rates: Rates, moles_of_biomass: Expression) -> None:
+    # fmt: off
+    co2 = model.state("co2", "%", initial=0, initial_variance=1e-4, process_noise=1e-3,
+                      minimum=0, span=(0, 10), description="Carbon dioxide in the headspace")
+    o2 = model.state("o2", "%", initial=0, initial_variance=1e-4, process_noise=1e-3,
+                     minimum=0, span=(0, 25), description="Oxygen in the headspace")
+    volume = model.state("gas_volume", "L", initial=0.1, initial_variance=1e-8, process_noise=0,
+                         minimum=1e-3, span=(0, 0.5), description="Headspace volume")
+    air = model.parameter("air_flow", "L/min", 0.09992, limits=(1e-3, 100), span=(0.02, 0.5), description="Air fed")
+    mixture = model.parameter("co2_flow", "L/min", 0.00867, limits=(0, 100), span=(0, 0.05),
+                              description="Flow of the CO2 mixture")
+    strength = model.parameter("feed_co2", "%", 8.7, limits=(0, 100), description="CO2 in that mixture")
+    # fmt: on
+    for gas, fed, rate in ((co2, mixture * strength, rates.co2), (o2, air * _OXYGEN_IN_AIR, rates.o2)):
+        made = 100 * rate * moles_of_biomass / _GAS_DENSITY
+        model.rate(gas, (60 * (fed - (air + mixture) * gas) + made) / volume)
+    model.rate(volume, 0)
+
+
+def _declare_temperature(model: Model) -> None:
+    # fmt: off
+    heater = model.input("heater", "%", default=100 * 5 / 9, minimum=0, maximum=100, description="Heater power")
+    ambient = model.input("ambient_temperature", "degC", default=25, minimum=-50, maximum=100, span=(10, 40),
+                          description="Temperature of the room")
+    temperature = model.state("temperature", "degC", initial=25, initial_variance=25, process_noise=0.1,
+                              span=(15, 45), description="Broth temperature")
+    heating = model.parameter("heating_rate", "K/h", 4.5, limits=(0, 1000), span=(1, 20),
+                              description="Warming at full heater power")
+    loss = model.parameter("heat_loss", "1/h", 0.25, limits=(0, 100), span=(0.05, 1), description="Heat loss rate")
+    model.measurement("temperature", "degC", temperature, variance=0.01, minimum=-10, maximum=130, span=(15, 45),
+                      description="Temperature probe")
+    # fmt: on
+    model.rate(temperature, heating * heater / 100 - loss * (temperature - ambient))
