@@ -73,7 +73,8 @@ class Case:
 
     def __str__(self) -> str:
         known = f"{'exact' if self.exact else 'uncertain'} parameters, {self.noise:.0%} noise"
-        return f"experiment {self.experiment}, {self.minutes} min, {'narrow' if self.narrow_prior else 'wide'} prior, {known}"
+        prior = "narrow" if self.narrow_prior else "wide"
+        return f"experiment {self.experiment}, {self.minutes} min, {prior} prior, {known}"
 
 
 CASES = (

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
-from functools import cache
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import casadi
 
@@ -46,12 +45,17 @@ class Record:
         return casadi.vertcat(*self)
 
 
-@cache
-def _kinds(record: Any) -> dict[str, Any]:
-    return {
-        field.name: field.type if isinstance(field.type, type) and issubclass(field.type, Record) else None
-        for field in fields(record)
-    }
+_KINDS: dict[type[Record], dict[str, type[Record] | None]] = {}
+
+
+def _kinds(record: type[Record]) -> dict[str, type[Record] | None]:
+    """Each field's own kind of record, or None for a number."""
+    if record not in _KINDS:
+        _KINDS[record] = {
+            field.name: field.type if isinstance(field.type, type) and issubclass(field.type, Record) else None
+            for field in fields(record)
+        }
+    return _KINDS[record]
 
 
 def either(condition: Expression, chosen: _Record, otherwise: _Record) -> _Record:

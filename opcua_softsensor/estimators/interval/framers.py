@@ -54,7 +54,7 @@ class Framer(Record):
     def advance(
         self, target: Expression, conditions: Conditions, biomass: Interval, quota: Interval, knowledge: Knowledge
     ) -> "Framer":
-        """Both balances share W = ((theta - beta q_n) mu - theta R + dtheta/dt) x. The gain moves in a straight line."""
+        """Both balances share W = ((theta - beta q_n) mu - theta R + dtheta/dt) x. The gain moves linearly."""
         change = -casadi.expm1(-knowledge.adaptation * conditions.hours) * (target - self.gain)
         gains = Interval.spanning(self.gain, self.gain + change)
         specific = growth_term(gains, quota, knowledge).times(conditions.fastest_growth)

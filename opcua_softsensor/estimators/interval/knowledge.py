@@ -108,11 +108,11 @@ def interval_tunables(process: Process, structure: QuotaBalance) -> tuple[Tunabl
         ),
         *(_amount("absolute_bound", entry, 0, "Greatest error beyond the relative one") for entry in uncertain),
         *(
-            _share("lab_bound", state, 0 if name in assays else _USUAL_ASSAY_BOUND, "Greatest relative error of a result")
+            _share("lab_bound", state, 0 if name in assays else _USUAL_ASSAY_BOUND, "Greatest relative error")
             for name, state in states.items()
         ),
         *(
-            _amount("lab_absolute_bound", state, assays.get(name, 0), "Greatest error of a result beyond the relative one")
+            _amount("lab_absolute_bound", state, assays.get(name, 0), "Greatest error beyond the relative one")
             for name, state in states.items()
         ),
         Tunable(
@@ -145,7 +145,7 @@ def _share(group: str, quantity: Quantity, default: float, description: str) -> 
 def _amount(group: str, quantity: Quantity, default: float, description: str) -> Tunable:
     return Tunable(
         group=group, name=quantity.name, default=default, unit=quantity.unit, description=description,
-        minimum=0, maximum=quantity.maximum if quantity.maximum < 1e5 else 1e5,
+        minimum=0, maximum=min(quantity.maximum, 1e5),
         span=(0, quantity.span[1] - quantity.span[0]),
     )  # fmt: skip
 

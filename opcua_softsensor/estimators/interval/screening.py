@@ -137,11 +137,11 @@ def screen_step(screen: Screen, step: Step, knowledge: Knowledge) -> tuple[Scree
 
 def _conditions(step: Step, stretch: Expression, knowledge: Knowledge) -> Conditions:
     # What the feed holds above its least may all come while the pump runs fastest.
-    surge = casadi.fmax(1, step.peak_dilution / casadi.fmax(step.mean_dilution, 1e-12)) * (1 + stretch)
+    surge = casadi.fmax(1, step.peak_dilution / casadi.fmax(step.dilution.upper, 1e-12)) * (1 + stretch)
     feed = Interval(step.feed.lower, step.feed.lower + surge * (step.feed.upper - step.feed.lower))
     return Conditions(
         step.hours,
-        knowledge.dilution.around(exactly(step.mean_dilution)),
+        knowledge.dilution.around(step.dilution),
         knowledge.feed.around(feed),
         fastest_growth(knowledge.light.around(step.light), knowledge),
     )

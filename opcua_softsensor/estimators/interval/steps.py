@@ -27,7 +27,7 @@ class Step(Record):
 
     hours: Expression
     ends_frame: Expression
-    mean_dilution: Expression
+    dilution: Interval  # its mean, or all that it can be while its signal is lost
     peak_dilution: Expression
     unevenness: Expression  # how far the integral of the dilution rate can stray from that of its mean
     feed: Interval
@@ -38,6 +38,7 @@ class Step(Record):
 
 
 COLUMNS = Step.columns()
+_STEP_SIZE = Step.size()
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Planner:
     def __init__(self, process: Process) -> None:
         inputs = [entry.name for entry in process.inputs]
         self._dilution, self._feed, self._light = map(inputs.index, ("dilution_rate", "feed_nitrate", "irradiance"))
+        self._usual_tops = np.array([entry.span[1] for entry in process.inputs])
         self.probes = [PROBES.index(measurement.name) for measurement in process.measurements]
 
     def plan(self, since: int | None, frames: Frames, unseen_nitrate: float = 0.0) -> Steps:
@@ -92,16 +94,21 @@ class Planner:
         )
 
     def _frame_rows(self, frames: Frames, hours: Floats, starts_batch: bool) -> Floats:
-        least, greatest = np.maximum(frames.least_inputs, 0), np.maximum(frames.greatest_inputs, 0)
-        low, high = least[:, self._dilution], greatest[:, self._dilution]
+        # An input that was lost has no finite range. It is taken to have stayed within its usual one.
+        lost = np.isinf(frames.greatest_inputs)
+        least = np.maximum(frames.least_inputs, 0)
+        greatest = np.where(lost, np.maximum(self._usual_tops, 2 * frames.inputs), frames.greatest_inputs)
+        low, high, unknown = least[:, self._dilution], greatest[:, self._dilution], lost[:, self._dilution]
         mean = np.minimum(np.maximum(frames.inputs[:, self._dilution], low), high)
         # It strays farthest when the pump does all its running first, or last.
         unevenness = (high - mean) * (mean - low) / np.maximum(high - low, 1e-300)
         if starts_batch:  # its steps begin at a reading, so the frame's mean is not theirs
             unevenness[0] = high[0] - low[0]
-        rows = np.zeros((len(frames), COLUMNS.unseen_nitrate + 1))
-        rows[:, COLUMNS.mean_dilution], rows[:, COLUMNS.peak_dilution] = mean, high
-        rows[:, COLUMNS.unevenness] = unevenness * hours
+        rows = np.zeros((len(frames), _STEP_SIZE))
+        rows[:, COLUMNS.dilution.lower] = np.where(unknown, low, mean)
+        rows[:, COLUMNS.dilution.upper] = np.where(unknown, high, mean)
+        rows[:, COLUMNS.peak_dilution] = high
+        rows[:, COLUMNS.unevenness] = unevenness * hours * ~unknown
         for columns, index in ((COLUMNS.feed, self._feed), (COLUMNS.light, self._light)):
             rows[:, columns.lower], rows[:, columns.upper] = least[:, index], greatest[:, index]
         return rows
