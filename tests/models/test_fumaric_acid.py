@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.models.fumaric_acid.acidity import ph
 from tests.support.models import Vessel, rms
 
@@ -109,8 +108,7 @@ def test_it_integrates_its_own_equations_as_radau_does_through_starvation():
 
 def test_no_rate_drives_an_empty_state_below_zero():
     empty = dict.fromkeys(["glucose", "fumaric_acid", "ethanol", "nitrogen", "enzyme_z", "enzyme_y"], 0)
-    corrections = {p.name: p.span[0] for p in load_process("fumaric-acid").parameters if p.name.endswith("_correction")}
-    reactor = Vessel("fumaric-acid", glucose_feed=0, urea_feed=0, **empty, **corrections)
+    reactor = Vessel("fumaric-acid", glucose_feed=0, urea_feed=0, **empty)
     rates = reactor.system.function("rates", casadi.vertcat(*(reactor.process.equations[name] for name in empty)))
     assert rates(reactor.x, reactor.u, reactor.p).full().min() >= 0
 

@@ -40,11 +40,11 @@ def build(model: Model) -> None:
     medium_feed = model.input("medium_feed", "L/h", default=0, minimum=0, span=(0, 0.1),
                               description="Flow of mineral medium")
 
-    glucose = model.state("glucose", "g/L", initial=0, initial_variance=0.01, process_noise=1e-3,
+    glucose = model.state("glucose", "g/L", initial=0, initial_variance=0.01, process_noise=2e-3,
                           minimum=0, span=(0, 4), description="Glucose")
-    acid = model.state("fumaric_acid", "g/L", initial=0, initial_variance=1e-4, process_noise=1e-3,
+    acid = model.state("fumaric_acid", "g/L", initial=0, initial_variance=1e-4, process_noise=5e-4,
                        minimum=0, span=(0, 40), description="Fumaric acid and its salts")
-    ethanol = model.state("ethanol", "g/L", initial=0, initial_variance=1e-3, process_noise=3e-4,
+    ethanol = model.state("ethanol", "g/L", initial=0, initial_variance=1e-3, process_noise=6e-4,
                           minimum=0, span=(0, 4), description="Ethanol")
     biomass = model.state("biomass", "g/L", initial=4.6 / _VOLUME, initial_variance=0.04, process_noise=1e-5,
                           minimum=0, span=(0, 10), description="Immobilised dry weight, over the liquid's volume")
@@ -69,9 +69,7 @@ def build(model: Model) -> None:
                                     description="NaOH in its feed")
     # fmt: on
 
-    rates = declare_metabolism(
-        model, glucose / _GLUCOSE, acid / _ACID, ethanol / _ETHANOL, nitrogen, enzyme_z, enzyme_y
-    )
+    rates = declare_metabolism(model, glucose / _GLUCOSE, nitrogen, enzyme_z, enzyme_y)
     cells = biomass / _BIOMASS
     dilution = (glucose_feed / glucose_strength + urea_feed + base_feed + medium_feed) / volume
     sources = [

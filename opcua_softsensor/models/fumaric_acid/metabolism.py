@@ -26,15 +26,7 @@ class Rates:
     enzyme_y: Expression
 
 
-def declare_metabolism(
-    model: Model,
-    glucose: Expression,
-    fumaric_acid: Expression,
-    ethanol: Expression,
-    nitrogen: Expression,
-    z: Expression,
-    y: Expression,
-) -> Rates:
+def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, z: Expression, y: Expression) -> Rates:
     # fmt: off
     k1 = model.parameter("k1", "L/mol/h", 3.7565e-3, limits=(0, 1), span=(0, 0.02),
                          description="Ethanol made through enzyme Y")
@@ -49,15 +41,18 @@ def declare_metabolism(
                                  description="Greatest use of ATP for maintenance")
     growth_max = model.parameter("growth", "1/h", 8e-5, limits=(0, 0.1), span=(0, 5e-4),
                                  description="Glucose turned into biomass")
-    glucose_correction = _correction(model, "glucose", 1e-8, 1e-9)
-    acid_correction = _correction(model, "acid", 1e-6, 1e-8)
-    ethanol_correction = _correction(model, "ethanol", 1e-6, 1e-8)
+    # A logarithm, since the real run needs several times the published rate at first, and never less than none.
+    uptake_correction = model.parameter("uptake_correction", "1", 0, limits=(-3, 3), span=(-2, 2),
+                                        initial_variance=0.3, process_noise=8e-3,
+                                        description="Natural logarithm of a factor on acid_rate")
+    acid_correction = _correction(model, "acid", initial_variance=5e-7, process_noise=5e-9)
+    ethanol_correction = _correction(model, "ethanol", initial_variance=3e-7, process_noise=1e-8)
     # fmt: on
 
     fed = _saturation(glucose, _LAST_SUBSTRATE)
     conversion = (k3 * z + k2) * _saturation(z, _LAST_ENZYME)
     early_fermentation = (k1 * y + k3 * z) * _saturation(y, _LAST_ENZYME)
-    acid = acid_max * _saturation(glucose, k_acid) - conversion / 2
+    acid = acid_max * casadi.exp(uptake_correction) * _saturation(glucose, k_acid) - conversion / 2
     fermentation = (k2 + early_fermentation) * fed
     growth = growth_max * _present(glucose)
     upkeep = upkeep_max * _saturation(glucose, 1e-3)
@@ -68,10 +63,10 @@ def declare_metabolism(
     respiration = 12 * cycle + 0.1 * growth
 
     return Rates(
-        glucose=glucose_correction * fed - (acid + cycle + fermentation + growth),
+        glucose=-(acid + cycle + fermentation + growth),
         biomass=6 * growth,
-        fumaric_acid=_while_it_lasts(2 * acid + conversion + acid_correction, fumaric_acid),
-        ethanol=_while_it_lasts(2 * (fermentation - conversion) * fed + ethanol_correction, ethanol),
+        fumaric_acid=2 * acid + conversion + acid_correction,
+        ethanol=2 * (fermentation - conversion) * fed + ethanol_correction,
         nitrogen=-0.2 * 6 * growth * _present(nitrogen),
         co2=-2 * acid + 6 * cycle + 2 * fermentation + 0.1 * growth,
         o2=-respiration / 2,
@@ -86,11 +81,6 @@ def _correction(model: Model, name: str, initial_variance: float, process_noise:
         initial_variance=initial_variance, process_noise=process_noise,
         description=f"Added to the rate of {name}, in moles for each mole of biomass",
     )  # fmt: skip
-
-
-def _while_it_lasts(rate: Expression, concentration: Expression) -> Expression:
-    """Consumption stops when nothing is left."""
-    return casadi.fmax(rate, 0) + casadi.fmin(rate, 0) * _present(concentration)
 
 
 def _present(concentration: Expression) -> Expression:
