@@ -67,13 +67,13 @@ class Case:
     minutes: int  # between readings
     narrow_prior: bool = False
     exact: bool = False  # the parameters are known without error
-    noise: float = 0.02
+    noise: float = 0.02  # with none, a narrow prior is exact too
     # By range of days: the median widths of the three quotas that the paper's observer, made rigorous, reaches.
     targets: tuple[tuple[tuple[int, int], tuple[float, float, float] | None], ...] = ()
 
     def __str__(self) -> str:
         known = f"{'exact' if self.exact else 'uncertain'} parameters, {self.noise:.0%} noise"
-        prior = "narrow" if self.narrow_prior else "wide"
+        prior = "wide" if not self.narrow_prior else "narrow" if self.noise else "exact"
         return f"experiment {self.experiment}, {self.minutes} min, {prior} prior, {known}"
 
 
@@ -176,7 +176,7 @@ def tuning_of(case: Case, estimator: Estimator) -> Tuning:
         for name, start, bound in zip(
             STATES[2:], EXPERIMENTS[case.experiment].start[2:], LABORATORY_PRIOR, strict=True
         ):
-            values |= {f"x0.{name}": start, f"x0_bound.{name}": bound}
+            values |= {f"x0.{name}": start, f"x0_bound.{name}": bound if case.noise else 0}
     return Tuning(values)
 
 
