@@ -17,12 +17,12 @@ def build(model: Model) -> None:
 
     biomass = model.state("biomass", "g/L", initial=1.5, initial_variance=0.25, process_noise=0.01, minimum=0.01)
     volume = model.state("volume", "L", initial=0.5, initial_variance=1e-4, process_noise=1e-7, minimum=0.01)
-    co2_rate = model.state("co2_rate", "mol/h", initial=0.001, initial_variance=1e-4, process_noise=2e-5, minimum=0)
+    co2_rate = model.state("co2_rate", "mol/h", initial=0.001, initial_variance=1e-4, process_noise=4e-5, minimum=0)
 
     feed_glucose = model.parameter("feed_glucose", "g/L", 200, limits=(0, 1000))
-    respiring = model.parameter("biomass_yield", "g/mol", 60, limits=(10, 150), initial_variance=25, process_noise=1)
-    fermenting = model.parameter("fermenting_yield", "g/mol", 30, limits=(5, 100))
-    critical = model.parameter("critical_rate", "mol/g/h", 0.005, limits=(0.001, 0.05))
+    respiring = model.parameter("biomass_yield", "g/mol", 62, limits=(10, 150), initial_variance=25, process_noise=1)
+    fermenting = model.parameter("fermenting_yield", "g/mol", 26, limits=(5, 100))
+    critical = model.parameter("critical_rate", "mol/g/h", 0.0065, limits=(0.001, 0.05))
 
     # Cells that give off CO2 fast are making ethanol, and then grow less for each mole of it.
     specific_rate = co2_rate / (biomass * volume)
@@ -33,7 +33,7 @@ def build(model: Model) -> None:
     model.rate(biomass, (growth - feed / volume) * biomass)
     model.rate(volume, feed)
     # The analyser decides the CO2 rate. Without it, the estimate drifts to what the feed would give.
-    model.rate(co2_rate, 0.5 * (CO2_PER_GLUCOSE * feed_glucose * feed - co2_rate))
+    model.rate(co2_rate, 0.2 * (CO2_PER_GLUCOSE * feed_glucose * feed - co2_rate))
 
     gas = casadi.fmax(air, 0.001) * 60 / MOLAR_VOLUME  # mol/h
     model.measurement("co2", "%", CO2_IN_AIR + 100 * co2_rate / gas, variance=1e-4, minimum=0, maximum=100)
