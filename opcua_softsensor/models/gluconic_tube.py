@@ -13,6 +13,12 @@ from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.tube_grid import TubeGrid, sampling
 
 _SENSORS_IN_LENGTHS = (0.0, 0.1, 0.2667, 0.6)
+_FIELDS = {  # unit, start, usual range and description
+    "biomass": ("g/L", 0.3, (0, 1), "Dry weight"),
+    "glucose": ("g/L", 0.5, (0, 30), "Glucose"),
+    "gluconic_acid": ("g/L", 12.8, (0, 30), "Gluconic acid"),
+    "do": ("mg/L", 8.38, (8.1, 8.5), "Dissolved oxygen"),
+}
 _DISPERSION = {"biomass": 0.1, "glucose": 0.01, "gluconic_acid": 0.01, "do": 0.04}
 _LONGEST_STEP = 0.1
 _IMPLICIT_SHARE = 1 - math.sqrt(0.5)  # damps the stiffest modes fully, with the smaller of the two possible errors
@@ -76,27 +82,22 @@ def build(model: Model) -> None:
     }
     model.scenario = {
         "inputs": {"inlet_glucose": {"steps": [[0, 15], [60, 25], [150, 10], [230, 20]], "period": 300}},
+        "x0": {name: initial for name, (_, initial, *_) in _FIELDS.items()},
         "noise": dict.fromkeys(sensors, 0.005),
         "lab": {"biomass": {"every": 24, "delay": 4, "noise": 0.005}},
-        "speed": 3600,
+        "speed": 1800,
     }
 
 
 def _declare_fields(model: Model, grid: TubeGrid) -> dict[str, Expression]:
     distances = np.abs(grid.positions[:, None] - grid.positions)
     correlation, outlet = np.exp(-distances / grid.positions[-1]), casadi.DM(np.eye(len(distances))[-1])
-    facts = {
-        "biomass": ("g/L", 0.3, (0, 1), "Dry weight"),
-        "glucose": ("g/L", 0.5, (0, 30), "Glucose"),
-        "gluconic_acid": ("g/L", 12.8, (0, 30), "Gluconic acid"),
-        "do": ("mg/L", 8.38, (8.1, 8.5), "Dissolved oxygen"),
-    }
     return {
         name: model.state(
             name, unit, initial=initial, minimum=0, span=span, correlation=correlation, weights=outlet,
             description=f"{description} at the outlet",
         )
-        for name, (unit, initial, span, description) in facts.items()
+        for name, (unit, initial, span, description) in _FIELDS.items()
     }  # fmt: skip
 
 

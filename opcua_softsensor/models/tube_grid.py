@@ -6,6 +6,8 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 
+BUILT_IN_TUBE = "gluconic-tube"  # for studies that are given no configuration
+
 
 class TubeGrid:
     """ds/dt = dispersion * laplacian @ s + velocity * (convection @ s + inflow * s_in).

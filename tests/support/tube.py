@@ -128,3 +128,24 @@ def misses(results, run):
     """How many published intervals do not hold the truth."""
     truth = run.fields[:, :, -1]
     return int((~((results.lower[:, :4] <= truth) & (truth <= results.upper[:, :4]))).sum())
+
+
+def random_trial(observer, run, random, *, laboratory):
+    """Every sensor at one of its limits or anywhere between, with noise, lost readings and a wrong start."""
+    sensors = len(observer.process.measurements)
+    exact = run.readings()[:, :sensors]
+    accuracy, noise = random.choice([0.0005, 0.002, 0.005]), random.choice([0.001, 0.01])
+    shares = random.choice([-1.0, 1.0], sensors) if random.random() < 0.6 else random.uniform(-1, 1, sensors)
+    readings = exact + shares * accuracy * SATURATION + random.normal(0, noise, exact.shape)
+    readings[random.random(exact.shape) < 0.05] = np.nan
+    outage = random.integers(len(readings))
+    readings[outage : outage + 40, random.integers(sensors) if random.random() < 0.5 else slice(None)] = np.nan
+    changes = {}
+    for probe in observer.process.measurements:
+        changes |= {f"bound.{probe.name}": accuracy, f"R.{probe.name}": noise**2}
+    for state, truth in zip(observer.laboratory, run.fields[0, :, -1], strict=False):
+        changes |= {f"x0.{state.name}": truth * random.choice([0, 2]), f"x0_bound.{state.name}": truth * 1.0001}
+    if run.fields.shape[2] == 1:
+        changes |= {"parameters.kla": 10 / random.uniform(0.95, 1.05), "bound.kla": 0.05}
+    samples = daily_biomass(run, random) if laboratory else None
+    return observe(observer, frames_of(run, readings), tuning_of(observer, changes), samples)[1]

@@ -7,7 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from opcua_softsensor.arrays import Floats
+from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.models.calls import Buffered, Scan, dense_function
 from opcua_softsensor.models.process import Process
@@ -43,8 +43,10 @@ class Balance:
         self.sampling = (
             sampling(self.grid.positions, self.positions) if self.grid else np.ones((len(self.positions), 1))
         )
-        self.constants = Buffered(self._constants(structure))
-        self.drives = Scan(self._drives(structure))
+        constants, drives = self._constants(structure), self._drives(structure)
+        self.constants, self.drives = Buffered(constants), Scan(drives)
+        self.is_transport = _used(constants, 0, [1])  # for each parameter
+        self.is_kinetic = ~(_used(constants, 0, [0, 1, 2]) | _used(drives, 2, [1]))
         self.conditions, self.broken_condition = self._conditions()
         self.jumps = {event.name: jump for event in process.events if (jump := self._jump(event))}
 
@@ -164,6 +166,12 @@ def _per_row(row: Expression, parameters: Expression, result: Expression) -> Any
     """A step for Scan that carries nothing."""
     unused = casadi.SX.sym("unused")
     return dense_function("per_row", [unused, row, parameters], [unused, result])
+
+
+def _used(function: Any, argument: int, results: list[int]) -> Flags:
+    """Which entries of an argument some results depend on."""
+    columns = [column for result in results for column in function.jac_sparsity(result, argument).get_col()]
+    return np.isin(np.arange(function.nnz_in(argument)), columns)
 
 
 def _mistake(cause: str) -> InputError:

@@ -24,8 +24,6 @@ class Designs:
         self._by_tuning: WeakKeyDictionary[Tuning, tuple[Design, Statements]] = WeakKeyDictionary()
         self._design = lru_cache(maxsize=8)(self._build_design)
         self._simulated_basis = lru_cache(maxsize=8)(self._simulate_basis)
-        self._shapes_transport = np.zeros(len(balance.process.parameters), bool)
-        self._shapes_transport[balance.constants.function.sparsity_jac(0, 1).get_col()] = True
 
     def __call__(self, tuning: Tuning) -> tuple[Design, Statements]:
         """Raises InputError for parameters that the observer cannot work with."""
@@ -46,7 +44,7 @@ class Designs:
             return Basis(self._options.oxygen_shapes)
         # All else keeps the model's defaults, so that no kinetic constant can move an estimate.
         defaults = self._balance.system.parameter_vector({})
-        return self._simulated_basis(np.where(self._shapes_transport, parameters, defaults).tobytes())
+        return self._simulated_basis(np.where(self._balance.is_transport, parameters, defaults).tobytes())
 
     def _simulate_basis(self, key: bytes) -> Basis:
         deficits = simulate_deficits(self._balance, self._integrator, np.frombuffer(key))

@@ -74,12 +74,9 @@ def _learn(memory: Memory, effect: Floats, excess: float, noise: float, *, reope
 
 def _anchor(view: View, species: int, measured: float, sd: float) -> Memory:
     """In a tank one result fixes the whole species. That ends an allowance which, in a batch, would never fade."""
-    memory, bands = view.memory, view.bands()
-    effect = bands.effects[0, species]
-    doubt = BAND_IN_SD * np.sqrt(sd**2 + max(effect @ memory.error_covariance @ effect, 0))
-    if memory.responses[ALLOWANCE, species, 0] <= 2 * doubt:
+    memory = view.memory
+    if memory.responses[ALLOWANCE, species, 0] <= BAND_IN_SD * sd:
         return memory
-    # Taking the errors' effects out of this species leaves only the laboratory's own noise in it.
     responses, noise = memory.responses.copy(), memory.noise.copy()
     responses[:, species] = 0
     direct = view.design.ratios[species] * view.profiles()[0, -1, 0]
