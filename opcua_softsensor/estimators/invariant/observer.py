@@ -23,7 +23,7 @@ from opcua_softsensor.estimators.invariant.unknowns import with_bounds
 from opcua_softsensor.estimators.tuning import Tuning
 
 _NUMBERS_PER_STRETCH = 300_000  # keeps a stretch's responses in the processor's cache
-_NOT_FINITE = "the model's aeration or feed is not finite; check the parameters and inputs"
+_UNSOUND = "the model's aeration or feed is negative or not finite; check the parameters and inputs"
 
 
 class InvariantObserver:
@@ -60,10 +60,10 @@ class InvariantObserver:
             results.failed[:], results.reason[:] = True, str(error)
             return replace(belief, time=int(frames.times[-1])), results
         drives = self._drives(design, np.vstack([frames.inputs, frames.final_inputs])).reshape(2, len(frames), -1)
-        sound = np.asarray(np.isfinite(drives).all(axis=(0, 2)))
+        sound = np.asarray(np.isfinite(drives).all(axis=(0, 2)) & (drives[..., :3] >= 0).all(axis=(0, 2)))
         if sound.all():
             return self._run(Memory.of(belief.memory), frames, drives, design, statements, results), results
-        results.failed[:], results.reason[:] = True, _NOT_FINITE
+        results.failed[:], results.reason[:] = True, _UNSOUND
         if sound.any():
             belief, part = self.run(belief, frames[sound], tuning)
             for name, column in vars(part).items():

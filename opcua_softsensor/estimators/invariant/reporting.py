@@ -11,6 +11,7 @@ _SILENT = "there is no recent reading of dissolved oxygen, so its last level is 
 _CONTRADICTED = "the last laboratory result for {} lay outside its bounds; check it, the yields, kla and the sensors"
 _INCONSISTENT = "laboratory results imply a greater error than the stated bounds allow; recalibrate, or raise them"
 _SUPERSATURATED = "{} reads further above saturation than its stated accuracy allows; check it and the saturation"
+_MISSHAPEN = "the oxygen sensors disagree: the profile through them rises above saturation; check each of them"
 _IMPOSSIBLE = "the bounds of {} hold no possible value; check the yields, kla, the feed and the start"
 
 
@@ -32,7 +33,9 @@ def report(view: View, inputs: Floats, results: Results) -> Bands:
     species, probes = [state.name for state in balance.species], [probe.name for probe in balance.process.measurements]
     # From the least to the most telling, since each overwrites those before it.
     _explain(results, (bands.upper < least) | (bands.lower > greatest), _IMPOSSIBLE, [f.name for f in balance.fields])
-    _explain(results, _supersaturated(view), _SUPERSATURATED, probes)
+    in_profile, at_sensors = _supersaturated(view)
+    results.reason[in_profile] = _MISSHAPEN
+    _explain(results, at_sensors, _SUPERSATURATED, probes)
     results.reason[bands.inconsistent.any(axis=1)] = _INCONSISTENT
     _explain(results, np.broadcast_to(view.memory.contradicted > 0, (len(value), len(species))), _CONTRADICTED, species)
     if balance.conditions:
@@ -43,11 +46,13 @@ def report(view: View, inputs: Floats, results: Results) -> Bands:
     return bands
 
 
-def _supersaturated(view: View) -> Flags:
-    statements = view.statements
+def _supersaturated(view: View) -> tuple[Flags, Flags]:
+    """Anywhere in the profile, which one failed sensor makes swing both ways; and at each sensor."""
+    statements, gains, deficits = view.statements, view.gains, view.deficits
     # One standard deviation more than the bands have: this test is made of every single reading.
     allowed = statements.accuracy * view.drives[:, 1:2] + (BAND_IN_SD + 1) * np.sqrt(statements.variances)
-    return -view.deficits > allowed + 1e-9
+    in_profile = allowed @ abs(gains.profile).T + abs(deficits).max(axis=1, keepdims=True) * gains.misfit
+    return np.asarray((-deficits @ gains.profile.T > in_profile + 1e-9).any(axis=1)), -deficits > allowed + 1e-9
 
 
 def _explain(results: Results, broken: Flags, reason: str, names: list[str]) -> None:

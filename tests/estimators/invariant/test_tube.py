@@ -94,6 +94,15 @@ def test_a_lost_sensor_is_left_out(observer, run):
     assert set(results.reason) == {None}
 
 
+@pytest.mark.parametrize("sensor", range(4))
+def test_a_sensor_that_fails_low_is_doubted_at_once(observer, run, sensor):
+    readings = run.readings()
+    readings[1000:, sensor] = 4
+    reasons = outcome(observer, run, readings)[1].reason
+    assert reasons[999] is None
+    assert "sensors disagree" in reasons[1000]
+
+
 def test_silence_is_doubted_and_widens_the_bounds(observer, run):
     readings = run.readings()
     readings[1300:1340] = np.nan
