@@ -118,7 +118,6 @@ class InvariantObserver:
     ) -> Belief:
         moments = Moments.through(memory, frames)
         starts, ends, live = moments[:-1], moments[1:], moments.live(statements.patience)
-        results.predicted[:] = np.where(starts.read_at > NEVER, starts.held, drives[1, :, 1:2])
         results.noise_sd[:] = np.sqrt(statements.variances)
         if memory.time[0] == NEVER:
             starts.times[0] = ends.times[0]
@@ -135,6 +134,8 @@ class InvariantObserver:
             gains = design.gains(live[rows.stop])
             view = View(design, statements, gains, memory, stretch.ends, drives[1, rows], responses, noise)
             bands = report(view, frames.final_inputs[rows], results[rows])
+            # Without kinetics nothing foretells a reading, so the fitted profile stands in for a prediction.
+            results.predicted[rows] = drives[1, rows, 1:2] - view.deficits @ (self._balance.sampling @ gains.profile).T
         last = {"time": ends.times[-1:], "held": ends.held[-1], "read_at": ends.read_at[-1]}
         memory = replace(memory, inputs=frames.final_inputs[-1].copy(), **{k: v.copy() for k, v in last.items()})
         return _belief(memory, bands, results)

@@ -91,6 +91,7 @@ def test_a_lost_sensor_is_left_out(observer, run):
     readings[100:, 0] = np.nan
     errors, results = outcome(observer, run, readings)
     assert errors.max() < 1
+    np.testing.assert_allclose(results.predicted[200:, 0], run.readings()[200:, 0], atol=0.02)
     assert set(results.reason) == {None}
 
 
