@@ -73,9 +73,11 @@ class LoopSettings(Section):
     safe_output: Percent = 0.0
     """The demand while the loop is off, while it cannot trust its process value or reach its plant, and at shutdown."""
     stale_after: Duration | None = None
-    """A process value older than this is not used. The default is three of its usual intervals."""
-    max_std_dev: Amount | None = None
+    """A process value older than this is not used. By default an estimate lasts three cycles, a signal until lost."""
+    max_sd: Amount | None = None
     """For a loop on an estimate: the standard deviation past which it goes to the safe output."""
+    accept_uncertain: bool = False
+    """For a loop on an estimate: go on while it is Uncertain, as during Hold. This needs `max_sd`."""
 
     output_tag: str | None = None
     """A plant tag to which the pulse, or an analogue demand, is written."""
@@ -110,6 +112,7 @@ class LoopSettings(Section):
                 manual is not None and not self.output_min <= manual <= self.output_max,
                 "manual_output must lie between output_min and output_max.",
             ),
+            (self.accept_uncertain and self.max_sd is None, "accept_uncertain needs a max_sd at which to give up."),
             (automatic and self.process_value is None, 'mode = "automatic" needs a process_value.'),
             (automatic and self.setpoint is None, 'mode = "automatic" needs a setpoint.'),
             (automatic and self.controller == "pid" and self.kp == 0, 'mode = "automatic" needs a kp above 0.'),

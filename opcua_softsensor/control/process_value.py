@@ -12,7 +12,7 @@ class ProcessValue:
     time: int = 0  # on the process's clock: when it had this value
     age: int = 0  # ms since it was last known to hold
     fault: str = ""  # why its source does not vouch for it, such as "is lost"
-    std_dev: float = 0.0
+    sd: float = 0.0
     revision: int = 0  # changes when the value jumps because of new knowledge, not because the process moved
 
 
@@ -22,7 +22,7 @@ class Trust:
 
     name: str = "the process value"
     stale_after: float = math.inf
-    max_std_dev: float = math.inf
+    max_sd: float = math.inf
 
     def objection(self, reading: ProcessValue) -> str:
         """Why not to act on the reading, or nothing."""
@@ -32,6 +32,6 @@ class Trust:
             return f"{self.name} has no value"
         if reading.age > self.stale_after:
             return f"{self.name} is older than {spell_duration(self.stale_after)}"
-        if math.isfinite(self.max_std_dev) and not reading.std_dev <= self.max_std_dev:
-            return f"the standard deviation of {self.name} is past its limit of {self.max_std_dev:g}"
+        if math.isfinite(self.max_sd) and not reading.sd <= self.max_sd:
+            return f"the standard deviation of {self.name} is past its limit of {self.max_sd:g}"
         return ""

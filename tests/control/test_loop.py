@@ -14,7 +14,7 @@ LOST = ProcessValue(fault="is lost")
 
 class Bench:
     def __init__(self, mode=Mode.AUTOMATIC, stage=None, controller=None, **design):
-        design = Design(trust=Trust("do", stale_after=5000, max_std_dev=0.5), **design)
+        design = Design(trust=Trust("do", stale_after=5000, max_sd=0.5), **design)
         self.loop = Loop(design, controller or Pid(design.limits), stage or DeltaSigma(500, Switch(2000, 2000)))
         self.loop.set_setpoint(10)
         self.loop.set_gains(kp=10, ti=60_000)
@@ -51,8 +51,8 @@ def test_it_holds_a_heater_at_the_setpoint_through_the_pulse():
         (ProcessValue(math.nan), "do has no value"),
         (ProcessValue(1e300), "do is out of range"),
         (ProcessValue(1, age=5001), "do is older than 5 s"),
-        (ProcessValue(1, std_dev=0.6), "the standard deviation of do is past its limit of 0.5"),
-        (ProcessValue(1, std_dev=math.nan), "the standard deviation of do is past its limit of 0.5"),
+        (ProcessValue(1, sd=0.6), "the standard deviation of do is past its limit of 0.5"),
+        (ProcessValue(1, sd=math.nan), "the standard deviation of do is past its limit of 0.5"),
     ],
 )
 def test_a_value_that_cannot_be_trusted_cuts_even_a_minimum_pulse(reading, reason):

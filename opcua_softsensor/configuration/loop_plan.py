@@ -1,0 +1,171 @@
+"""A reactor's loops, resolved against its signals and estimates."""
+
+import math
+from dataclasses import dataclass
+
+from opcua_softsensor import units
+from opcua_softsensor.configuration.design import Design, check_name
+from opcua_softsensor.configuration.loops import LoopSettings
+from opcua_softsensor.configuration.signals import Signal, check_node_id
+from opcua_softsensor.control import loop
+from opcua_softsensor.control.controllers import Controller, Limits, OnOff, Pid
+from opcua_softsensor.control.modulators import DeltaSigma, FixedPeriod, Modulator, Switch
+from opcua_softsensor.control.process_value import Trust
+from opcua_softsensor.errors import InputError, SettingError, blame, unknown
+from opcua_softsensor.models.quantities import Quantity
+from opcua_softsensor.times import SECOND
+
+
+@dataclass(frozen=True, eq=False)
+class LoopPlan:
+    """`quantity` describes the process value in the unit that its tag shows; `signal` is None for an estimate."""
+
+    name: str
+    settings: LoopSettings
+    quantity: Quantity | None
+    signal: Signal | None
+    design: loop.Design
+    setpoint: float | None
+    hysteresis: float
+    drives_full_scale: float  # in the model's unit
+
+    @property
+    def pulsed(self) -> bool:
+        return self.settings.modulator != "none"
+
+    def share(self, output: loop.Output) -> float:
+        """How far the actuator is open, from 0 to 1."""
+        return float(output.pulse) if self.pulsed else output.demand / 100
+
+    @property
+    def output_full_scale(self) -> float:
+        return self.settings.output_full_scale or (1.0 if self.pulsed else 100.0)
+
+    def build(self) -> loop.Loop:
+        """A loop as it is at the start."""
+        settings = self.settings
+        built = loop.Loop(self.design, self._controller(), self._stage())
+        with blame("kp"):
+            built.set_gains(kp=settings.kp)
+        built.set_gains(ti=settings.ti, td=settings.td)
+        if self.setpoint is not None:
+            with blame("setpoint"):
+                built.set_setpoint(self.setpoint)
+        if settings.manual_output is not None:
+            built.set_manual_output(settings.manual_output)
+        built.set_mode(loop.Mode[settings.mode.upper()])
+        return built
+
+    def _controller(self) -> Controller:
+        settings, direct = self.settings, self.settings.action == "direct"
+        if settings.controller == "on-off":
+            return OnOff(self.design.limits, self.hysteresis, direct=direct)
+        bias = settings.safe_output if settings.manual_output is None else settings.manual_output
+        return Pid(self.design.limits, direct=direct, derivative_filter=settings.derivative_filter, bias=bias)
+
+    def _stage(self) -> Modulator | Switch | None:
+        settings = self.settings
+        switch = Switch(settings.minimum_on, settings.minimum_off)
+        if settings.modulator == "delta-sigma":
+            return DeltaSigma(settings.tolerance, switch)
+        if settings.modulator == "fixed-period":
+            return FixedPeriod(settings.period, switch)
+        return switch if settings.controller == "on-off" else None
+
+
+def plan_loops(design: Design) -> tuple[LoopPlan, ...]:
+    """Errors are for keys below the reactor's table."""
+    plans = []
+    driven: dict[str | None, str] = {}
+    for name, settings in design.settings.loops.items():
+        with blame(f"loops.{name}"):
+            check_name(name)
+            plans.append(_plan(name, settings, design))
+            plans[-1].build()
+            if settings.drives and driven.setdefault(settings.drives, name) != name:
+                raise SettingError("drives", f"the loop '{driven[settings.drives]}' drives that input already.")
+    return tuple(plans)
+
+
+def _plan(name: str, settings: LoopSettings, design: Design) -> LoopPlan:
+    for key in ("output_tag", "heartbeat_tag"):
+        if getattr(settings, key) not in (None, False):
+            with blame(key):
+                check_node_id(getattr(settings, key))
+    with blame("process_value"):
+        quantity, signal = _process_value(settings, design)
+    unit = quantity.unit if quantity else "1"
+    rules = loop.Design(
+        limits=Limits(settings.output_min, settings.output_max),
+        safe_output=settings.safe_output,
+        trust=_trust(settings, design, quantity, signal) if quantity else None,
+        setpoints=_setpoints(settings, quantity),
+        longest_gap=max(10 * SECOND, 3 * settings.tick),
+    )
+    setpoint, hysteresis = _level(settings, "setpoint", unit), _width(settings, "hysteresis", unit) or 0.0
+    return LoopPlan(name, settings, quantity, signal, rules, setpoint, hysteresis, _full_scale(settings, design))
+
+
+def _process_value(settings: LoopSettings, design: Design) -> tuple[Quantity | None, Signal | None]:
+    name, source = settings.process_value, settings.source
+    if name is None:
+        return None, None
+    signals = {signal.name: signal for signal in design.signals if signal.listed and source != "estimate"}
+    estimates = {estimate.name: estimate for estimate in design.estimator.estimates if source != "signal"}
+    if signal := signals.get(name):
+        least, greatest = signal.limits
+        return Quantity(name=name, unit=signal.unit, minimum=least, maximum=greatest, span=signal.span), signal
+    if name not in estimates:
+        raise InputError(unknown(source or "signal or estimate", name, [*signals, *estimates]))
+    return estimates[name], None
+
+
+def _trust(settings: LoopSettings, design: Design, quantity: Quantity, signal: Signal | None) -> Trust:
+    max_sd = _width(settings, "max_sd", quantity.unit)
+    if max_sd == 0:
+        raise SettingError("max_sd", "must be greater than 0.")
+    if signal is not None:
+        if max_sd is not None:
+            raise SettingError("max_sd", 'applies to an estimate. Remove it, or say source = "estimate".')
+        return Trust(quantity.name, settings.stale_after or math.inf)
+    if settings.stale_after is not None and settings.stale_after <= design.cycle:
+        raise SettingError("stale_after", "must be longer than the cycle, as an estimate comes only once in each.")
+    stale_after = settings.stale_after or 3 * max(design.cycle, SECOND)
+    return Trust(f"the estimate of {quantity.name}", stale_after, max_sd or math.inf)
+
+
+def _setpoints(settings: LoopSettings, quantity: Quantity | None) -> Limits:
+    quantity = quantity or Quantity(name="", unit="1")
+    low, high = (_level(settings, key, quantity.unit) for key in ("setpoint_min", "setpoint_max"))
+    limits = Limits(quantity.minimum if low is None else low, quantity.maximum if high is None else high)
+    if limits.low > limits.high:
+        key = "setpoint_max" if low is None else "setpoint_min"
+        raise SettingError(key, f"leaves no set point: the least is {limits.low:g} and the greatest {limits.high:g}.")
+    return limits
+
+
+def _level(settings: LoopSettings, key: str, unit: str) -> float | None:
+    with blame(key):
+        return None if (value := getattr(settings, key)) is None else units.magnitude(value, unit)
+
+
+def _width(settings: LoopSettings, key: str, unit: str) -> float | None:
+    """A difference, in which the offset between two temperature scales cancels."""
+    value, width = getattr(settings, key), _level(settings, key, unit)
+    if width is not None and isinstance(value, str):
+        width -= units.magnitude("0 " + value.strip().lstrip("+-0123456789.eE"), unit)
+    if width is not None and width < 0:
+        raise SettingError(key, "must not be negative.")
+    return width
+
+
+def _full_scale(settings: LoopSettings, design: Design) -> float:
+    if settings.drives is None:
+        return 0.0
+    inputs = {entry.name: entry for entry in design.process.inputs}
+    if settings.drives not in inputs:
+        raise SettingError("drives", unknown("input", settings.drives, inputs))
+    driven = inputs[settings.drives]
+    value = _level(settings, "drives_full_scale", driven.unit)
+    with blame("drives_full_scale"):
+        return driven.check(driven.span[1] if value is None else value)
