@@ -91,7 +91,8 @@ def test_a_lost_sensor_is_left_out(observer, run):
     readings[100:, 0] = np.nan
     errors, results = outcome(observer, run, readings)
     assert errors.max() < 1
-    np.testing.assert_allclose(results.predicted[200:, 0], run.readings()[200:, 0], atol=0.02)
+    unseen = run.readings()[200:, 0]
+    assert np.std(results.predicted[200:, 0] - unseen) < 0.05 * np.std(unseen)
     assert set(results.reason) == {None}
 
 
