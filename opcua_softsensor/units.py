@@ -8,15 +8,29 @@ from typing import Any, TypeVar
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.unit_spelling import canonical
 
 _Value = TypeVar("_Value", float, Floats)
 
 PHOTONS_PER_JOULE_OF_DAYLIGHT = 2.1  # umol/J: 46 % of daylight is PAR
 PHOTONS_PER_JOULE_OF_PAR = 4.56  # umol/J
 
+_DEFINITIONS = (
+    "pH = [acidity]",  # Pint would read picohenry
+    "AU = [absorbance] = OD",  # and an astronomical unit
+    "NTU = [turbidity]",
+    "cells = [cells]",
+    "vvm = [aeration]",
+    "rpm = 1 / minute",  # Pint counts radians
+    "ppmv = 1e-6",
+)
+# Not as a share, or 8 ppm of dissolved oxygen would pass for 0.0008 % of saturation.
+_IN_WATER = {"ppm": "mg/L", "ppb": "ug/L"}
 _PHOTON_FLUX = "umol/m2/s"
 _PAR = re.compile(r"\s*\(?\bPAR\b\)?\s*", re.IGNORECASE)
 _POWER = re.compile(r"(?<=[A-Za-z)])(-?\d+)\b")
+# Pint evaluates what it is given, and a tower of powers from a file's header would never return.
+_HARMLESS = re.compile(r"(?:[^\d*^]|\*(?!\*)|(?:\*\*|\^)-?\d(?:\.5)?(?![\s)]*(?:\*\*|\^|\d))|1(?=\s*/)|1$){0,80}")
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 
@@ -42,8 +56,7 @@ def conversion(source: str, target: str) -> Conversion:
     if source_unit.dimensionality != target_unit.dimensionality:
         raise InputError(f"'{source}' cannot be converted to '{target}'. Give a unit of the same kind as '{target}'.")
     zero, one = (float(_registry().Quantity(value, source_unit).to(target_unit).magnitude) for value in (0.0, 1.0))
-    # Rounding drops the last bits of Pint's arithmetic, so that equal units convert by exactly 1.
-    return Conversion(float(f"{(one - zero) * source_factor / target_factor:.12g}"), float(f"{zero:.12g}"))
+    return Conversion(_tidy((one - zero) * source_factor / target_factor), _tidy(zero))
 
 
 def convertible(source: str, target: str) -> bool:
@@ -73,25 +86,36 @@ def squared(unit: str, per: str = "") -> str:
     return ("1" if unit == "1" else f"({unit})2") + (f"/{per}" if per else "")
 
 
+def _tidy(number: float) -> float:
+    """Without the last bits of Pint's arithmetic, so that equal units convert by exactly 1."""
+    rounded = float(f"{number:.9g}")
+    return rounded if math.isclose(rounded, number, rel_tol=1e-12) else number
+
+
 @cache
 def _registry() -> Any:
     import pint
 
     registry: Any = pint.UnitRegistry(on_redefinition="ignore")
-    registry.define("pH = [acidity]")  # Pint would read picohenry
+    for definition in _DEFINITIONS:
+        registry.define(definition)
     return registry
 
 
 @cache
 def _resolve(text: str) -> tuple[Any, float]:
     """A Pint unit and a factor on it. All light becomes photon flux, so its three kinds convert."""
-    spelling = _POWER.sub(r"**\1", _PAR.sub("", text).strip())
+    usual = canonical(text) or text
+    usual = _IN_WATER.get(usual, usual)
+    spelling = _POWER.sub(r"**\1", _PAR.sub("", usual).strip())
     spelling = "1" + spelling if spelling.startswith("/") else spelling
     try:
+        if not _HARMLESS.fullmatch(spelling):
+            raise ValueError(spelling)
         unit = _registry().Unit("" if spelling in ("1", "-") else spelling)
     except Exception:  # Pint's parser raises many kinds, down to tokenizer errors
         raise InputError(f"unknown unit '{text}'. Write units like g/L, 1/h, L/min, degC or umol/m2/s.") from None
     if unit.is_compatible_with("W/m**2"):
-        photons = PHOTONS_PER_JOULE_OF_PAR if _PAR.search(text) else PHOTONS_PER_JOULE_OF_DAYLIGHT
+        photons = PHOTONS_PER_JOULE_OF_PAR if _PAR.search(usual) else PHOTONS_PER_JOULE_OF_DAYLIGHT
         return _resolve(_PHOTON_FLUX)[0], photons * float((1 * unit).to("W/m**2").magnitude)
     return unit, 1.0

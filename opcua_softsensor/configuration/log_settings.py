@@ -19,6 +19,8 @@ class LogSettings(Section):
 
     zone: str | None = None
     """The zone of times that name none, such as "Europe/Madrid", or "+01:00" for a fixed clock. Default: UTC."""
+    repeated_hour: Literal["first", "second", "skip"] | None = None
+    """Which pass a time in the hour that autumn repeats belongs to, where the order of the rows does not show it."""
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     """How to read a date such as 01/02/2024 where the file does not settle it."""
     time_column: str | None = None
@@ -37,6 +39,8 @@ class LogSettings(Section):
     """The line with the columns' names, or 0 if there is none. Default: found from the file."""
     missing: list[float] = Field(default_factory=list)
     """Numbers that a logger writes for no value, such as [-9999]."""
+    good_quality: list[str | int] = Field(default_factory=list)
+    """The codes that mean good in a historian's quality column, where they are not a known kind."""
 
     @field_validator("zone")
     @classmethod
@@ -84,6 +88,7 @@ def find_zone(name: str) -> tzinfo:
 
 def remedy(key: str, *values: str) -> str:
     """The sentence that names the setting which settles a doubt."""
-    choices = " or ".join(value if value.isdigit() else f'"{value}"' for value in values)
+    *others, last = (value if value.isdigit() and key == "header_line" else f'"{value}"' for value in values)
+    choices = f"{', '.join(others)} or {last}" if others else last
     flag = key.replace("_", "-")
     return f"Set logs.{key} to {choices} in the configuration or with --set (for inspect: --{flag})."

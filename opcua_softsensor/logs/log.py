@@ -1,7 +1,7 @@
 """What a log holds once it has been read."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from difflib import get_close_matches
@@ -19,6 +19,7 @@ class Series:
     unit: str | None
     times: Integers
     values: Floats
+    aliases: tuple[str, ...] = ()  # other names that find it, such as its whole header
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +30,18 @@ class Log:
     notes: tuple[str, ...] = ()  # what was skipped or assumed, for the user to see
     files: tuple[str, ...] = ()
     date_order: str | None = None  # as the files' own dates showed it
+    time_unit: str | None = None  # of elapsed time
+    assumes_utc: bool = True  # neither the files nor the settings name a zone
 
     def find(self, name: str) -> Series:
-        names = [series.name for series in self.series]
+        names = {series.name: series.aliases for series in self.series}
         found = match_name(name, names)
         if found is None:
-            raise InputError(missing_column(name, names, ", ".join(self.files) or "the log"))
-        return self.series[names.index(found)]
+            raise InputError(missing_column(name, list(names), ", ".join(self.files) or "the log"))
+        return next(series for series in self.series if series.name == found)
 
     def has(self, name: str) -> bool:
-        return match_name(name, [series.name for series in self.series]) is not None
+        return bool(_alike(name, {series.name: series.aliases for series in self.series}))
 
     @property
     def start(self) -> int:
@@ -63,14 +66,22 @@ def plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
-def match_name(name: str, names: Iterable[str]) -> str | None:
-    names = list(names)
-    if name in names:
-        return name
-    alike = [other for other in names if plain(other) == plain(name)]
+def match_name(name: str, names: Mapping[str, Sequence[str]]) -> str | None:
+    """Which of the names, each given with its aliases, is meant. Raises InputError if it could be several."""
+    alike = _alike(name, names)
     if len(alike) > 1:
-        raise InputError(f"the column '{name}' could be '{alike[0]}' or '{alike[1]}'. Write it exactly as in the file.")
+        choices = " or ".join(f"'{other}'" for other in alike)
+        raise InputError(f"the name '{name}' is repeated: it could be {choices}. Give one of these as the `column`.")
     return alike[0] if alike else None
+
+
+def _alike(name: str, names: Mapping[str, Sequence[str]]) -> list[str]:
+    if name in names:
+        return [name]
+    wanted = plain(name)
+    return [other for other in names if plain(other) == wanted] or [
+        other for other, aliases in names.items() if wanted in map(plain, aliases)
+    ]
 
 
 def missing_column(name: str, names: list[str], where: str) -> str:

@@ -1,14 +1,19 @@
 """Files of laboratory results."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC
 from pathlib import Path
 
-import polars as pl
+import numpy as np
 
+from opcua_softsensor import units
 from opcua_softsensor.configuration.log_settings import LogSettings
-from opcua_softsensor.logs.log import Log, match_name
-from opcua_softsensor.logs.reading import split, times_of
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.log import Log, match_name, missing_column
+from opcua_softsensor.logs.recording import read_recording
+from opcua_softsensor.logs.source import Hints, Source, count, spell_lines
+from opcua_softsensor.logs.table import MICROSECONDS, Block
 
 
 @dataclass(frozen=True)
@@ -25,20 +30,68 @@ class Samples:
     rows: tuple[SampleRow, ...]  # in the order in which they were taken
     units: Mapping[str, str | None]  # has every column but the two times
     notes: tuple[str, ...] = ()
+    aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    file: str = "the samples file"
 
     def column(self, name: str) -> str | None:
         """The file's own spelling of a column's name, if it has that column."""
-        return match_name(name, self.units)
+        return match_name(name, {column: self.aliases.get(column, ()) for column in self.units})
+
+    def find(self, name: str) -> str:
+        """As `column`, for one that must be there."""
+        found = self.column(name)
+        if found is None:
+            raise InputError(missing_column(name, list(self.units), self.file))
+        return found
 
 
 def read_samples(path: Path, settings: LogSettings, log: Log) -> Samples:
-    time, *columns = pl.read_csv(path, infer_schema_length=None).get_columns()
-    received = next((times_of(column) for column in columns if split(column.name)[0] == "received"), None)
-    columns = [column for column in columns if split(column.name)[0] != "received"]
-    rows = []
-    for row, taken in enumerate(times_of(time)):
-        cells = {split(column.name)[0]: column[row] for column in columns if column[row] is not None}
-        values = {name: float(cell) for name, cell in cells.items() if not isinstance(cell, str)}
-        texts = {name: cell for name, cell in cells.items() if isinstance(cell, str)}
-        rows.append(SampleRow(int(taken), None if received is None else int(received[row]), values, texts, row + 2))
-    return Samples(tuple(rows), dict(split(column.name) for column in columns))
+    """Laboratory results, with their times on the log's axis."""
+    span = None if log.elapsed else (log.start, log.end)
+    hints = Hints(log.date_order, log.time_unit, None if log.zone == UTC else log.zone, span)
+    recording = read_recording(path, settings, hints, is_samples=True)
+    if recording.source.assumes_utc and not log.assumes_utc:
+        recording.source.note("its times name no zone, and are taken as UTC like the log's. If local, set logs.zone.")
+    headings = [signal.heading for block in recording.blocks for signal in block.signals]
+    column_units = {heading.name: heading.unit for heading in headings}
+    column_units.update({heading.name: heading.unit for heading in headings if heading.unit})
+    rows = [row for block in recording.blocks for row in _rows(block, column_units, log, recording.source)]
+    if empty := sorted(row.line for row in rows if not row.values and not row.texts):
+        recording.source.note(f"{count(len(empty), 'empty row')} skipped: {spell_lines(empty)}.")
+    rows = sorted((row for row in rows if row.values or row.texts), key=lambda row: (row.taken, row.line))
+    aliases = {heading.name: heading.aliases for heading in headings}
+    return Samples(tuple(rows), column_units, tuple(recording.notes), aliases, str(path))
+
+
+def _rows(block: Block, column_units: Mapping[str, str | None], log: Log, source: Source) -> Iterator[SampleRow]:
+    numbers = {}
+    for signal in block.signals:
+        name, own = signal.heading.name, signal.heading.unit
+        try:
+            numbers[name] = units.conversion(own or "", (own and column_units[name]) or "").apply(signal.values)
+        except InputError as error:
+            raise InputError(f"{source.path}, line {block.lines[0]}: '{name}' changes its unit: {error}") from None
+    for row, line in enumerate(block.lines.tolist()):
+        taken = _on_axis(int(block.times[row]), block.elapsed, log, source)
+        received = _on_axis(block.received[row], block.received_elapsed, log, source) if row in block.received else None
+        if received is not None and received < taken:
+            raise InputError(
+                f"{source.path}, line {line}: the result was received ({log.spell(received)}) before the sample was "
+                f"taken ({log.spell(taken)}). Correct one of the two times; `received` is a time, not a delay."
+            )
+        values = {name: float(column[row]) for name, column in numbers.items() if np.isfinite(column[row])}
+        texts = {signal.heading.name: signal.texts[row] for signal in block.signals if row in signal.texts}
+        yield SampleRow(taken, received, values, texts, line)
+
+
+def _on_axis(time: int, elapsed: bool, log: Log, source: Source) -> int:
+    time = (time + MICROSECONDS // 2) // MICROSECONDS
+    if elapsed == log.elapsed:
+        return time
+    if log.elapsed:
+        raise InputError(
+            f"{source.path} has dates, but the log has elapsed time, so the two cannot be lined up. Give the samples "
+            "a column such as 'time [h]', and name it as logs.time_column."
+        )
+    source.note(f"its elapsed times are counted from the log's start, {log.spell(log.start)}.")
+    return log.start + time

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.errors import InputError, ServiceError
-from opcua_softsensor.logs.zones import offsets
+from opcua_softsensor.logs.zones import offsets, spell_offset
 from opcua_softsensor.times import HOUR, MINUTE, SECOND
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # how a cell starts that a spreadsheet would evaluate
@@ -24,7 +24,8 @@ _FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # how a cell starts that a spreadsheet would
 class TableWriter:
     """A CSV file that appears under its name only once it is whole, so that a failure leaves the old one."""
 
-    def __init__(self, path: Path, elapsed: bool, zone: tzinfo = UTC) -> None:
+    def __init__(self, path: Path, elapsed: bool, zone: tzinfo = UTC, ticks_per_millisecond: int = 1) -> None:
+        self._ticks = ticks_per_millisecond
         self._path = Path(path)
         self._elapsed = elapsed
         self._zone = zone
@@ -52,7 +53,7 @@ class TableWriter:
         if list(columns) != self._headers:
             raise ValueError("every block must have the same columns")
         times = np.asarray(times, dtype=np.int64)
-        cells = [pl.Series(times / HOUR) if self._elapsed else _spell(times, self._zone)]
+        cells = [pl.Series(times / (HOUR * self._ticks)) if self._elapsed else self._spell(times)]
         cells += [_cells(values) for values in columns.values()]
         with self._explained():
             pl.DataFrame({str(index): column for index, column in enumerate(cells)}).write_csv(
@@ -76,6 +77,15 @@ class TableWriter:
                     f"cannot replace {self._path}: {error.strerror}. Close it if it is open in Excel. "
                     f"The results are in {self._draft}."
                 ) from None
+
+    def _spell(self, times: Integers) -> pl.Series:
+        """ISO 8601 with the offset, so that the hour which autumn repeats stays unambiguous."""
+        shifts = offsets(times // self._ticks, self._zone) // MINUTE * MINUTE
+        clock = pl.Series((times + shifts * self._ticks) * (1000 // self._ticks)).cast(pl.Datetime("us"))
+        fraction = "" if not (times % (SECOND * self._ticks)).any() else "%.3f" if self._ticks == 1 else "%.6f"
+        spelled = clock.dt.to_string(f"%Y-%m-%dT%H:%M:%S{fraction}")
+        suffixes = {shift: spell_offset(shift) for shift in np.unique(shifts).tolist()}
+        return spelled + pl.Series(shifts).replace_strict(suffixes, return_dtype=pl.String) if suffixes else spelled
 
     def _write_header(self, headers: list[str]) -> None:
         self._headers = headers
@@ -134,12 +144,3 @@ def _cells(values: NDArray[Any] | Sequence[Any]) -> pl.Series:
     if cells.dtype == pl.String:
         return cells.str.replace(_FORMULA, "'${1}").replace("", None)
     return cells
-
-
-def _spell(times: Integers, zone: tzinfo) -> pl.Series:
-    """ISO 8601 with the offset, so that the hour which autumn repeats stays unambiguous."""
-    minutes = offsets(times, zone) // MINUTE
-    suffixes = {int(m): f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in np.unique(minutes)}
-    clock = pl.Series(times + minutes * MINUTE).cast(pl.Datetime("ms"))
-    spelled = clock.dt.to_string("%Y-%m-%dT%H:%M:%S%.3f" if (times % SECOND).any() else "%Y-%m-%dT%H:%M:%S")
-    return spelled + pl.Series(minutes).replace_strict(suffixes, return_dtype=pl.String) if len(times) else spelled

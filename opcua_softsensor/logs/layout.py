@@ -1,0 +1,141 @@
+"""Finding the header, the units and the first row of data among a file's first rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.dates import looks_like_time
+from opcua_softsensor.logs.headers import Heading, is_unit_row, read_heading
+from opcua_softsensor.logs.source import Source, spell_lines
+
+ROWS_TO_LOOK_AT = 400
+
+_NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?(?: ?[%°].{0,4}| \S{1,12})?")
+
+
+def is_value(cell: str) -> bool:
+    return len(cell) < 60 and (bool(_NUMBER.fullmatch(cell)) or looks_like_time(cell))
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: Sequence[str]  # stripped
+
+    @cached_property
+    def values(self) -> frozenset[int]:
+        return frozenset(index for index, cell in enumerate(self.cells) if is_value(cell))
+
+    @cached_property
+    def filled(self) -> frozenset[int]:
+        return frozenset(index for index, cell in enumerate(self.cells) if cell)
+
+    @cached_property
+    def time_likeness(self) -> int:
+        return max((read_heading(cell).time_likeness() for cell in self.cells[:200]), default=0)
+
+    @cached_property
+    def is_data(self) -> bool:
+        if any(looks_like_time(self.cells[index]) for index in self.values):
+            return True
+        return any(self.cells[index] != "1" for index in self.values) or not self.is_units if self.values else False
+
+    @cached_property
+    def is_units(self) -> bool:
+        return is_unit_row(self.cells)
+
+
+@dataclass(frozen=True)
+class Layout:
+    headings: tuple[Heading, ...]  # a column without a name has ""
+    header: Sequence[str]
+    first_line: int  # of the data
+
+
+def find_layout(rows: Sequence[Row], source: Source, header_line: int | None = None) -> Layout:
+    rows = [row for row in rows if row.filled]
+    if not rows:
+        raise InputError("it is empty.")
+    header_line = source.settings.header_line if header_line is None else header_line
+    index = _find_header(rows) if header_line is None else _stated_header(rows, header_line)
+    if index is None:
+        source.note("there is no header, so the columns are named by their number.")
+        width = max(max(row.filled) for row in rows) + 1
+        return Layout(tuple(Heading(f"column {number + 1}") for number in range(width)), (), rows[0].line)
+    header = rows[index]
+    first = next((row for row in rows[index + 1 :] if row.is_data), None)
+    if first is None:
+        raise InputError(f"there are no rows of data below the header on line {header.line}.")
+    between = [row for row in rows[index + 1 :] if row.line < first.line]
+    units = next((row for row in between if row.is_units), None)
+    source.facts["Header"] = f"line {header.line}" + (f", units on line {units.line}" if units else "")
+    if skipped := [row.line for row in rows[:index] if len(row.values) > 1]:
+        source.note(f"{spell_lines(skipped)}, above the header, skipped (logs.header_line).")
+    names = list(header.cells[: max(header.filled) + 1])
+    names[0] = re.sub(r"^#\s+|^#(?=[^\W\d])", "", names[0])
+    unit_cells = [*(units.cells if units else ()), *[""] * len(names)]
+    return Layout(tuple(map(read_heading, names, unit_cells)), header.cells, first.line)
+
+
+def _stated_header(rows: Sequence[Row], line: int) -> int | None:
+    index = next((index for index, row in enumerate(rows) if row.line == line), None)
+    if index is None and line:
+        raise InputError(f"line {line}, given as logs.header_line, is empty or too far down. Correct that setting.")
+    return index
+
+
+def _find_header(rows: Sequence[Row]) -> int | None:
+    """The row of text that names most of the columns in which values follow."""
+    columns = _columns_with_values(rows)
+    if not columns:
+        if len(rows[-1].filled) > 1 and any(row.time_likeness for row in rows[-3:]):
+            raise InputError("there is a header, but no rows of data below it.")
+        raise InputError(
+            "no table of times and numbers was found in it. If its fields are separated by something other than "
+            "commas, semicolons, tabs or spaces, set logs.delimiter."
+        )
+    last_data = max(index for index, row in enumerate(rows) if row.is_data)
+    named = {
+        index: len({row.cells[column] for column in (row.filled - row.values) & columns})
+        + 0.7 * len(row.values & columns)
+        for index, row in enumerate(rows[:last_data])
+        if _may_be_header(row)
+    }
+    most = max(named.values(), default=0)
+    candidates = [index for index, size in named.items() if size > 0.5 * most and _names_enough(rows[index], columns)]
+    if not candidates:
+        return None
+
+    def merit(index: int) -> tuple[bool, int, int, float, int]:
+        row = rows[index]
+        is_names = not row.is_units or row.time_likeness > 0
+        return is_names, row.time_likeness, _data_following(rows, index), named[index], -index
+
+    best = max(candidates, key=merit)
+    return next(index for index in candidates if rows[index].cells == rows[best].cells)
+
+
+def _columns_with_values(rows: Sequence[Row]) -> frozenset[int]:
+    data = [row for row in rows if row.is_data]
+    return frozenset().union(*(row.values for row in data[len(data) // 2 :]))
+
+
+def _may_be_header(row: Row) -> bool:
+    """Names may be numbers, such as wavelengths, if one of them is the time."""
+    if not row.is_data:
+        return True
+    has_time = any(looks_like_time(row.cells[index]) for index in row.values)
+    return not has_time and len(row.filled) > len(row.values) and row.time_likeness == 2
+
+
+def _names_enough(row: Row, columns: frozenset[int]) -> bool:
+    return 2 * len(row.filled & columns) >= len(columns) or (row.time_likeness == 2 and len(row.filled) > 1)
+
+
+def _data_following(rows: Sequence[Row], index: int) -> int:
+    """How many rows of data come next, up to a few, after any rows of units and the like."""
+    following = "".join("d" if row.is_data else "t" for row in rows[index + 1 : index + 10])
+    run = re.match("t{0,4}(d{0,5})", following)
+    return len(run[1]) if run else 0

@@ -1,0 +1,107 @@
+"""One sorted series for each signal, from all the blocks of all the files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from opcua_softsensor import units
+from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.log import Series, plain
+from opcua_softsensor.logs.recording import Recording
+from opcua_softsensor.logs.source import count, spell_lines
+from opcua_softsensor.logs.table import MICROSECONDS, Block, Signal
+
+_Array = TypeVar("_Array", Floats, Integers)
+
+
+@dataclass(frozen=True)
+class _Piece:
+    recording: Recording
+    block: Block
+    signal: Signal
+    ticks: Integers
+
+
+def merge(recordings: Sequence[Recording], tick: int = MICROSECONDS) -> tuple[list[Series], list[str]]:
+    """The series, with times in units of `tick` microseconds, and notes."""
+    pieces: dict[str, list[_Piece]] = {}
+    for recording in recordings:
+        own = {signal.heading.name for block in recording.blocks for signal in block.signals}
+        elsewhere = {plain(name): name for name in pieces if name not in own}
+        for block in recording.blocks:
+            ticks = (block.times + tick // 2) // tick
+            for signal in block.signals:
+                name = signal.heading.name
+                name = name if name in pieces else elsewhere.pop(plain(name), name)
+                pieces.setdefault(name, []).append(_Piece(recording, block, signal, ticks))
+                own.add(name)
+    notes: dict[str, list[str]] = {}
+    series = [_join(name, own, notes) for name, own in pieces.items() if not all(piece.signal.is_text for piece in own)]
+    return series, [text.format(", ".join(f"'{name}'" for name in names)) for text, names in notes.items()]
+
+
+def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Series:
+    aliases = tuple(dict.fromkeys(alias for piece in pieces for alias in piece.signal.heading.aliases))
+    pieces = [piece for piece in pieces if np.isfinite(piece.signal.values).any()] or pieces[:1]
+    unit = next((piece.signal.heading.unit for piece in pieces if piece.signal.heading.unit), None)
+    for piece in pieces:
+        if unit and not piece.signal.heading.unit:
+            notes.setdefault(
+                f"{{}} has no unit in some places, and is taken to be in {_literal(unit)} there too.", [name]
+            )
+    ticks = _concatenate([piece.ticks for piece in pieces])
+    values = _concatenate([_in_unit(piece, unit, pieces[0]) for piece in pieces])
+    rows = np.flatnonzero(np.isfinite(values))
+    if len(rows) < len(values):
+        ticks, values = ticks[rows], values[rows]
+    if (ticks[1:] > ticks[:-1]).all():
+        return Series(name, unit, ticks, values, aliases)
+    exact = _concatenate([piece.block.times for piece in pieces])[rows]
+    order = np.argsort(exact, kind="stable")
+    ticks, exact, values, rows = ticks[order], exact[order], values[order], rows[order]
+    is_last = np.append(exact[1:] != exact[:-1], True)
+    if len(clashes := rows[:-1][~is_last[:-1] & ~np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0)]):
+        notes.setdefault(_clash_note(pieces, np.sort(clashes)), []).append(name)
+    ticks, values = ticks[is_last], values[is_last]
+    starts = np.flatnonzero(np.append(True, ticks[1:] != ticks[:-1]))
+    if len(starts) < len(ticks):
+        notes.setdefault("readings of {} within one millisecond are averaged.", []).append(name)
+        sizes = np.diff(starts, append=len(ticks))
+        values = np.add.reduceat(values / np.repeat(sizes, sizes), starts)
+    return Series(name, unit, ticks[starts], values, aliases)
+
+
+def _concatenate(parts: list[_Array]) -> _Array:
+    """Without a copy for one part, so that the columns of a file share their times."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _in_unit(piece: _Piece, unit: str | None, first: _Piece) -> Floats:
+    own = piece.signal.heading.unit
+    if not unit or not own or own == unit:
+        return piece.signal.values
+    try:
+        return units.conversion(own, unit).apply(piece.signal.values)
+    except InputError:
+        raise InputError(
+            f"'{piece.signal.heading.name}' is in {unit} in {first.recording.source.path}, but in {own} in "
+            f"{piece.recording.source.path}, and these do not convert. Rename one of the two columns."
+        ) from None
+
+
+def _clash_note(pieces: list[_Piece], rows: Integers) -> str:
+    ends = np.cumsum([len(piece.ticks) for piece in pieces])
+    index = int(np.searchsorted(ends, rows[0], side="right"))
+    piece = pieces[index]
+    lines = piece.block.lines[rows[rows < ends[index]] - ends[index]]
+    return (
+        f"{_literal(str(piece.recording.source.path))}: at {count(len(rows), 'time')}, a later row or file gives "
+        f"{{}} another value, which replaces that on {spell_lines(lines)}."
+    )
+
+
+def _literal(text: str) -> str:
+    return text.replace("{", "{{").replace("}", "}}")

@@ -1,0 +1,175 @@
+"""Which columns of a table hold the time."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+from opcua_softsensor.configuration.log_settings import remedy
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs import dates
+from opcua_softsensor.logs.headers import TIME_UNITS, Heading
+from opcua_softsensor.logs.layout import is_value
+from opcua_softsensor.logs.log import match_name
+from opcua_softsensor.logs.source import Source
+from opcua_softsensor.logs.table import Column, Table
+
+_RECEIVED = frozenset(("received", "reported"))
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    column: Column  # several are joined into one
+    parts: tuple[Column, ...]
+
+
+def find_time(table: Table, source: Source) -> TimeColumn:
+    columns = [column for column in table.columns if not is_received(column)]
+    chosen = _stated(columns, source)
+    if chosen is None and (joined := _from_parts(columns)):
+        return joined
+    chosen = chosen or _likeliest(columns, source)
+    if chosen is None:
+        names = ", ".join(column.heading.name for column in table.columns)
+        stated = f" named '{source.settings.time_column}'" if source.settings.time_column else ""
+        raise InputError(f"no time column{stated} was found. The columns are: {names}. {remedy('time_column', 'NAME')}")
+    return _with_other_half(chosen, columns)
+
+
+def is_received(column: Column) -> bool:
+    return not _RECEIVED.isdisjoint(column.heading.words)
+
+
+def is_in_text(column: Column) -> bool:
+    return _mostly(column, dates.looks_like_time)
+
+
+def is_dated(column: Column) -> bool:
+    return _mostly(column, dates.has_date)
+
+
+def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
+    sample = [cell for cell in column.sample() if re.search(r"\d", cell)]
+    return bool(sample) and 2 * sum(map(test, sample)) >= len(sample)
+
+
+def _stated(columns: list[Column], source: Source) -> Column | None:
+    if not source.settings.time_column:
+        return None
+    name = match_name(source.settings.time_column, {column.heading.name: column.heading.aliases for column in columns})
+    if name is None:
+        source.note(f"it has no column '{source.settings.time_column}', which logs.time_column names.")
+    return next((column for column in columns if column.heading.name == name), None)
+
+
+def _likeliest(columns: list[Column], source: Source) -> Column | None:
+    dated = [column for column in columns if is_dated(column)]
+    clocks = [column for column in columns if _mostly(column, dates.is_clock)]
+    numbers = [column for column in columns if _numeric_merit(column, columns) and _mostly(column, is_value)]
+    numbers = [column for column in numbers if not is_in_text(column)]
+    if dated:
+        best = _best(dated, lambda column: _date_merit(column.heading), source)
+        # A date that only labels the run gives way to elapsed time.
+        is_label = not clocks and (_is_day(best) or best.cells.n_unique() == 1) and best.cells.is_duplicated().any()
+        elapsed = [column for column in numbers if _numeric_merit(column, columns) >= 4 and not _is_fraction(column)]
+        return elapsed[0] if is_label and elapsed and elapsed[0].cells.n_unique() > best.cells.n_unique() else best
+    if serials := [column for column in numbers if _is_serial_date(column)]:
+        return serials[0]
+    exact = [column for column in numbers if _numeric_merit(column, columns) == 5]
+    if clocks and not exact:
+        return _best(clocks, lambda column: column.heading.time_likeness(), source)
+    return _best(numbers, lambda column: _numeric_merit(column, columns), source) if numbers else None
+
+
+def _best(columns: list[Column], merit: Callable[[Column], int], source: Source) -> Column:
+    best = max(columns, key=merit)
+    if rivals := [other for other in columns if merit(other) == merit(best) and not other.cells.equals(best.cells)]:
+        source.note(
+            f"the time is taken from '{best.heading.name}', not from '{rivals[0].heading.name}' (logs.time_column)."
+        )
+    return best
+
+
+def _date_merit(heading: Heading) -> int:
+    return heading.time_likeness() + 2 * bool({"taken", "sampled", "sampling", "utc"} & set(heading.words))
+
+
+def _numeric_merit(column: Column, columns: list[Column]) -> int:
+    heading, is_first = column.heading, column is columns[0]
+    likeness = heading.time_likeness()
+    if likeness == 2:
+        return 5 if heading.time_unit() else 2 if heading.key == "t" else 4
+    if heading.unit in TIME_UNITS:
+        return 2 + is_first if likeness else 2 * is_first
+    return int(is_first and (likeness == 1 or _mostly(column, lambda cell: bool(re.match(r"[1-4]\d{9}", cell)))))
+
+
+def _is_serial_date(column: Column) -> bool:
+    serial = re.compile(r"(?:[34]\d{4}|[1-4]\d{9}|1\d{12}|20\d{6}|20\d{12})(?:[.,]\d*)?")
+    says_date = not {"date", "datum", "fecha", "datetime", "timestamp", "unix", "epoch"}.isdisjoint(
+        column.heading.words
+    )
+    return says_date and _mostly(column, lambda cell: bool(serial.fullmatch(cell)))
+
+
+def _is_fraction(column: Column) -> bool:
+    """A time of day as Excel holds it."""
+    is_named = column.heading.time_likeness() == 2 and not column.heading.time_unit()
+    return is_named and all(re.fullmatch(r"0([.,]\d+)?|\d[.,]\d+[eE]-\d+", cell) for cell in column.sample())
+
+
+def _with_other_half(chosen: Column, columns: list[Column]) -> TimeColumn:
+    """Join a column of dates with one of clock times."""
+    days = [column for column in columns if _is_day(column)]
+    clocks = [column for column in columns if _mostly(column, dates.is_clock)]
+    clocks = clocks or [column for column in columns if column.sample() and _is_fraction(column)]
+    if any(chosen is column for column in days) and clocks:
+        day, clock = chosen, max(clocks, key=lambda column: column.heading.time_likeness())
+    elif any(chosen is column for column in clocks) and days:
+        day, clock = days[0], chosen
+    else:
+        return TimeColumn(chosen, (chosen,))
+    # People write the date once, on the day's first row.
+    cells = _day_cells(day).forward_fill() + " " + _clock_cells(clock)
+    heading = Heading(f"{day.heading.name} + {clock.heading.name}", clock.heading.unit)
+    return TimeColumn(Column(heading, cells), (day, clock))
+
+
+def _is_day(column: Column) -> bool:
+    if _is_serial_date(column):
+        return all(re.fullmatch(r"\d{5}|\d{8}", cell) for cell in column.sample())
+    has_hours = (dates.has_clock(cell) and not cell.endswith(" 00:00:00") for cell in column.sample())
+    return is_dated(column) and not any(has_hours)
+
+
+def _day_cells(day: Column) -> pl.Series:
+    cells = day.cells.str.strip_suffix(" 00:00:00")
+    serials = cells.str.extract("^[0-9]{5}$", 0).cast(pl.Int32)
+    return cells.zip_with(serials.is_null(), (serials - 25569).cast(pl.Date).cast(pl.String))
+
+
+def _clock_cells(clock: Column) -> pl.Series:
+    if _mostly(clock, dates.is_clock):
+        return clock.cells
+    fraction = clock.cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    seconds = (fraction * 86400).round().cast(pl.Int64, strict=False)
+    return (
+        (seconds // 3600).cast(pl.String)
+        + ":"
+        + (seconds // 60 % 60).cast(pl.String)
+        + ":"
+        + (seconds % 60).cast(pl.String)
+    )
+
+
+def _from_parts(columns: list[Column]) -> TimeColumn | None:
+    by_name = {column.heading.key: column for column in columns}
+    if not all(part in by_name for part in _PARTS[:4]):
+        return None
+    cells = by_name["year"].cells
+    for separator, part in zip("-- ::", _PARTS[1:], strict=True):
+        cells = cells + separator + (by_name[part].cells if part in by_name else "0")
+    parts = tuple(by_name[part] for part in _PARTS if part in by_name)
+    return TimeColumn(Column(Heading(" + ".join(part.heading.name for part in parts)), cells), parts)

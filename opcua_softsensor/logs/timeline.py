@@ -1,0 +1,203 @@
+"""What the cells of a time column mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from opcua_softsensor.arrays import Floats, Integers, first
+from opcua_softsensor.configuration.log_settings import remedy
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.date_order import settle_order
+from opcua_softsensor.logs.dates import read_moments, zone_offset
+from opcua_softsensor.logs.daylight_saving import offsets_of_wall, refuse_unexplained_change
+from opcua_softsensor.logs.headers import TIME_UNITS
+from opcua_softsensor.logs.numbers import NumberReader
+from opcua_softsensor.logs.source import AmbiguousError, Source, quote
+from opcua_softsensor.logs.table import MICROSECONDS, Column, Table
+from opcua_softsensor.logs.time_column import is_in_text
+from opcua_softsensor.logs.zones import zone_with
+from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
+
+EXCEL_EPOCH = -25569 * DAY
+LABVIEW_EPOCH = -24107 * DAY
+
+_LENGTHS = dict(zip(TIME_UNITS, (1, SECOND, MINUTE, HOUR, DAY), strict=True))
+_EARLIEST, _LATEST = -25567 * DAY, 84000 * DAY  # 1900 and 2200
+_LIKELY = (10957 * DAY, 25567 * DAY)  # 2000 and 2040: within these, no two epochs give the same number
+
+
+@dataclass(frozen=True)
+class _Epoch:
+    description: str
+    unit: str
+    length: float  # milliseconds
+    start: int
+
+
+_EPOCHS = {
+    "excel": _Epoch("Excel's serial dates", "d", DAY, EXCEL_EPOCH),
+    "labview": _Epoch("LabVIEW's seconds since 1904", "s", SECOND, LABVIEW_EPOCH),
+    "unix": _Epoch("Unix time", "s", SECOND, 0),
+    "unix-ms": _Epoch("Unix time in milliseconds", "ms", 1, 0),
+    "unix-us": _Epoch("Unix time in microseconds", "us", 1e-3, 0),
+    "unix-ns": _Epoch("Unix time in nanoseconds", "ns", 1e-6, 0),
+}
+
+
+@dataclass(frozen=True)
+class Timeline:
+    times: Floats  # milliseconds; NaN where a cell cannot be read
+    elapsed: bool
+    description: str
+
+
+def read_timeline(column: Column, table: Table, source: Source, tags: pl.Series | None = None) -> Timeline:
+    """`tags` says which signal each row belongs to, in a table with one row per tag and time."""
+    cells = column.cells
+    sample = column.sample()
+    if sample and all(cell.isdigit() and len(cell) in (8, 12, 14) and "199" < cell < "21" for cell in sample):
+        compact = cells.str.pad_end(14, "0").str.replace(r"^([0-9]{8})", "${1}T")
+        if not column.heading.time_unit() and np.isfinite(read_moments(compact).days).all():
+            column = Column(column.heading, compact)
+    if is_in_text(column):
+        return _from_text(column, table, source, tags)
+    signal = NumberReader(table, source).read(column, report=False)
+    unit = column.heading.time_unit() or (signal.heading.unit if signal.heading.unit in TIME_UNITS else None)
+    return from_numbers(signal.values, unit, column.heading.name, table.lines, source, tags)
+
+
+def from_numbers(
+    numbers: Floats, unit: str | None, name: str, lines: Integers, source: Source, tags: pl.Series | None = None
+) -> Timeline:
+    numbers = np.where(np.abs(numbers) < 1e19, numbers, np.nan)
+    if not np.isfinite(numbers).any():
+        return Timeline(numbers, True, "numbers")
+    kind = _kind_of_numbers(numbers, unit, name, source)
+    if kind in TIME_UNITS:
+        source.time_unit = kind
+        return Timeline(_within_reason(_scaled(numbers, _LENGTHS[kind])), True, f"elapsed time in {kind}")
+    epoch = _EPOCHS[kind]
+    times = _within_reason(_scaled(numbers, epoch.length) + epoch.start)
+    times[numbers == 0] = np.nan  # what a logger writes before its clock is set
+    if kind == "excel":
+        times = wall_to_utc(times, lines, source, tags)
+    return Timeline(times, False, epoch.description)
+
+
+def wall_to_utc(wall: Floats, lines: Integers, source: Source, tags: pl.Series | None = None) -> Floats:
+    known = np.isfinite(wall)
+    if not known.any():
+        return wall
+    whole = np.floor(wall[known]).astype(np.int64)
+    zone = source.configured_zone or source.hints.zone
+    if zone is None:
+        source.facts["Zone"] = "not stated, so taken as UTC (logs.zone)"
+        source.assumes_utc = True
+        if not source.is_samples:
+            refuse_unexplained_change(whole, lines[known], source)
+        return wall
+    if source.configured_zone is None:
+        source.note("its times name no zone, and are taken to be in that of the other files (logs.zone).")
+    source.facts["Zone"] = str(zone)
+    times = wall.copy()
+    tags = None if tags is None else tags.filter(pl.Series(known))
+    times[known] -= offsets_of_wall(whole, zone, lines[known], tags, source)
+    return times
+
+
+def microseconds(times: Floats) -> Integers:
+    return np.rint(times * MICROSECONDS).astype(np.int64)
+
+
+def _from_text(column: Column, table: Table, source: Source, tags: pl.Series | None) -> Timeline:
+    moments = read_moments(column.cells)
+    if not moments.is_dated:
+        return _from_clocks(moments.clocks, column, source)
+    if not moments.has_clocks:
+        source.note(f"'{column.heading.name}' has dates without a time of day, which are taken as midnight.")
+    times = settle_order(moments, column.cells, table, source, _wincc_times(table))
+    offsets = moments.offsets[moments.kinds]
+    if (stated := zone_offset(f"{column.heading.name} {column.heading.unit}")) is not None:
+        offsets[np.isnan(offsets)] = stated
+    named = np.isfinite(offsets) & np.isfinite(times)
+    if not named.any():
+        return Timeline(wall_to_utc(times, table.lines, source, tags), False, "dates and times")
+    utc = times - offsets
+    source.zone = zone_with(utc[named].astype(np.int64), offsets[named].astype(np.int64))
+    source.facts["Zone"] = "as written in the file"
+    if (bare := np.isfinite(times) & ~named).any():
+        if source.configured_zone is None:
+            raise InputError(
+                f"line {table.lines[first(bare)]}: {quote(column.cells[first(bare)])} names no zone, though other "
+                f"rows do. {remedy('zone', 'Europe/Madrid')}"
+            )
+        utc[bare] = wall_to_utc(np.where(bare, times, np.nan), table.lines, source, tags)[bare]
+    return Timeline(utc, False, "dates and times")
+
+
+def _from_clocks(clocks: Floats, column: Column, source: Source) -> Timeline:
+    is_duration = bool({"elapsed", "age", "runtime", "duration"} & set(column.heading.words)) or (clocks > DAY).any()
+    if is_duration:
+        return Timeline(clocks, True, "elapsed hours:minutes:seconds")
+    if source.is_samples and source.hints.span:
+        raise InputError(
+            f"'{column.heading.name}' has times of day without dates. Add the dates, or name the column 'elapsed' if "
+            "it counts from the log's start."
+        )
+    known = np.isfinite(clocks)
+    steps = np.diff(clocks[known], prepend=clocks[known][:1])
+    times = clocks.copy()
+    times[known] += DAY * np.cumsum((steps < -DAY / 2).astype(int) - (steps > DAY - 2 * HOUR))
+    source.note(f"'{column.heading.name}' has no dates: it is read as hours:minutes since midnight of the first day.")
+    return Timeline(times, True, "times of day")
+
+
+def _wincc_times(table: Table) -> Floats | None:
+    """WinCC also gives each time as millionths of Excel's days, which shows the order of day and month."""
+    for column in table.columns:
+        if column.heading.key == "timems":
+            serials = column.cells.str.extract("^[0-9]+", 0).cast(pl.Float64, strict=False).to_numpy()
+            return np.minimum(serials, 1e12) / 1e6 * DAY + EXCEL_EPOCH
+    return None
+
+
+def _kind_of_numbers(numbers: Floats, unit: str | None, name: str, source: Source) -> str:
+    stated = source.settings.time_unit
+    if stated and not unit:
+        return stated
+    known = numbers[np.isfinite(numbers)]
+    low, middle = np.quantile(known, [0.05, 0.5], method="higher")
+    for kind, epoch in _EPOCHS.items():
+        fits = all(_LIKELY[0] <= number * epoch.length + epoch.start < _LIKELY[1] for number in (low, middle))
+        # Whole numbers near 45000 may as well be seconds of the day, or a counter.
+        is_sure = kind != "excel" or unit == "d" or (known % 1 != 0).any() or "date" in name.lower()
+        if fits and is_sure and unit in (None, epoch.unit):
+            source.note(f"the numbers in '{name}' are read as {epoch.description}, going by their size.")
+            return kind
+    if unit:
+        return unit
+    if source.hints.time_unit:
+        source.note(f"'{name}' has no unit, and is taken to be in {source.hints.time_unit} like the log's time.")
+        return source.hints.time_unit
+    raise AmbiguousError(
+        f"the time column '{name}' holds plain numbers, and has no unit. "
+        + remedy("time_unit", "s", "min", "h", "d", "excel", "labview", "unix")
+        + f" Or write its header like '{name} [h]'."
+    )
+
+
+def _scaled(numbers: Floats, length: float) -> Floats:
+    """Milliseconds. 0.016667 h is a rounded minute, and 1 ms too many would put it in the next cycle."""
+    times = numbers * length
+    if length <= SECOND:
+        return times
+    seconds = np.rint(times / SECOND) * SECOND
+    known = numbers[np.isfinite(numbers)]
+    decimals = next((digits for digits in range(10) if np.array_equal(np.round(known, digits), known)), 10)
+    rounding = 0.501 * 10.0**-decimals * length
+    return seconds if rounding < SECOND / 2 and np.nanmax(np.abs(times - seconds)) <= rounding else times
+
+
+def _within_reason(times: Floats) -> Floats:
+    return np.where((times >= _EARLIEST) & (times <= _LATEST), times, np.nan)
