@@ -69,8 +69,8 @@ def canonical(text: str) -> str | None:
     squeezed = re.sub(r"[\s._]|-(?!\d)", "", text.lower())
     if _PERCENT.fullmatch(squeezed):
         return "%"
-    if text == "M":
-        return "mol/L"
+    if text == "M":  # molar, though a header in capitals may mean metres
+        return text
     if squeezed in _WHOLE and (squeezed != "1" or text == "1"):
         return _WHOLE[squeezed]
     text, is_par = _PAR.subn(" ", text)

@@ -80,7 +80,8 @@ def _from_code_page(data: bytes, code_page: str | None) -> Text:
 
 
 def _lines_beyond_ascii(data: bytes) -> bytes:
-    lines, position = [], 0
+    lines: list[bytes] = []
+    position = 0
     while len(lines) < 100 and (found := _NOT_ASCII.search(data, position)):
         start = max(position, found.start() - 200, data.rfind(b"\n", position, found.start()))
         end = data.find(b"\n", found.start(), found.start() + 2000)

@@ -3,6 +3,7 @@
 import codecs
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
+from functools import cache
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -69,6 +70,7 @@ class LogSettings(Section):
         return character
 
 
+@cache
 def find_zone(name: str) -> tzinfo:
     """A zone from its IANA name or its offset. Raises ValueError."""
     name = name.strip()

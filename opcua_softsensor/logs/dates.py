@@ -78,6 +78,7 @@ _FILLER = re.compile(
     r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?|de|of|at|uhr)\b"
     r"|(?<=\d)(?:st|nd|rd|th)\b|t(?=@)(?<=\dt)|[年月日년월일]"
 )
+_NO_DATE = re.compile(r"\D*|[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -113,7 +114,7 @@ def looks_like_time(cell: str) -> bool:
 
 
 def has_date(cell: str) -> bool:
-    if not 6 <= len(cell) < 60 or re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", cell):
+    if not 6 <= len(cell) < 60 or _NO_DATE.fullmatch(cell):
         return False
     rest = _read_rest(_around_clock(cell))
     return rest is not None and rest.has_date

@@ -8,6 +8,7 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.log_settings import LogSettings
+from opcua_softsensor.logs.headers import read_heading
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.logs.merging import merge
 from opcua_softsensor.logs.reading import to_log
@@ -66,8 +67,8 @@ def _is_faster_than_the_clock(times: Integers) -> bool:
 
 
 def _header(series: Series) -> str:
-    has_unit = series.unit and not series.name.endswith("]")
-    return f"{series.name} [{series.unit}]" if has_unit else series.name
+    says_its_unit = series.name.endswith("]") and read_heading(series.name).unit == series.unit
+    return f"{series.name} [{series.unit}]" if series.unit and not says_its_unit else series.name
 
 
 def _at(series: Series, times: Integers) -> Floats:

@@ -78,10 +78,12 @@ def match_name(name: str, names: Mapping[str, Sequence[str]]) -> str | None:
 def _alike(name: str, names: Mapping[str, Sequence[str]]) -> list[str]:
     if name in names:
         return [name]
-    wanted = plain(name)
-    return [other for other in names if plain(other) == wanted] or [
-        other for other, aliases in names.items() if wanted in map(plain, aliases)
-    ]
+    wanted, squeezed = plain(name), plain(name).replace(" ", "")
+    return (
+        [other for other in names if plain(other) == wanted]
+        or [other for other, aliases in names.items() if wanted in map(plain, aliases)]
+        or [other for other in names if plain(other).replace(" ", "") == squeezed]
+    )
 
 
 def missing_column(name: str, names: list[str], where: str) -> str:

@@ -57,8 +57,8 @@ class NumberReader:
         self._source = source
 
     def read(self, column: Column, report: bool = True) -> Signal:
-        cells = self._with_points(column)
-        values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        cells, numbers = self._cast(column)
+        values = numbers.to_numpy(writable=True)
         rows = np.flatnonzero(~np.isfinite(values) & cells.is_not_null().to_numpy())
         heading = column.heading
         if len(rows):
@@ -83,6 +83,19 @@ class NumberReader:
         else:
             lines = spell_lines(self._table.lines[rows])
             self._source.note(f"'{name}' has {count(len(rows), 'unreadable cell')}, such as {example}: {lines}.")
+
+    def _cast(self, column: Column) -> tuple[pl.Series, pl.Series]:
+        """The cells with decimal points, and their numbers. Most columns show their mark in their first rows."""
+        cells, head = column.cells, column.cells.head(100)
+        if _shows(head, ",") and not cells.str.contains(".", literal=True).any():
+            self._source.facts["Decimal mark"] = "comma"
+            cells = cells.str.replace(",", ".", literal=True)
+            return cells, cells.cast(pl.Float64, strict=False)
+        numbers = cells.cast(pl.Float64, strict=False)
+        if numbers.null_count() == cells.null_count() and _shows(head, "."):
+            return cells, numbers
+        mended = self._with_points(column)
+        return mended, numbers if mended is cells else mended.cast(pl.Float64, strict=False)
 
     def _with_points(self, column: Column) -> pl.Series:
         """The cells with a decimal point and no grouping."""

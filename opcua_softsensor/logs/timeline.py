@@ -158,7 +158,7 @@ def _wincc_times(table: Table) -> Floats | None:
     for column in table.columns:
         if column.heading.key == "timems":
             serials = column.cells.str.extract("^[0-9]+", 0).cast(pl.Float64, strict=False).to_numpy()
-            return np.minimum(serials, 1e12) / 1e6 * DAY + EXCEL_EPOCH
+            return np.asarray(np.minimum(serials, 1e12) / 1e6 * DAY + EXCEL_EPOCH)
     return None
 
 

@@ -21,7 +21,7 @@ def raw(path, delimiter):
 
 def expected(rows, field, form, time_field=0):
     return [
-        (from_datetime(datetime.strptime(row[time_field] + "Z", form + "%z")), float(row[field].replace(",", ".")))
+        (from_datetime(datetime.strptime(row[time_field] + "Z", f"{form}%z")), float(row[field].replace(",", ".")))
         for row in rows
         if row[field] not in ("", "NA")
     ]

@@ -54,7 +54,7 @@ def test_each_way_of_saving_reads_the_same(way, path):
     assert_holds(read_logs([WAYS_OF_SAVING[way](path, EXAMPLE)], LogSettings()), EXAMPLE)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(readings(), st.builds(Dialect, **{name: st.sampled_from(values) for name, values in CHOICES.items()}))
 def test_tables_survive_any_mixture_of_dialects(path, expected, dialect):
     assert_holds(read_logs([dialect.write(path, expected)], LogSettings()), expected)

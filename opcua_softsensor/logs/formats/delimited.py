@@ -144,4 +144,6 @@ def _in_line(columns: list[pl.Series], named: int, too_long: Flags, delimiter: s
         if len(usual) and delimiter == "," and np.mean(usual % 1 != 0) > 0.5:  # 8,3 typed for 8.3
             is_cut = column.str.contains("^-?[0-9]+$") & following.str.contains("^[0-9]+$")
             fits &= ~is_cut.fill_null(value=False).to_numpy()
-    return fits
+    last, surplus = (column.str.contains(r"^[-+.]?[0-9]") for column in columns[named - 1 : named + 1])
+    ends_in_a_remark: Flags = (last & ~surplus).fill_null(value=False).to_numpy()
+    return fits | ends_in_a_remark

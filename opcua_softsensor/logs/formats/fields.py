@@ -80,7 +80,10 @@ def split_fields(lines: pl.Series, delimiter: str, width: int, quoted: bool = Tr
                 truncate_ragged_lines=True,
             )
         )
-    return [tidy(column) for column in pl.concat(parts).get_columns()]
+    separator = f"\\x{ord(delimiter):02x}"
+    edge, space = f'["{separator}]', f"[^\\S{separator}]"
+    is_untidy = lines.str.contains(f'(?:^|{edge}){space}|{space}(?:{edge}|$)|""').any()
+    return [tidy(column) if is_untidy else column for column in pl.concat(parts).get_columns()]
 
 
 def tidy(cells: pl.Series) -> pl.Series:
