@@ -8,3 +8,7 @@ _ROOT = _PACKAGE if (_PACKAGE / "nodesets").is_dir() else _PACKAGE.parent
 
 EXAMPLES = _ROOT / "config"
 NODESETS = _ROOT / "nodesets"
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in EXAMPLES.glob("*.toml"))

@@ -92,14 +92,18 @@ class Model:
         unit: str,
         *,
         default: float | None = None,
+        needed_by: Sequence[str] = (),
         minimum: float = -math.inf,
         maximum: float = math.inf,
         span: Range | None = None,
         description: str = "",
     ) -> Expression:
-        """Something that drives the process and is known. Without a default it must be configured."""
+        """Something that drives the process and is known. Without a default it must be configured.
+
+        `needed_by` names the measurements and outputs for which the default is too rough.
+        """
         facts = self._facts(name, unit, description, (minimum, maximum), span, default)
-        self._inputs[name] = Input(symbol=casadi.SX.sym(name), default=default, **facts)
+        self._inputs[name] = Input(symbol=casadi.SX.sym(name), default=default, needed_by=tuple(needed_by), **facts)
         return self._inputs[name].symbol
 
     def parameter(

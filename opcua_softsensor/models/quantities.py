@@ -48,6 +48,7 @@ class Setting(Quantity):
 class Input(Quantity):
     symbol: Expression
     default: float | None
+    needed_by: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

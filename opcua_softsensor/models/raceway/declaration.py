@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import casadi
 
+from opcua_softsensor.models.exchange import declare_exchanges
 from opcua_softsensor.models.model import Model
 from opcua_softsensor.models.quantities import Expression, Range
 from opcua_softsensor.models.raceway.biology import Biology
@@ -12,6 +13,18 @@ from opcua_softsensor.models.raceway.loop import SUMP, Loop
 from opcua_softsensor.models.raceway.sump import LITRE_PER_MINUTE, Sump
 
 _HOUR = 3600
+
+# A November day in Almeria, with the paper's pH and DO valves and a fifth of the volume renewed each morning.
+_SCENARIO = {
+    "inputs": {
+        "irradiance": {"daylight": 600, "day_length": 10.3, "clouds": 0.25},
+        "co2_flow": {"valve": 8, "watches": "ph_channel", "on_at": 8.05, "off_at": 7.95},
+        "air_flow": {"valve": 100, "watches": "do_channel", "on_at": 250, "off_at": 240},
+        "medium_flow": {"steps": [[0, 0], [9, 13.96], [13, 0]], "period": 24},
+        "temperature": {"mean": 20, "amplitude": 3, "period": 24, "phase": 9},
+    },
+    "lab": {"biomass": {"every": 24, "delay": 4, "noise": 0.01}},
+}
 
 
 def build(model: Model) -> None:
@@ -30,6 +43,8 @@ def build(model: Model) -> None:
                               description="Culture temperature")
     alkalinity = model.parameter("alkalinity", "mol/m3", 8, limits=(0.2, 200), span=(2, 20), assumed=True,
                                  description="Alkalinity, held constant")
+    medium_carbon = model.parameter("medium_carbon", "mol/m3", 8.157, limits=(0, 300), span=(0, 20), assumed=True,
+                                    description="Inorganic carbon in fresh medium")
     # fmt: on
     water = Water(temperature, alkalinity)
     biology = Biology(model)
@@ -45,7 +60,7 @@ def build(model: Model) -> None:
     dark = biology.dark(biomass[SUMP])
     growth = casadi.vertcat(lit.growth, dark.growth)
 
-    exchanged = _exchange(model, loop, sump, water, culture, medium_flow)
+    exchanged = _exchange(model, loop, sump, water, culture, medium_flow, medium_carbon)
     sources = (
         exchanged[0] + growth * biomass,
         (exchanged[1] + casadi.vertcat(lit.oxygen, dark.oxygen)) * (100 / water.oxygen_saturation),
@@ -61,6 +76,8 @@ def build(model: Model) -> None:
 
     _declare_outputs(model, loop, sump, culture, _HOUR * growth, casadi.vertcat(lit.mean_light, 0))
     _declare_probes(model, loop, water, saturation_percent, culture.ph)
+    declare_exchanges(model, list(zip(states, (0, 100, medium_carbon), strict=True)))
+    model.scenario = _SCENARIO
 
 
 @dataclass(frozen=True)
@@ -91,7 +108,13 @@ def _declare_states(model: Model, loop: Loop, water: Water) -> tuple[Expression,
 
 
 def _exchange(
-    model: Model, loop: Loop, sump: Sump, water: Water, culture: _Culture, medium_flow: Expression
+    model: Model,
+    loop: Loop,
+    sump: Sump,
+    water: Water,
+    culture: _Culture,
+    medium_flow: Expression,
+    medium_carbon: Expression,
 ) -> tuple[Expression, Expression, Expression]:
     """Biomass, oxygen and carbon gained per second from the atmosphere, the bubbles and the medium."""
     # fmt: off
@@ -99,8 +122,6 @@ def _exchange(
                                 description="Oxygen transfer coefficient of the channel")
     k_paddle = model.parameter("k_paddle", "1/h", 164.5, limits=(0, 700), span=(30, 400),
                                description="Oxygen transfer coefficient at the paddle wheel")
-    medium_carbon = model.parameter("medium_carbon", "mol/m3", 8.157, limits=(0, 300), span=(0, 20), assumed=True,
-                                    description="Inorganic carbon in fresh medium")
     # fmt: on
     surface = casadi.vertcat(casadi.repmat(k_channel, loop.cells), k_paddle) / _HOUR
     renewal = medium_flow * LITRE_PER_MINUTE / sump.liquid_volume

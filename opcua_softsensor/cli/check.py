@@ -1,0 +1,38 @@
+"""`softsensor check`."""
+
+from typing import Annotated
+
+import typer
+
+from opcua_softsensor.cli._console import print_table
+from opcua_softsensor.cli._options import Config, Overrides, ReactorName
+from opcua_softsensor.errors import ServiceError
+
+
+def command(
+    config: Config,
+    offline: Annotated[bool, typer.Option("--offline", help="Do not connect to the plant.")] = False,
+    reactor: ReactorName = None,
+    overrides: Overrides = None,
+) -> None:
+    """Validate a configuration, then show each tag's value, unit and quality."""
+    import asyncio
+
+    from opcua_softsensor.configuration.loading import Configuration
+    from opcua_softsensor.service.checking import check_file, check_signals
+
+    configuration = Configuration(config, overrides)
+    designs = configuration.designs() if reactor is None else [configuration.design(reactor)]
+    check_file(configuration, designs)
+    print(f"{config} is valid.")
+    rows = asyncio.run(check_signals(configuration, designs, connect=not offline))
+    print_table(
+        ("Reactor", "Signal", "Source", "Value", "Unit", "Quality"),
+        (
+            (row.reactor, row.signal, row.source, "" if row.value is None else row.value, row.unit, row.verdict)
+            for row in rows
+        ),
+        "Signals",
+    )
+    if faulty := [row for row in rows if row.faulty]:
+        raise ServiceError(f"{len(faulty)} signal(s) cannot be used as they are. See the Quality column.")

@@ -1,0 +1,22 @@
+"""`softsensor models`."""
+
+from typing import Annotated
+
+import typer
+
+from opcua_softsensor.cli._console import print_table
+
+
+def command(name: Annotated[str | None, typer.Argument(help='A model, or "my_model.py:build".')] = None) -> None:
+    """List the models, or show one model's quantities, units, parameters and defaults."""
+    from opcua_softsensor.models.catalog import BUILT_IN, load_process
+    from opcua_softsensor.models.description import tables
+
+    if name is None:
+        processes = [load_process(model) for model in BUILT_IN]
+        print_table(("Model", "Estimator", "Description"), ((p.name, p.estimator, p.description) for p in processes))
+        return
+    process = load_process(name)
+    print(f"{process.name}: {process.description}\nDefault estimator: {process.estimator}")
+    for title, header, rows in tables(process):
+        print_table(header, rows, title)

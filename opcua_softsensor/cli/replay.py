@@ -1,0 +1,81 @@
+"""`softsensor replay`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from opcua_softsensor.cli._console import note, print_table, progress
+from opcua_softsensor.cli._options import Config, Logs, Overrides, ReactorName, Samples, duration
+from opcua_softsensor.errors import InputError
+
+if TYPE_CHECKING:
+    from opcua_softsensor.studies.replay import Replay
+    from opcua_softsensor.studies.result_table import Tally
+
+
+def command(
+    config: Config,
+    logs: Logs,
+    samples: Samples = None,
+    lab_delay: Annotated[str, typer.Option(metavar="T", help="How late results with no `received` come.")] = "0 s",
+    forecast: Annotated[str | None, typer.Option(metavar="T", help="Also predict each probe this far ahead.")] = None,
+    smooth: Annotated[bool, typer.Option("--smooth", help="Let every row use later readings and results too.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write one row for each cycle.")] = None,
+    reactor: ReactorName = None,
+    overrides: Overrides = None,
+) -> None:
+    """Run the estimator over log files."""
+    from opcua_softsensor.configuration.loading import Configuration
+    from opcua_softsensor.logs.writing import TableWriter, refuse_overwriting
+    from opcua_softsensor.runtime.store import History
+    from opcua_softsensor.studies.case import load_case
+    from opcua_softsensor.studies.replay import Replay
+    from opcua_softsensor.studies.result_table import Tally, result_columns
+
+    horizon = None if forecast is None else duration("--forecast", forecast)
+    if smooth and horizon is not None:
+        raise InputError("--forecast cannot go with --smooth: a smoothed row already knows what comes later.")
+    refuse_overwriting(out, [config, samples, *logs])
+    case = load_case(Configuration(config, overrides), logs, samples, duration("--lab-delay", lab_delay), reactor)
+    for remark in case.remarks:
+        note(remark)
+    replay, log = Replay(case), case.recording.log
+    tally = Tally(replay.design)
+    with ExitStack() as stack:
+        writer = None if out is None else stack.enter_context(TableWriter(out, log.elapsed, log.zone))
+        show = stack.enter_context(progress("Replaying"))
+        for leg in [replay.smoothed()] if smooth else replay.legs():
+            forecasts = None if horizon is None else replay.forecast(leg, horizon)
+            if writer is not None:
+                writer.write(leg.outcomes.times, result_columns(replay.design, History.of(leg), forecasts))
+            tally.add(leg)
+            show(replay.share_done(leg))
+    _summarise(replay, tally)
+    if out is not None:
+        print(f"\nWrote {tally.counts.total()} rows to {out}")
+
+
+def _summarise(replay: "Replay", tally: "Tally") -> None:
+    from opcua_softsensor.runtime.entries import spell_surprises
+    from opcua_softsensor.runtime.health import Health
+
+    assert tally.last is not None
+    spell, last = replay.case.recording.log.spell, tally.last.outcomes
+    for entered in replay.case.notes:
+        if surprises := spell_surprises(replay.comparisons.get(entered.number, ())):
+            note(f"The sample of {spell(entered.taken)} was used, but check it: {surprises}.")
+    if not last.results.failed[-1]:
+        columns = (last.results.value[-1], last.results.lower[-1], last.results.upper[-1])
+        rows = zip(replay.design.estimator.estimates, *columns, strict=True)
+        title = f"Estimates at {spell(int(last.times[-1]))}"
+        print_table(("Name", "Value", "Lower", "Upper", "Unit"), ((e.name, *row, e.unit) for e, *row in rows), title)
+    print_table(
+        ("Health", "Cycles", "First at", "Message then"),
+        (
+            (f"{health} {Health(health).name.lower().replace('_', ' ')}", tally.counts[health], spell(time), message)
+            for health, (time, message) in sorted(tally.firsts.items())
+        ),
+        "Health",
+    )

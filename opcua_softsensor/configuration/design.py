@@ -1,0 +1,181 @@
+"""One reactor as configured: its model, estimator, signals and tuning, checked against each other."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from opcua_softsensor import units
+from opcua_softsensor.configuration.reactor import ReactorSettings
+from opcua_softsensor.configuration.signals import Signal, resolve_signal
+from opcua_softsensor.configuration.tuning import configured_parameters, configured_tuning
+from opcua_softsensor.errors import InputError, SettingError, blame, unknown
+from opcua_softsensor.estimators.catalog import build_estimator
+from opcua_softsensor.estimators.interface import Estimator
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.models.catalog import load_process
+from opcua_softsensor.models.process import Process
+from opcua_softsensor.models.quantities import Input, Measurement
+from opcua_softsensor.times import HOUR
+
+_NAME = re.compile(r"\w[\w -]{0,63}")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """On one estimate, in its unit. None where there is none."""
+
+    max_sd: float | None
+    low_alarm: float | None
+    high_alarm: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`process` is the model as written; `estimator.process` has the configured probes and adapted parameters."""
+
+    name: str
+    settings: ReactorSettings
+    process: Process
+    estimator: Estimator
+    inputs: tuple[Signal, ...]
+    probes: tuple[Signal, ...]
+    parameters: Mapping[str, float]  # only those that the file sets
+    tuning: Tuning
+    limits: Mapping[str, Limits]
+
+    @property
+    def cycle(self) -> int:
+        return self.settings.cycle
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        return (*self.inputs, *self.probes)
+
+
+class Designer:
+    """Reactors that are alike share one model and one estimator, which take time and memory to build."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._processes: dict[str, Process] = {}
+        self._estimators: dict[str, Estimator] = {}
+
+    def design(self, name: str, settings: ReactorSettings) -> Design:
+        check_name(name)
+        process = self._process(settings)
+        parameters = configured_parameters(process, settings.parameters)
+        inputs, probes = _signals(process, settings)
+        estimator = self._estimator(process, settings, parameters, inputs, probes)
+        for quantity in settings.lab.keys() - {quantity.name for quantity in estimator.laboratory}:
+            known = (quantity.name for quantity in estimator.laboratory)
+            raise SettingError(f"lab.{quantity}", unknown("laboratory quantity", quantity, known))
+        tuning = configured_tuning(estimator, parameters, settings.tuning)
+        return Design(
+            name, settings, process, estimator, inputs, probes, parameters, tuning, _limits(estimator, settings)
+        )
+
+    def _process(self, settings: ReactorSettings) -> Process:
+        key = repr((settings.model, settings.parameters))
+        if key not in self._processes:
+            try:
+                self._processes[key] = load_process(settings.model, settings.parameters, self._folder)
+            except SettingError:
+                raise
+            except InputError as error:
+                raise SettingError("model", str(error)) from None
+        return self._processes[key]
+
+    def _estimator(
+        self,
+        process: Process,
+        settings: ReactorSettings,
+        parameters: Mapping[str, float],
+        inputs: tuple[Signal, ...],
+        probes: tuple[Signal, ...],
+    ) -> Estimator:
+        name = settings.estimator or process.estimator
+        filtered = [signal.name for signal in inputs if signal.settings.filter]
+        wrapped = [(probe.name, probe.settings.lag, probe.settings.drift) for probe in probes]
+        shape = (sorted(settings.signals), settings.adapt, filtered, wrapped)
+        key = repr((id(process), name, settings.estimator_options, shape))
+        if key not in self._estimators:
+            process = _wrapped(process, settings, parameters, probes)
+            try:
+                estimator = build_estimator(name, process, settings.estimator_options)
+            except SettingError:
+                raise
+            except InputError as error:
+                raise SettingError("estimator", str(error)) from None
+            if filtered:
+                from opcua_softsensor.estimators.input_filter import filter_inputs
+
+                estimator = filter_inputs(estimator, filtered)
+            self._estimators[key] = estimator
+        return self._estimators[key]
+
+
+def check_name(name: str) -> None:
+    """For names that become part of a NodeId, where a dot separates levels."""
+    if not _NAME.fullmatch(name):
+        raise InputError(f"'{name}' cannot be a name. Use up to 64 letters, digits, spaces, hyphens and underscores.")
+
+
+def _signals(process: Process, settings: ReactorSettings) -> tuple[tuple[Signal, ...], tuple[Signal, ...]]:
+    known = [quantity.name for quantity in (*process.inputs, *process.measurements)]
+    for name in settings.signals:
+        if name not in known:
+            raise SettingError(f"signals.{name}", unknown("signal", name, known))
+
+    def resolve(quantity: Input | Measurement) -> Signal:
+        with blame(f"signals.{quantity.name}"):
+            return resolve_signal(quantity, settings)
+
+    probes = (probe for probe in process.measurements if probe.name in settings.signals)
+    return tuple(map(resolve, process.inputs)), tuple(map(resolve, probes))
+
+
+def _narrowed(process: Process, settings: ReactorSettings) -> Process:
+    """Only the configured probes, and only the outputs that the configured inputs support."""
+    lacking = {name: e.name for e in process.inputs if e.name not in settings.signals for name in e.needed_by}
+    for name in lacking.keys() & settings.signals.keys():
+        raise SettingError(f"signals.{name}", f"needs the input {lacking[name]}. Add a table for that signal too.")
+    return replace(
+        process,
+        measurements=tuple(probe for probe in process.measurements if probe.name in settings.signals),
+        outputs=tuple(output for output in process.outputs if output.name not in lacking),
+    )
+
+
+def _wrapped(
+    process: Process, settings: ReactorSettings, parameters: Mapping[str, float], probes: tuple[Signal, ...]
+) -> Process:
+    process = _narrowed(process, settings)
+    with blame("adapt"):
+        process = adapt(process, settings.adapt, parameters)
+    for probe in probes:
+        lag, drift = probe.settings.lag, probe.settings.drift
+        if lag is not None or drift is not None:
+            from opcua_softsensor.models.probe import with_probe
+
+            with blame(f"signals.{probe.name}"):
+                rate = None if drift is None else abs(units.magnitude(drift, f"({probe.quantity.unit})/h"))
+                process = with_probe(process, probe.name, lag=lag and lag / HOUR, drift=rate or None)
+    return process
+
+
+def _limits(estimator: Estimator, settings: ReactorSettings) -> dict[str, Limits]:
+    unit_of = {estimate.name: estimate.unit for estimate in estimator.estimates}
+    limits = {}
+    for name, table in settings.estimates.items():
+        with blame(f"estimates.{name}"):
+            if name not in unit_of:
+                raise InputError(unknown("estimate", name, unit_of))
+            values = {key: None if value is None else units.magnitude(value, unit_of[name]) for key, value in table}
+            limits[name] = found = Limits(**values)
+            if found.max_sd is not None and found.max_sd <= 0:
+                raise SettingError("max_sd", "must be greater than 0.")
+            if found.low_alarm is not None and found.high_alarm is not None and found.low_alarm >= found.high_alarm:
+                raise SettingError("low_alarm", "must be below high_alarm.")
+    return limits

@@ -1,0 +1,99 @@
+"""A `[reactors.NAME]` table."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from opcua_softsensor.configuration.loops import LoopSettings
+from opcua_softsensor.configuration.section import Amount, Duration, Section
+from opcua_softsensor.times import DAY, HOUR, MINUTE
+
+
+class SignalSettings(Section):
+    tag: str | None = None
+    """The plant's NodeId. With neither `tag` nor `value`, clients write the signal."""
+    plant: str | None = None
+    """Which plant has the tag, if there are several."""
+    value: Amount | None = None
+    """A constant, for an input."""
+    unit: str | None = None
+    """The unit after `scale` and `offset`. The default is the model's, or in a log the column's."""
+    scale: float = 1.0
+    """A raw reading is multiplied by this, and `offset` is added."""
+    offset: float = 0.0
+    """See `scale`."""
+    column: str | None = None
+    """Its name in logs. The default is the signal's name."""
+    sample_interval: Duration | None = None
+    """In place of the reactor's."""
+    stale_after: Duration | None = None
+    """In place of the reactor's."""
+    frozen_after: Duration | None = None
+    """In place of the reactor's."""
+    filter: Literal["harmonic"] | None = None
+    """Smooths a noisy input and estimates its rate."""
+    lag: Duration | None = None
+    """A probe's time constant."""
+    drift: Amount | None = None
+    """How far a probe is likely to drift in an hour. Its offset is then estimated."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.tag is not None and self.value is not None:
+            raise ValueError("has both a tag and a value. Remove one of them.")
+        if self.scale == 0:
+            raise ValueError("has a scale of 0, which would discard the reading. For a constant, give a value.")
+        return self
+
+
+class LabSettings(Section):
+    column: str | None = None
+    """Its name in a samples file. The default is the estimate's name."""
+    unit: str | None = None
+    """Its unit in a samples file that states none."""
+
+
+class EstimateSettings(Section):
+    max_sd: Amount | None = None
+    """The estimates turn Uncertain while this one's standard deviation is greater."""
+    low_alarm: Amount | None = None
+    """An alarm is active while the estimate is below this."""
+    high_alarm: Amount | None = None
+    """An alarm is active while the estimate is above this."""
+
+
+class ReactorSettings(Section):
+    model: str
+    """A built-in model, or "my_model.py:build"."""
+    estimator: str | None = None
+    """Each model has a default."""
+    estimator_options: dict[str, Any] = Field(default_factory=dict)
+    """Choices that shape the estimator, and so cannot be tuned online."""
+    cycle: Duration = MINUTE
+    """The time between estimates."""
+    clock: Literal["wall", "plant"] = "wall"
+    """"plant" follows the plant's `clock_tag`, for playback and simulators."""
+    adapt: list[str] = Field(default_factory=list)
+    """Parameters that are estimated along with the states."""
+    sample_interval: Duration | None = None
+    """How often a constant tag counts as a new reading. The default is 60 s, or the cycle if that is longer."""
+    stale_after: Duration | None = None
+    """How long a written or logged reading lasts. The default is three sample intervals."""
+    frozen_after: Duration = 2 * HOUR
+    """How long a probe may stay the same while the model expects it to change."""
+    horizon: Duration = 14 * DAY
+    """How late a laboratory result or an event may be entered."""
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    """The model's parameters and settings. `softsensor models NAME` lists them."""
+    signals: dict[str, SignalSettings] = Field(default_factory=dict)
+    """A table for each input and measurement that the plant has."""
+    lab: dict[str, LabSettings] = Field(default_factory=dict)
+    """A table for each laboratory quantity whose column needs describing."""
+    estimates: dict[str, EstimateSettings] = Field(default_factory=dict)
+    """A table for each estimate that has limits."""
+    tuning: dict[str, Any] = Field(default_factory=dict)
+    """x0, P0, Q, R, lab_R, gain and the estimator's other tables. P0 may also be a full matrix."""
+    loops: dict[str, LoopSettings] = Field(default_factory=dict)
+    """A table for each control loop."""
+    simulation: dict[str, Any] = Field(default_factory=dict)
+    """How the stand-in plant differs from the model. The service ignores it."""

@@ -1,0 +1,143 @@
+"""A reactor's signals, resolved against its model."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from opcua_softsensor import units
+from opcua_softsensor.arrays import Flags, Floats
+from opcua_softsensor.configuration.reactor import ReactorSettings, SignalSettings
+from opcua_softsensor.errors import InputError, SettingError, blame
+from opcua_softsensor.models.quantities import Input, Measurement
+from opcua_softsensor.times import MINUTE
+
+_Value = TypeVar("_Value", float, Floats)
+
+_NODE_ID = re.compile(r"(nsu=[^;]+;|ns=\d{1,5};)?(s=.+|i=\d{1,10}|g=[0-9a-fA-F-]{36}|b=[A-Za-z0-9+/=]+)")
+# A light sensor at night, or a shut flow meter, reads a little below zero.
+_TOLERANCE_IN_SPANS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Readings are kept in `unit`. `conversion` leads to the model's unit, or with `saturation_power` nearly so:
+
+    a dissolved gas is then multiplied by (saturation / 100) to that power.
+    """
+
+    quantity: Input | Measurement
+    settings: SignalSettings
+    listed: bool
+    unit: str
+    conversion: units.Conversion
+    saturation_power: int
+    constant: float | None
+    sample_interval: int
+    stale_after: int
+    frozen_after: int
+
+    @property
+    def name(self) -> str:
+        return self.quantity.name
+
+    @property
+    def column(self) -> str:
+        return self.settings.column or self.name
+
+    @property
+    def source(self) -> Literal["tag", "constant", "written"]:
+        return "constant" if self.constant is not None else "tag" if self.settings.tag else "written"
+
+    @property
+    def span(self) -> tuple[float, float]:
+        if self.saturation_power:
+            return 0.0, self.conversion.undo(350.0 if self.saturation_power > 0 else 30.0)
+        return self.conversion.undo(float(self.quantity.span[0])), self.conversion.undo(float(self.quantity.span[1]))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        if self.saturation_power:
+            return 0.0, 4 * self.span[1]
+        return self.conversion.undo(self.quantity.minimum), self.conversion.undo(self.quantity.maximum)
+
+    @property
+    def is_scaled(self) -> bool:
+        return (self.settings.scale, self.settings.offset) != (1, 0)
+
+    def from_raw(self, raw: _Value) -> _Value:
+        return raw * self.settings.scale + self.settings.offset
+
+    def to_raw(self, value: _Value) -> _Value:
+        return (value - self.settings.offset) / self.settings.scale
+
+    def plausible(self, values: Floats | float) -> Flags:
+        slack = _TOLERANCE_IN_SPANS * (self.span[1] - self.span[0])
+        least, greatest = self.limits
+        return np.isfinite(values) & (values >= least - slack) & (values <= greatest + slack)
+
+
+def resolve_signal(quantity: Input | Measurement, reactor: ReactorSettings) -> Signal:
+    listed = quantity.name in reactor.signals
+    settings = reactor.signals[quantity.name] if listed else SignalSettings()
+    _check_kind(quantity, settings)
+    if settings.tag is not None:
+        with blame("tag"):
+            check_node_id(settings.tag)
+    unit = settings.unit or quantity.unit
+    with blame("unit"):
+        conversion, power = conversion_to_model(quantity, unit)
+    interval = settings.sample_interval or reactor.sample_interval or max(MINUTE, reactor.cycle)
+    return Signal(
+        quantity=quantity,
+        settings=settings,
+        listed=listed,
+        unit=unit,
+        conversion=conversion,
+        saturation_power=power,
+        constant=_constant(quantity, settings, listed, unit, conversion),
+        sample_interval=interval,
+        stale_after=settings.stale_after or reactor.stale_after or 3 * interval,
+        frozen_after=settings.frozen_after or reactor.frozen_after,
+    )
+
+
+def check_node_id(text: str) -> None:
+    if not _NODE_ID.fullmatch(text):
+        raise InputError(
+            f"'{text}' is not a NodeId. Write it like \"nsu=urn:plant;s=PBR1.DO\"; `softsensor browse` lists them."
+        )
+
+
+def conversion_to_model(quantity: Input | Measurement, unit: str) -> tuple[units.Conversion, int]:
+    if isinstance(quantity, Measurement) and quantity.saturation is not None:
+        other, power = ("mg/L", -1) if quantity.unit == "%" else ("%", 1)
+        if not units.convertible(unit, quantity.unit) and units.convertible(unit, other):
+            return units.conversion(unit, other), power
+    return units.conversion(unit, quantity.unit), 0
+
+
+def _check_kind(quantity: Input | Measurement, settings: SignalSettings) -> None:
+    kind, keys = ("an input", ("lag", "drift")) if isinstance(quantity, Input) else ("a probe", ("value", "filter"))
+    for key in keys:
+        if getattr(settings, key) is not None:
+            raise SettingError(key, f"does not apply to {kind}. Remove it.")
+
+
+def _constant(
+    quantity: Input | Measurement, settings: SignalSettings, listed: bool, unit: str, conversion: units.Conversion
+) -> float | None:
+    if isinstance(quantity, Input) and not listed:
+        if quantity.default is None:
+            raise InputError(
+                f"the model needs this input ({quantity.unit}). Add its table with a tag, with a value, "
+                "or empty so that clients write it."
+            )
+        return float(quantity.default)
+    if settings.value is None:
+        return None
+    with blame("value"):
+        value = units.magnitude(settings.value, unit)
+        quantity.check(conversion.apply(value))
+    return value

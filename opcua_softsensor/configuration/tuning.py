@@ -1,0 +1,93 @@
+"""The `tuning` and `parameters` tables as a Tuning."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from opcua_softsensor import units
+from opcua_softsensor.errors import InputError, blame, unknown
+from opcua_softsensor.estimators.interface import Estimator
+from opcua_softsensor.estimators.tuning import PARAMETERS, Tunable, Tuning, initial_covariance_entries
+from opcua_softsensor.models.process import Process
+from opcua_softsensor.models.quantities import Quantity
+
+HOLD = "commands.hold"
+
+
+def enabled_key(probe: str) -> str:
+    return f"enabled.{probe}"
+
+
+def number(value: object, quantity: Quantity) -> float:
+    """A configured value in the quantity's unit and within its range."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise InputError(f'must be a number, or text with a unit such as "1.5 {quantity.unit}".')
+    return quantity.check(units.magnitude(value, quantity.unit))
+
+
+def configured_parameters(process: Process, table: Mapping[str, Any]) -> dict[str, float]:
+    parameters = {parameter.name: parameter for parameter in process.parameters}
+    settings = [setting.name for setting in process.settings]
+    values = {}
+    for name, value in table.items():
+        with blame(f"{PARAMETERS}.{name}"):
+            if name in parameters:
+                values[name] = number(value, parameters[name])
+            elif name not in settings:
+                raise InputError(unknown("parameter", name, [*parameters, *settings]))
+    return values
+
+
+def covariance_names(estimator: Estimator) -> list[str]:
+    """The rows of P0 as a matrix."""
+    variances = {entry.name for entry in estimator.tunables if entry.group == "P0"}
+    return [state.name for state in estimator.process.states if state.name in variances]
+
+
+def configured_tuning(estimator: Estimator, parameters: Mapping[str, float], table: Mapping[str, Any]) -> Tuning:
+    """Hold and the probes' switches are entries too, so that a rewind meets them as they were."""
+    groups: dict[str, dict[str, Tunable]] = {}
+    for entry in estimator.tunables:
+        groups.setdefault(entry.group, {})[entry.name] = entry
+    groups.pop(PARAMETERS, None)
+    values = {entry.key: float(entry.default) for entry in estimator.tunables}
+    values |= {HOLD: 0.0} | {enabled_key(probe.name): 1.0 for probe in estimator.process.measurements}
+    values |= with_starts(estimator, {f"{PARAMETERS}.{name}": value for name, value in parameters.items()})
+    for group, entries in table.items():
+        with blame(f"tuning.{group}"):
+            if group not in groups:
+                raise InputError(unknown("table", group, groups))
+            if group == "P0" and isinstance(entries, list):
+                values |= initial_covariance_entries(_matrix(entries), covariance_names(estimator))
+            elif isinstance(entries, dict):
+                values |= _entries(estimator, groups[group], entries)
+            else:
+                raise InputError(f"must be a table, such as {{ {next(iter(groups[group]))} = 0.1 }}.")
+    return Tuning(values)
+
+
+def with_starts(estimator: Estimator, changes: Mapping[str, float]) -> dict[str, float]:
+    """An adapted parameter's value is also where it starts in the next batch."""
+    adapted = {f"{PARAMETERS}.{state.name}": state.name for state in estimator.process.states if state.adapted}
+    return {f"x0.{adapted[key]}": value for key, value in changes.items() if key in adapted} | dict(changes)
+
+
+def _entries(estimator: Estimator, known: Mapping[str, Tunable], table: Mapping[str, Any]) -> dict[str, float]:
+    # Tuning may stay in the file while its parameter is taken out of `adapt`.
+    idle = {parameter.name for parameter in estimator.process.parameters}
+    values = {}
+    for name, value in table.items():
+        with blame(name):
+            if name in known:
+                values[known[name].key] = number(value, known[name])
+            elif name not in idle:
+                raise InputError(unknown("name", name, known))
+    return values
+
+
+def _matrix(rows: list[Any]) -> Any:
+    try:
+        return np.array(rows, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("must be rows of numbers, all of one length.") from None

@@ -1,0 +1,94 @@
+"""A live reactor's readings: the latest of each signal, and those that no cycle has used yet."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcua_softsensor.arrays import Integers
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.signals import Signal
+from opcua_softsensor.runtime.cycles import Cycles, Quality, Readings
+from opcua_softsensor.runtime.framing import FOREVER, Channel, make_cycles
+from opcua_softsensor.times import spell_duration
+
+
+@dataclass(frozen=True)
+class Reading:
+    """In the configured unit. `time` places it on the reactor's clock; `stamp` is the source's own time."""
+
+    time: int
+    value: float
+    quality: Quality = Quality.GOOD
+    cause: str = ""  # of a quality that is not good
+    stamp: int | None = None
+
+
+class Intake:
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._channels = {signal.name: _channel(signal) for signal in design.signals}
+        self._latest = {signal.name: _before_any(signal) for signal in design.signals}
+        self._pending: dict[str, list[Reading]] = {name: [] for name in self._channels}
+        self._closed = -FOREVER
+
+    def add(self, name: str, reading: Reading) -> None:
+        """One that comes too late for its cycle counts in the next."""
+        signal = self._channels[name].signal
+        time = max(reading.time, self._latest[name].time, self._closed + 1)
+        if reading.quality == Quality.LOST:
+            reading = Reading(time, math.nan, Quality.LOST, reading.cause, reading.stamp)
+        elif not signal.plausible(reading.value):
+            cause = f"{reading.value:g} {signal.unit} is impossible"
+            reading = Reading(time, math.nan, Quality.LOST, cause, reading.stamp)
+        elif time != reading.time:
+            reading = Reading(time, reading.value, reading.quality, reading.cause, reading.stamp)
+        self._latest[name] = reading
+        self._pending[name].append(reading)
+
+    def latest(self, name: str, now: int) -> Reading:
+        reading, stale_after = self._latest[name], self._channels[name].stale_after
+        if reading.quality != Quality.LOST and now - reading.time > stale_after:
+            cause = f"stale: nothing written for {spell_duration(stale_after)}"
+            return Reading(reading.time, reading.value, Quality.LOST, cause, reading.stamp)
+        return reading
+
+    def close(self, times: Integers) -> Cycles:
+        """The cycles that end at these times. Their readings are then let go."""
+        readings = [
+            Readings(
+                np.array([reading.time for reading in pending], np.int64),
+                np.array([reading.value for reading in pending], float),
+                np.array([reading.quality for reading in pending], np.int64),
+            )
+            for pending in self._pending.values()
+        ]
+        self._closed = int(times[-1])
+        for pending, own in zip(self._pending.values(), readings, strict=True):
+            last = int(own.times.searchsorted(self._closed, "right")) - 1
+            if last > 0:
+                lost = math.isnan(pending[last].value)
+                pending[:last] = [reading for reading in pending[:last] if lost and not math.isnan(reading.value)][-1:]
+        return make_cycles(list(self._channels.values()), readings, times, self._design.cycle)
+
+    def restart(self, now: int) -> None:
+        """After a clock has stepped back: only the latest readings stay, moved to the new time."""
+        self._closed = -FOREVER
+        for name, reading in self._latest.items():
+            self._pending[name].clear()
+            if reading.time > -FOREVER:
+                self._latest[name] = Reading(now, reading.value, reading.quality, reading.cause, reading.stamp)
+                self._pending[name].append(self._latest[name])
+
+
+def _channel(signal: Signal) -> Channel:
+    return Channel(
+        signal, signal.stale_after if signal.source == "written" else 2 * FOREVER - 1, signal.source == "tag"
+    )
+
+
+def _before_any(signal: Signal) -> Reading:
+    if signal.constant is not None:
+        return Reading(-FOREVER, signal.constant)
+    cause = "no reading from the plant yet" if signal.source == "tag" else "no client has written it yet"
+    return Reading(-FOREVER, math.nan, Quality.LOST, cause)

@@ -1,0 +1,96 @@
+"""Checking a configuration as the service would meet it, without starting anything."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from opcua_softsensor import units
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.configuration.signals import Signal
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.opcua.plant_client import Update
+from opcua_softsensor.opcua.survey import read_tags
+from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.simulation.scenario import scenario_of
+
+
+@dataclass(frozen=True)
+class Checked:
+    reactor: str
+    signal: str
+    source: str
+    value: float | None = None
+    unit: str = ""
+    verdict: str = ""
+    faulty: bool = False
+
+
+def check_file(configuration: Configuration, designs: Sequence[Design]) -> None:
+    for design in designs:
+        configuration.plants_of(design)
+        configuration.clock_of(design)
+        if design.settings.simulation:
+            with configuration.blaming(f"reactors.{design.name}"):
+                scenario_of(design)
+
+
+async def check_signals(configuration: Configuration, designs: Sequence[Design], connect: bool) -> list[Checked]:
+    found = await _read_plants(configuration, designs) if connect else {}
+    rows = []
+    for design in designs:
+        plants = configuration.plants_of(design)
+        for signal in design.signals:
+            row = (design.name, signal.name)
+            if signal.settings.tag is None:
+                source = {
+                    "written": "written by clients",
+                    "constant": "constant" if signal.listed else "model's default",
+                }
+                rows.append(Checked(*row, source[signal.source], signal.constant, signal.unit))
+            elif connect:
+                rows.append(_judged(design, signal, *found[plants[signal.name]][signal.settings.tag]))
+            else:
+                rows.append(Checked(*row, signal.settings.tag, None, signal.unit, "not read"))
+        if connect and (plant := configuration.clock_of(design)) is not None:
+            update, _ = found[plant][configuration.settings.plants[plant].clock_tag]
+            rows.append(Checked(design.name, "(clock)", update.tag, None, "", _quality(update), bool(update.quality)))
+    return rows
+
+
+async def _read_plants(
+    configuration: Configuration, designs: Sequence[Design]
+) -> dict[str, dict[str, tuple[Update, str | None]]]:
+    plants, wanted = configuration.settings.plants, dict[str, list[str]]()
+    for design in designs:
+        for name, plant in configuration.plants_of(design).items():
+            wanted.setdefault(plant, []).append(design.settings.signals[name].tag or "")
+        if (clock := configuration.clock_of(design)) is not None:
+            wanted.setdefault(clock, []).append(plants[clock].clock_tag)
+    found = {}
+    for plant, tags in wanted.items():
+        with configuration.blaming(f"plants.{plant}"):
+            found[plant] = await read_tags(plants[plant], configuration.data_dir, tags)
+    return found
+
+
+def _judged(design: Design, signal: Signal, update: Update, stated: str | None) -> Checked:
+    value, verdict, faulty = signal.from_raw(update.value), _quality(update), update.quality == Quality.LOST
+    if not faulty and not signal.plausible(value):
+        verdict, faulty = "impossible: check the tag, unit and scale", True
+    elif stated and not signal.is_scaled and _differ(stated, signal.unit):
+        verdict, faulty = f"{verdict}, but the plant gives its unit as {stated}", True
+    return Checked(
+        design.name, signal.name, update.tag, None if math.isnan(value) else value, signal.unit, verdict, faulty
+    )
+
+
+def _quality(update: Update) -> str:
+    return update.quality.name.lower() + (f" ({update.cause})" if update.cause else "")
+
+
+def _differ(stated: str, configured: str) -> bool:
+    try:
+        return not units.convertible(stated, configured) or units.conversion(stated, configured) != units.Conversion()
+    except InputError:  # a spelling that we do not know proves nothing
+        return False

@@ -1,0 +1,92 @@
+"""From a plant's updates to its reactors' readings, on the wall clock or on the plant's."""
+
+import time
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from opcua_softsensor import times
+from opcua_softsensor.configuration.signals import Signal
+from opcua_softsensor.opcua.plant_client import Update
+from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.runtime.intake import Reading
+from opcua_softsensor.runtime.reactor import Reactor
+
+_LATEST_SECOND = 2.5e11  # the year 9892
+_STAMP_TOLERANCE = times.SECOND
+_JITTER = 2 * times.SECOND  # a PLC's clock is set back by this much when it is synchronised
+
+
+@dataclass
+class Feed:
+    """One plant's. `wake` is called for each reactor that follows its clock, when that has moved."""
+
+    clock_tag: str
+    wake: Callable[[Reactor], None]
+    routes: dict[str, list[tuple[Reactor, Signal]]] = field(default_factory=dict)
+    followers: list[Reactor] = field(default_factory=list)
+    clock_moved: float = field(default_factory=time.monotonic)
+    clock_trouble: str = ""
+    _clock: int | None = None
+    _stamps_follow_clock: bool = False
+
+    @property
+    def tags(self) -> list[str]:
+        return [*self.routes, *([self.clock_tag] if self.followers else [])]
+
+    async def deliver(self, updates: list[Update]) -> None:
+        ticks = self._ticks(updates)
+        if ticks and self._clock is not None and ticks[0][1] < self._clock - _JITTER:
+            await self._step_back(ticks[0][1])
+        if ticks and self._clock is None:
+            self._clock = ticks[0][1]
+            for reactor in self.followers:
+                await reactor.start(self._clock)
+        arrival, touched = times.now(), dict[Reactor, None]()
+        for update in updates:
+            for reactor, signal in self.routes.get(update.tag, ()):
+                moment = arrival if reactor.design.settings.clock == "wall" else self._place(update, ticks)
+                value = signal.from_raw(update.value)
+                reactor.intake.add(signal.name, Reading(moment, value, update.quality, update.cause, update.stamp))
+                touched[reactor] = None
+        # Only now, so that no cycle ends before the values that came with its clock.
+        if ticks and (self._clock is None or ticks[-1][1] >= self._clock):
+            self._clock, self.clock_moved = ticks[-1][1], time.monotonic()
+            for reactor in self.followers:
+                reactor.plant_time = self._clock
+                self.wake(reactor)
+        for reactor in touched:
+            await reactor.notify()
+
+    def _ticks(self, updates: list[Update]) -> list[tuple[int, int]]:
+        """The clock's updates as (stamp, time)."""
+        ticks = []
+        for update in updates if self.followers else ():
+            if update.tag == self.clock_tag:
+                usable = update.quality == Quality.GOOD and 0 <= update.value < _LATEST_SECOND
+                self.clock_trouble = "" if usable else update.cause or f"{update.value:g} is not a time"
+                if usable:
+                    moment = round(update.value * times.SECOND)
+                    self._stamps_follow_clock = (
+                        update.stamp is not None and abs(update.stamp - moment) <= _STAMP_TOLERANCE
+                    )
+                    ticks.append((update.stamp or 0, moment))
+        return ticks
+
+    def _place(self, update: Update, ticks: list[tuple[int, int]]) -> int:
+        """At its own stamp if the plant stamps with its clock, or else at the first tick that is not before it."""
+        latest = ticks[-1][1] if ticks else self._clock or 0
+        if update.stamp is None or self._clock is None or (update.quality == Quality.LOST and not ticks):
+            return self._clock or 0
+        if self._stamps_follow_clock:
+            # A plant may stamp its clock one way and a tag another. No reading may wait far in the future.
+            return update.stamp if update.stamp <= latest + times.DAY else latest
+        index = bisect_left(ticks, (update.stamp, 0))
+        return ticks[index][1] if index < len(ticks) else latest
+
+    async def _step_back(self, moment: int) -> None:
+        """A simulator or a playback has started again, and so must the batch."""
+        self._clock = moment
+        for reactor in self.followers:
+            reactor.plant_time = None  # until the values that came with the clock are in
+            await reactor.reset("the plant's clock", moment)

@@ -1,0 +1,45 @@
+"""Running until told to stop, on any operating system."""
+
+import asyncio
+import logging
+import signal
+import sys
+import time
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import Any
+
+_SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
+
+
+@asynccontextmanager
+async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    """The work runs while the block does. If any of it fails, so does the block: half a service must not go on."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(coroutine) for coroutine in work]
+            yield
+            for task in tasks:
+                task.cancel()
+    except BaseExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+
+
+def run_until_stopped(running: AbstractAsyncContextManager[Any]) -> None:
+    """Ctrl+C, or a service manager's request, leaves the context in order."""
+    handler = logging.StreamHandler()
+    handler.formatter = logging.Formatter("%(asctime)sZ %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    handler.formatter.converter = time.gmtime
+    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+    logging.getLogger("opcua_softsensor").setLevel(logging.INFO)
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    asyncio.run(_until_signalled(running))
+
+
+async def _until_signalled(running: AbstractAsyncContextManager[Any]) -> None:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # the last is Windows' own
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
+    async with running:
+        await stop.wait()

@@ -1,0 +1,74 @@
+"""Ending each reactor's cycles on time, and noticing when that fails."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.runtime.health import Health, Status
+from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.service.feed import Feed
+from opcua_softsensor.times import MINUTE, SECOND, spell_duration
+
+_log = logging.getLogger(__name__)
+
+_LONGEST_SLEEP = 1.0  # seconds; the wall clock may be stepped while we sleep
+_TOLERATED_LAG = 10 * SECOND
+
+
+async def pace(reactor: Reactor, woken: asyncio.Event) -> None:
+    """Whatever goes wrong here stays with this reactor."""
+    cycle = reactor.design.cycle
+    while True:
+        woken.clear()
+        try:
+            before = reactor.cycle_count
+            await reactor.advance()
+            if reactor.cycle_count != before:
+                reactor.concerns.pop("failure", None)
+        except Exception as error:
+            if "failure" not in reactor.concerns:
+                _log.exception("%s: a cycle failed", reactor.name)
+            reactor.concerns["failure"] = Status(Health.FAILURE, f"a cycle failed: {error}", Quality.LOST)
+        if reactor.design.settings.clock == "plant":
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LONGEST_SLEEP):
+                    await woken.wait()
+        else:
+            # A millisecond late, so that a reading that arrives at the very end still counts in its cycle.
+            await asyncio.sleep(min(_LONGEST_SLEEP, (cycle - (reactor.now() or 0) % cycle + 1) / SECOND))
+
+
+async def beat(reactors: Sequence[Reactor], clocks: Mapping[Reactor, Feed]) -> None:
+    """Every second: the heartbeat, whatever has gone stale, and a line in the log for each change of health."""
+    logged: dict[Reactor, Status] = {}
+    while True:
+        await asyncio.sleep(1 - (time.monotonic() - 0.5) % 1)
+        for reactor in reactors:
+            reactor.heartbeat += 1
+            if trouble := _timing_trouble(reactor, clocks.get(reactor)):
+                reactor.concerns["timing"] = Status(Health.OUT_OF_SPECIFICATION, trouble, Quality.DOUBTFUL)
+            else:
+                reactor.concerns.pop("timing", None)
+            await reactor.notify()
+            if logged.get(reactor) != (status := reactor.status):
+                logged[reactor] = status
+                _log.log(logging.WARNING if status.health else logging.INFO, "%s: %s", reactor.name, status.message)
+            await asyncio.sleep(0)
+
+
+def _timing_trouble(reactor: Reactor, feed: Feed | None) -> str:
+    cycle, now, batch = reactor.design.cycle, reactor.now(), reactor.batch
+    if feed is not None:
+        if feed.clock_trouble:
+            return f"the plant's clock is lost ({feed.clock_trouble})"
+        limit = max(MINUTE, 2 * min(cycle, 5 * MINUTE))
+        stalled = (time.monotonic() - feed.clock_moved) * SECOND > limit
+        return f"the plant's clock has not moved for {spell_duration(limit)}" if stalled else ""
+    if now is None or batch is None:
+        return ""
+    if now < batch.closed_until - _TOLERATED_LAG:
+        return "the system clock has been set back; estimation goes on when it has caught up"
+    return "the estimates are behind the clock" if now - batch.checkpoint.time > 2 * cycle + _TOLERATED_LAG else ""

@@ -1,0 +1,124 @@
+"""The stand-in plant as a running OPC UA server."""
+
+import asyncio
+import heapq
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from itertools import groupby, repeat
+
+from opcua_softsensor import times
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.opcua.plant_server import PlantServer
+from opcua_softsensor.opcua.server import listening
+from opcua_softsensor.service.lifetime import background
+from opcua_softsensor.simulation.plant import Instant, SimulatedPlant
+
+_log = logging.getLogger(__name__)
+
+_CLOCK_INTERVAL = 0.25  # seconds
+_LONGEST_CATCH_UP = 0.5  # seconds; a slow machine plays slower, and does not flood its subscribers afterwards
+
+Watcher = Callable[[Design, Instant], Awaitable[None]]
+
+
+def simulate(configuration: Configuration, designs: Sequence[Design], seed: int) -> dict[Design, Iterator[Instant]]:
+    """On the plant's clock the run starts today, at the first scenario's hour; on the wall clock, now."""
+    plants = []
+    for index, design in enumerate(designs):
+        with configuration.blaming(f"reactors.{design.name}"):
+            plants.append(SimulatedPlant(design, seed + index))
+    start = times.now()
+    if any(design.settings.clock == "plant" for design in designs):
+        start += round(plants[0].scenario.settings.start_hour * times.HOUR) - start % times.DAY
+    return {plant.design: plant.run(start // plant.design.cycle * plant.design.cycle) for plant in plants}
+
+
+class StandIn:
+    """With `patient`, time stands at the first instant until someone subscribes, so that nothing is missed."""
+
+    def __init__(
+        self, configuration: Configuration, runs: Mapping[Design, Iterator[Instant]], speed: float, patient: bool
+    ) -> None:
+        self.servers: dict[str, PlantServer] = {}
+        self.watchers: list[Watcher] = []
+        self._configuration = configuration
+        self._runs = runs
+        self._speed = speed
+        self._patient = patient
+        self._tags: dict[Design, dict[str, tuple[PlantServer, str]]] = {}
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        for design in self._runs:
+            await self._add_tags(design)
+        if not self.servers:
+            raise InputError(
+                f"{self._configuration.path} has no signal with a tag, so there is no plant to stand in for."
+            )
+        async with AsyncExitStack() as stack:
+            for name, plant in self.servers.items():
+                await stack.enter_async_context(listening(plant.server))
+                _log.info("standing in for the plant %s at %s", name, plant.server.endpoint.geturl())
+            await stack.enter_async_context(background(self._play()))
+            yield
+
+    async def _server(self, name: str) -> PlantServer:
+        if name not in self.servers:
+            with self._configuration.blaming(f"plants.{name}"):
+                self.servers[name] = await PlantServer.create(self._configuration.settings.plants[name])
+        return self.servers[name]
+
+    async def _add_tags(self, design: Design) -> None:
+        plants, self._tags[design] = self._configuration.plants_of(design), {}
+        if (clock := self._configuration.clock_of(design)) is not None:
+            await self._server(clock)
+        for signal in design.signals:
+            if signal.settings.tag is not None:
+                server = await self._server(plants[signal.name])
+                await server.add(signal.settings.tag, None if signal.is_scaled else signal.unit)
+                self._tags[design][signal.name] = server, signal.settings.tag
+
+    async def _play(self) -> None:
+        runs = (zip(repeat(design), run, strict=False) for design, run in self._runs.items())
+        instants = heapq.merge(*runs, key=lambda pair: pair[1].time)
+        shown, due = None, 0.0
+        for moment, group in groupby(instants, key=lambda pair: pair[1].time):
+            if shown is not None:
+                due = max(due, time.monotonic() - _LONGEST_CATCH_UP) + (moment - shown) / times.SECOND / self._speed
+                await self._tick_until(due, shown, moment)
+            for design, instant in group:
+                await self._show(design, instant)
+            await self._set_clock(moment)
+            if shown is None:
+                await self._wait_for_subscriber()
+                due = time.monotonic()
+            shown = moment
+        _log.info("the log has ended; its last values stay on the tags")
+
+    async def _tick_until(self, due: float, shown: int, moment: int) -> None:
+        while (left := due - time.monotonic()) > _CLOCK_INTERVAL:
+            await self._set_clock(max(shown, moment - round(left * self._speed * times.SECOND) - 1))
+            await asyncio.sleep(_CLOCK_INTERVAL)
+        await asyncio.sleep(max(left, 0))
+
+    async def _show(self, design: Design, instant: Instant) -> None:
+        for name, (server, tag) in self._tags[design].items():
+            if name in instant.readings:
+                await server.show(instant.time, [(tag, instant.readings[name])])
+        for watcher in self.watchers:
+            await watcher(design, instant)
+
+    async def _set_clock(self, moment: int) -> None:
+        for server in self.servers.values():
+            await server.set_clock(moment)
+
+    async def _wait_for_subscriber(self) -> None:
+        if self._patient:
+            _log.info("the plant waits for a subscriber")
+            while not any(server.has_subscriber for server in self.servers.values()):
+                await asyncio.sleep(0.05)
+            await asyncio.sleep(0.3)  # for its first publish

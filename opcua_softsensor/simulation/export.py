@@ -1,0 +1,50 @@
+"""A simulated run as a log, and as a file of samples."""
+
+from collections.abc import Callable, Sequence
+from itertools import islice
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.signals import Signal
+from opcua_softsensor.estimators.interface import Sample
+from opcua_softsensor.logs.writing import TableWriter
+from opcua_softsensor.simulation.plant import Report, SimulatedPlant
+from opcua_softsensor.times import HOUR
+
+_BLOCK = 2048
+
+
+def write_log(plant: SimulatedPlant, cycles: int, path: Path, progress: Callable[[float], None]) -> list[Report]:
+    """Returns the laboratory results and events on the way."""
+    design, instants = plant.design, islice(plant.run(), cycles + 1)
+    signals = [signal for signal in design.signals if signal.constant is None]
+    units = {quantity.name: quantity.unit for quantity in (*design.process.estimates, *design.process.parameters)}
+    reports: list[Report] = []
+    with TableWriter(path, elapsed=True) as writer:
+        while block := list(islice(instants, _BLOCK)):
+            columns = {_header(s): np.array([one.readings.get(s.name, nan) for one in block]) for s in signals}
+            for name in block[0].truth:
+                columns[f"true_{name} [{units[name]}]"] = np.array([one.truth[name] for one in block])
+            writer.write(np.array([one.time for one in block]), columns)
+            reports += [report for one in block for report in one.reports]
+            progress(block[-1].time / design.cycle / max(cycles, 1))
+    return reports
+
+
+def write_samples(design: Design, reports: Sequence[Report], path: Path) -> None:
+    rows = [r.entry.values if isinstance(r.entry, Sample) else {r.entry.event: r.entry.amount} for r in reports]
+    columns = {"received [h]": np.array([report.received / HOUR for report in reports])}
+    for quantity in (*design.estimator.laboratory, *design.process.events):
+        if any(quantity.name in row for row in rows):
+            settings = design.settings.lab.get(quantity.name)
+            header = f"{(settings and settings.column) or quantity.name} [{quantity.unit}]"
+            columns[header] = np.array([row.get(quantity.name, nan) for row in rows])
+    with TableWriter(path, elapsed=True) as writer:
+        writer.write(np.array([report.taken for report in reports], np.int64), columns)
+
+
+def _header(signal: Signal) -> str:
+    return f"{signal.column} [{signal.unit}]" if not signal.is_scaled else signal.column

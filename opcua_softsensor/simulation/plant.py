@@ -1,0 +1,145 @@
+"""A simulated reactor, one cycle at a time."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import casadi
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.estimators.interface import Jump, Sample
+from opcua_softsensor.models.calls import BUILDING, Buffered, dense_function
+from opcua_softsensor.models.integration import Integrator
+from opcua_softsensor.models.process import Process
+from opcua_softsensor.models.system import System
+from opcua_softsensor.runtime.scales import Scales
+from opcua_softsensor.simulation.courses import course_of
+from opcua_softsensor.simulation.instruments import Instruments
+from opcua_softsensor.simulation.scenario import scenario_of
+from opcua_softsensor.times import HOUR
+
+
+@dataclass(frozen=True)
+class Report:
+    """A laboratory result or an event, as an operator would enter it at `received`."""
+
+    entry: Sample | Jump
+    taken: int
+    received: int
+
+
+@dataclass(frozen=True)
+class Instant:
+    """What a plant's tags show from `time` on: raw, before `scale` and `offset`. A signal may be absent."""
+
+    time: int
+    readings: Mapping[str, float]
+    truth: Mapping[str, float] = field(default_factory=dict)
+    reports: tuple[Report, ...] = ()
+
+
+@lru_cache(maxsize=16)
+def _machinery(process: Process) -> tuple[System, Integrator]:
+    with BUILDING:
+        system = System(process)
+        return system, Integrator(system)
+
+
+class SimulatedPlant:
+    def __init__(self, design: Design, seed: int) -> None:
+        process = design.process
+        self.design = design
+        self.scenario = scenario = scenario_of(design)
+        settings = scenario.settings
+        self._system, self._integrator = _machinery(process)
+        # A stream each, so that changing one part of a scenario leaves the others as they were.
+        weather, probes, meters, self._laboratory, self._disturbance = np.random.default_rng(seed).spawn(5)
+        self._courses = [course_of(scenario.inputs[e.name], settings.start_hour, weather) for e in process.inputs]
+        self._probes = Instruments(process.measurements, settings, probes)
+        self._meters = Instruments(process.inputs, settings, meters)
+        self._scales = Scales(process, design.probes)
+        self._state = self._system.spread(scenario.start.get(state.name, state.initial) for state in process.states)
+        self._parameters = self._system.parameter_vector(scenario.parameters)
+        self._roots = self._noise_roots() if settings.process_noise else {}
+
+    def run(self, start: int = 0) -> Iterator[Instant]:
+        """Without end. Inputs are set at each instant and hold until the next."""
+        process, system, cycle = self.design.process, self._system, self.design.cycle
+        probes, estimates = [probe.name for probe in process.measurements], [e.name for e in process.estimates]
+        adapted = {
+            parameter.name: float(value)
+            for parameter, value in zip(process.parameters, self._parameters, strict=True)
+            if parameter.name in self.design.settings.adapt
+        }
+        elapsed, previous = 0, self._inputs(0.0, {})
+        seen: dict[str, float] = {}
+        while True:
+            hours = elapsed / HOUR
+            # A valve acts on the cycle before, so that what the probes read now belongs to the inputs shown now.
+            inputs = self._inputs(hours, seen)
+            measured, truth, _ = system.observe(self._state, inputs, self._parameters)
+            sensed = self._probes.sense(measured, hours)
+            seen = dict(zip(probes, sensed.tolist(), strict=True))
+            known = dict(zip(estimates, truth.tolist(), strict=True)) | adapted
+            readings = self._readings(elapsed, inputs, dict(zip(probes, self._probes.read(sensed), strict=True)))
+            # Events come last, as they do in the engine: after this instant's readings and samples.
+            reports = (*self._samples(elapsed, known, start), *self._happen(elapsed, inputs, start))
+            yield Instant(start + elapsed, readings, known, reports)
+            self._state = self._integrator.advance(self._state, previous, inputs, self._parameters, cycle / HOUR)
+            if self._roots:
+                self._wander()
+            elapsed, previous = elapsed + cycle, inputs
+
+    def _inputs(self, hours: float, seen: Mapping[str, float]) -> Floats:
+        pairs = zip(self.design.process.inputs, self._courses, strict=True)
+        return np.array([min(max(course(hours, seen), entry.minimum), entry.maximum) for entry, course in pairs])
+
+    def _readings(self, elapsed: int, inputs: Floats, probes: Mapping[str, float]) -> dict[str, float]:
+        design = self.design
+        metered = zip(design.inputs, self._meters.read(inputs).tolist(), strict=True)
+        readings = {s.name: s.to_raw(s.conversion.undo(value)) for s, value in metered if s.constant is None}
+        values = np.array([probes[probe.name] for probe in design.probes])
+        values = self._scales.as_read(values, inputs[None], design.tuning)
+        for probe, value in zip(design.probes, values.ravel().tolist(), strict=True):
+            if elapsed % (probe.settings.sample_interval or design.settings.sample_interval or 1) < design.cycle:
+                readings[probe.name] = probe.to_raw(value)
+        return readings
+
+    def _happen(self, elapsed: int, inputs: Floats, start: int) -> list[Report]:
+        reports, system = [], self._system
+        for planned in self.scenario.settings.events:
+            if elapsed - self.design.cycle < round(planned.at * HOUR) <= elapsed:
+                event = next(event for event in system.process.events if event.name == planned.event)
+                with BUILDING:
+                    arguments = [system.x, system.u, system.p, event.symbol]
+                    jump = Buffered(dense_function("jump", arguments, [casadi.SX(system.after(event))]))
+                (self._state,) = jump(self._state, inputs, self._parameters, planned.amount)
+                reports.append(Report(Jump(event.name, planned.amount), start + elapsed, start + elapsed))
+        return reports
+
+    def _samples(self, elapsed: int, truth: Mapping[str, float], start: int) -> list[Report]:
+        by_delay: dict[float, dict[str, float]] = {}
+        for name, sampling in self.scenario.settings.lab.items():
+            if elapsed and elapsed % max(1, round(sampling.every * HOUR)) < self.design.cycle:
+                for quantity in (q for q in self.design.estimator.laboratory if q.name == name):
+                    uniform = self.scenario.settings.noise_shape == "uniform"
+                    draw = self._laboratory.uniform(-1, 1) if uniform else self._laboratory.standard_normal()
+                    result = min(max(truth[name] + sampling.noise * draw, quantity.minimum), quantity.maximum)
+                    by_delay.setdefault(sampling.delay, {})[name] = result
+        taken = start + elapsed
+        return [Report(Sample(values), taken, taken + round(delay * HOUR)) for delay, values in by_delay.items()]
+
+    def _noise_roots(self) -> dict[str, Floats]:
+        """For each state, the matrix that turns independent draws into one cycle's disturbance."""
+        roots = {}
+        for state in self.design.process.states:
+            variance = self.design.tuning.get(f"Q.{state.name}", state.process_noise) * self.design.cycle / HOUR
+            values, vectors = np.linalg.eigh(state.correlation)
+            roots[state.name] = vectors * np.sqrt(np.maximum(values, 0) * variance)
+        return roots
+
+    def _wander(self) -> None:
+        steps = [root @ self._disturbance.standard_normal(len(root)) for root in self._roots.values()]
+        self._state = np.clip(self._state + np.concatenate(steps), self._system.minimum, self._system.maximum)

@@ -1,0 +1,47 @@
+"""What an offline study works on: one reactor with its logs and laboratory results."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.logs.reading import read_logs
+from opcua_softsensor.logs.samples import read_samples
+from opcua_softsensor.runtime.recording import Recording, record
+from opcua_softsensor.runtime.schedule import Note
+from opcua_softsensor.studies.samples import notes_of
+
+
+@dataclass(frozen=True)
+class Case:
+    recording: Recording
+    notes: tuple[Note, ...] = ()
+    remarks: tuple[str, ...] = ()
+
+
+def load_case(
+    configuration: Configuration,
+    logs: Sequence[Path],
+    samples: Path | None = None,
+    delay: int = 0,
+    reactor: str | None = None,
+) -> Case:
+    design, settings = configuration.design(reactor), configuration.settings.logs
+    log = read_logs(logs, settings)
+    with configuration.blaming(f"reactors.{design.name}", only_keys=True):
+        recording = record(design, log)
+        if samples is None:
+            return Case(recording, (), recording.remarks)
+        notes, remarks = notes_of(read_samples(samples, settings, log), samples, recording, delay)
+    # Inputs that are logged on change may end long before the run does. They hold, so the run goes on to its samples.
+    holding = all(
+        channel.signal.constant is not None or channel.stale_after > design.settings.horizon
+        for channel in recording.channels
+    )
+    if holding and notes:
+        last = max(note.taken for note in notes)
+        recording = recording.extended(min(last, recording.last_cycle + design.settings.horizon))
+    if late := sum(note.taken > recording.last_cycle for note in notes):
+        remarks.append(f"{samples}: {late} row(s) skipped, as they were taken after the end of the log.")
+    notes = [note for note in notes if note.taken <= recording.last_cycle]
+    return Case(recording, tuple(notes), (*recording.remarks, *remarks))

@@ -1,0 +1,99 @@
+"""A samples file as a reactor's notes. A column named after an estimate is a result; after an event, its amount."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from opcua_softsensor import units
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.estimators.interface import Jump, Sample
+from opcua_softsensor.logs.log import missing_column
+from opcua_softsensor.logs.samples import SampleRow, Samples
+from opcua_softsensor.models.quantities import Quantity
+from opcua_softsensor.runtime.entries import RefusalError, check_entry, check_time
+from opcua_softsensor.runtime.recording import Recording
+from opcua_softsensor.runtime.schedule import Note
+
+_Columns = dict[str, tuple[str, units.Conversion]]
+
+
+def notes_of(samples: Samples, path: Path, recording: Recording, delay: int) -> tuple[list[Note], list[str]]:
+    """The notes, and remarks on what was left out. `delay` applies to a result with no time of receipt."""
+    design = recording.design
+    results = _columns(samples, path, design, design.estimator.laboratory)
+    events = _columns(samples, path, design, tuple(e for e in design.estimator.events if e.name not in results))
+    if not results and not events and samples.rows:
+        names = ", ".join(quantity.name for quantity in design.estimator.laboratory)
+        raise InputError(
+            f"{path} has no column for any of: {names}. Its columns are: {', '.join(samples.units)}. "
+            f'Name one under [reactors.{design.name}.lab.NAME] with column = "...".'
+        )
+    used = {column for column, _ in (*results.values(), *events.values())}
+    remarks = list(samples.notes)
+    if unused := [column for column in samples.units if column not in used]:
+        remarks.append(f"{path}: columns not used: {', '.join(unused)}.")
+    notes: list[Note] = []
+    for row in samples.rows:
+        if row.taken <= recording.start:
+            remarks.append(f"{path}, line {row.line}: skipped, as it was taken at or before the start of the log.")
+            continue
+        entries, refusals = _possible(design, list(_entries(row, results, events)))
+        remarks += [f"{path}, line {row.line}: refused: {refusal}" for refusal in refusals]
+        if not entries and not refusals:
+            remarks.append(f"{path}, line {row.line}: skipped, as it has no result.")
+        for entry in entries:
+            received = row.taken + delay * isinstance(entry, Sample) if row.received is None else row.received
+            try:
+                check_time(row.taken, received, recording.start, design.settings.horizon)
+                notes.append(Note(len(notes) + 1, entry, row.taken, max(received, row.taken)))
+            except RefusalError as error:
+                remarks.append(f"{path}, line {row.line}: refused: when it was received, {error}")
+    return notes, remarks
+
+
+def _columns(samples: Samples, path: Path, design: Design, quantities: tuple[Quantity, ...]) -> _Columns:
+    columns = {}
+    for quantity in quantities:
+        settings = design.settings.lab.get(quantity.name)
+        wanted, unit = (settings and settings.column) or quantity.name, settings and settings.unit
+        with blame(f"lab.{quantity.name}"):
+            if (column := samples.column(wanted)) is None:
+                if settings is not None and settings.column and not any(map(samples.column, _named(design))):
+                    raise InputError(missing_column(wanted, list(samples.units), str(path)))
+                continue
+            stated = samples.units[column]
+            if stated and unit and units.conversion(stated, unit) != units.Conversion():
+                raise InputError(f"the column '{column}' of {path} is in {stated}, but unit says {unit}. Correct one.")
+            columns[quantity.name] = column, units.conversion(stated or unit or quantity.unit, quantity.unit)
+    return columns
+
+
+def _named(design: Design) -> list[str]:
+    """A file may lack some of the configured columns, but one that lacks them all is the wrong file."""
+    return [
+        *(settings.column or name for name, settings in design.settings.lab.items()),
+        *(e.name for e in design.estimator.events),
+    ]
+
+
+def _entries(row: SampleRow, results: _Columns, events: _Columns) -> Iterator[Sample | Jump]:
+    for columns in (results, events):
+        for name, (column, conversion) in columns.items():
+            if column in row.values:
+                value = conversion.apply(row.values[column])
+                yield Sample({name: value}) if columns is results else Jump(name, value)
+
+
+def _possible(design: Design, entries: list[Sample | Jump]) -> tuple[list[Sample | Jump], list[str]]:
+    """One row's possible results as one sample, then its events. One wrong cell does not cost the others."""
+    values: dict[str, float] = {}
+    jumps: list[Sample | Jump] = []
+    refusals = []
+    for entry in entries:
+        try:
+            check_entry(design.estimator, entry)
+        except RefusalError as error:
+            refusals.append(str(error))
+        else:
+            values.update(entry.values) if isinstance(entry, Sample) else jumps.append(entry)
+    return ([Sample(values), *jumps] if values else jumps), refusals

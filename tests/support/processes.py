@@ -1,0 +1,130 @@
+"""Real `softsensor` processes on free loopback ports, and real clients for them."""
+
+import asyncio
+import socket
+import subprocess
+import sys
+import time
+from contextlib import asynccontextmanager, contextmanager
+
+from asyncua import Client, ua
+
+PATIENCE = 60  # seconds; only a failing test waits this long
+
+
+def free_port():
+    """The next port is free too, as `demo` needs."""
+    while True:
+        with socket.socket() as one, socket.socket() as following:
+            one.bind(("127.0.0.1", 0))
+            port = one.getsockname()[1]
+            try:
+                following.bind(("127.0.0.1", port + 1))
+            except (OSError, OverflowError):
+                continue
+            return port
+
+
+def free_endpoint():
+    return f"opc.tcp://127.0.0.1:{free_port()}"
+
+
+def command_line(*arguments):
+    return [sys.executable, "-m", "opcua_softsensor", *map(str, arguments)]
+
+
+@contextmanager
+def started(*arguments):
+    """Its output goes to the test's own, which pytest shows on a failure."""
+    process = subprocess.Popen(command_line(*arguments))
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(20)
+        finally:
+            process.kill()
+            process.wait()
+
+
+async def until(check, patience=PATIENCE):
+    """The first true result of `check`, which may be asynchronous."""
+    deadline = time.monotonic() + patience
+    while True:
+        result = check()
+        result = await result if asyncio.iscoroutine(result) else result
+        if result:
+            return result
+        assert time.monotonic() < deadline, "the condition never held"
+        await asyncio.sleep(0.05)
+
+
+class Tags:
+    """One reactor's tags, as a client sees them."""
+
+    def __init__(self, client, reactor):
+        self.client = client
+        self.reactor = reactor
+
+    def node(self, path):
+        return self.client.get_node(f"ns=2;s={self.reactor}.{path}")
+
+    async def data(self, path):
+        return await self.node(path).read_data_value(raise_on_bad_status=False)
+
+    async def read(self, path):
+        return (await self.data(path)).Value.Value
+
+    async def status(self, path):
+        return (await self.data(path)).StatusCode.name
+
+    async def write(self, path, value):
+        """The name of the status code that answers it."""
+        return (await self.write_all({path: value}))[0]
+
+    async def write_all(self, values):
+        items = [
+            ua.WriteValue(
+                self.node(path).nodeid,
+                ua.AttributeIds.Value,
+                Value=value if isinstance(value, ua.DataValue) else ua.DataValue(value),
+            )
+            for path, value in values.items()
+        ]
+        return [code.name for code in await self.client.uaclient.write(ua.WriteParameters(items))]
+
+    async def pulse(self, path):
+        assert await self.write(path, True) == "Good"
+        assert await self.write(path, False) == "Good"
+
+    async def wait(self, path, holds):
+        """The tag's value once it has one for which `holds` is true."""
+        deadline = time.monotonic() + PATIENCE
+        while (value := await self.read(path)) is None or not holds(value):
+            assert time.monotonic() < deadline, f"{path} stays at {value!r}: {await self.read('Status.Message')}"
+            await asyncio.sleep(0.05)
+        return value
+
+    async def cycles(self, count):
+        start = await self.read("Status.Cycles")
+        await self.wait("Status.Cycles", lambda done: done >= start + count)
+
+
+@asynccontextmanager
+async def connected(endpoint, reactor="R"):
+    """Waits for the server to come up."""
+
+    async def attempt():
+        client = Client(endpoint, timeout=PATIENCE, watchdog_intervall=PATIENCE)
+        try:
+            await client.connect()
+        except OSError:
+            return None
+        return client
+
+    client = await until(attempt)
+    try:
+        yield Tags(client, reactor)
+    finally:
+        await client.disconnect()
