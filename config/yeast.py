@@ -12,8 +12,8 @@ CO2_PER_GLUCOSE = 0.0095  # mol/g, in a culture that burns its feed as it arrive
 def build(model: Model) -> None:
     model.description = "Fed-batch yeast: biomass from off-gas CO2, air flow and feed"
 
-    air = model.input("air_flow", "L/min", minimum=0, span=(0, 2))
-    feed = model.input("feed", "L/h", minimum=0, span=(0, 0.02))
+    air = model.input("air_flow", "L/min", default=0.5, minimum=0, span=(0, 2))
+    feed = model.input("feed", "L/h", default=0, minimum=0, span=(0, 0.02))
 
     biomass = model.state("biomass", "g/L", initial=1.5, initial_variance=0.25, process_noise=0.01, minimum=0.01)
     volume = model.state("volume", "L", initial=0.5, initial_variance=1e-4, process_noise=1e-7, minimum=0.01)

@@ -36,7 +36,7 @@ def build(model: Model) -> None:
     urea_feed = model.input("urea_feed", "L/h", default=1e-4, minimum=0, span=(0, 1e-3),
                             description="Flow of urea solution")
     base_feed = model.input("base_feed", "L/h", default=6e-5, minimum=0, span=(0, 1e-3),
-                            description="Flow of NaOH solution")
+                            needed_by=("ph",), description="Flow of NaOH solution")
     medium_feed = model.input("medium_feed", "L/h", default=0, minimum=0, span=(0, 0.1),
                               description="Flow of mineral medium")
 

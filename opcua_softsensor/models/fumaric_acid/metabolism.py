@@ -50,8 +50,8 @@ def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, 
     # fmt: on
 
     fed = _saturation(glucose, _LAST_SUBSTRATE)
-    conversion = (k3 * z + k2) * _saturation(z, _LAST_ENZYME)
-    early_fermentation = (k1 * y + k3 * z) * _saturation(y, _LAST_ENZYME)
+    conversion = (k3 * z + k2) * _lasting(z)
+    early_fermentation = (k1 * y + k3 * z) * _lasting(y)
     acid = acid_max * casadi.exp(uptake_correction) * _saturation(glucose, k_acid) - conversion / 2
     fermentation = (k2 + early_fermentation) * fed
     growth = growth_max * _present(glucose)
@@ -81,6 +81,11 @@ def _correction(model: Model, name: str, initial_variance: float, process_noise:
         initial_variance=initial_variance, process_noise=process_noise,
         description=f"Added to the rate of {name}, in moles for each mole of biomass",
     )  # fmt: skip
+
+
+def _lasting(enzyme: Expression) -> Expression:
+    """1 while it lasts. Flat at zero, so that the remainder never decays into denormal numbers, which are slow."""
+    return enzyme * casadi.fabs(enzyme) / (enzyme**2 + _LAST_ENZYME**2)
 
 
 def _present(concentration: Expression) -> Expression:
