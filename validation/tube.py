@@ -81,9 +81,7 @@ def accuracy(runs):
         results = tube.observe(observer, frames, tuning, tube.daily_biomass(run, random))[1]
         error = 100 * np.abs(results.value[:, 0] / run.fields[:, 0, -1] - 1)[run.hours > 100]
         worst, means = max(worst, error.max()), [*means, error.mean()]
-    print(
-        f"  with noise, 20 seeds, outlet biomass after 100 h: mean error {np.mean(means):.1f} %, worst {worst:.1f} %"
-    )
+    print(f"  with noise, 20 seeds, outlet biomass after 100 h: mean error {np.mean(means):.1f} %, worst {worst:.1f} %")
     return holds and worst < 10
 
 

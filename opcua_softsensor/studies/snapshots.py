@@ -41,7 +41,7 @@ class Snapshots:
 
 def simulated_snapshots(process: Process, parameters: Mapping[str, float], seed: int) -> Snapshots:
     """The trials come from a second run, with the inputs' levels in another order."""
-    if not isinstance(process.structure, Mapping) or "length" not in process.structure:
+    if not isinstance(process.structure, Mapping):
         raise InputError(f"the model '{process.name}' is not a tube with a table of yields. Give --snapshots FILE.")
     balance = Balance(process)
     if balance.grid is None:
