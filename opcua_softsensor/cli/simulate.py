@@ -25,8 +25,8 @@ def command(
     from opcua_softsensor.configuration.loading import Configuration
     from opcua_softsensor.logs.writing import refuse_overwriting
     from opcua_softsensor.runtime.recording import MOST_CYCLES
+    from opcua_softsensor.simulation.closed_loop import ClosedLoopPlant
     from opcua_softsensor.simulation.export import write_log, write_samples
-    from opcua_softsensor.simulation.plant import SimulatedPlant
     from opcua_softsensor.times import HOUR
 
     configuration = Configuration(config, overrides)
@@ -39,7 +39,7 @@ def command(
         raise InputError(f"--hours: that is more than {MOST_CYCLES:,} cycles. Simulate less, or lengthen the cycle.")
     cycles = round(hours * HOUR) // design.cycle
     with configuration.blaming(f"reactors.{design.name}"):
-        plant = SimulatedPlant(design, seed)
+        plant = ClosedLoopPlant(design, seed)
     with progress("Simulating") as show:
         reports = write_log(plant, cycles, out, show)
     print(f"Wrote {cycles + 1} simulated rows to {out}")

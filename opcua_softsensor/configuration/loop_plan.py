@@ -1,7 +1,7 @@
 """A reactor's loops, resolved against its signals and estimates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design, check_name
@@ -38,13 +38,18 @@ class LoopPlan:
         return float(output.pulse) if self.pulsed else output.demand / 100
 
     @property
+    def heartbeat_tag(self) -> str | None:
+        return self.settings.heartbeat_tag or None
+
+    @property
     def output_full_scale(self) -> float:
         return self.settings.output_full_scale or (1.0 if self.pulsed else 100.0)
 
-    def build(self) -> loop.Loop:
-        """A loop as it is at the start."""
+    def build(self, tick: int | None = None) -> loop.Loop:
+        """A loop as it is at the start. A simulation may step it on a longer tick than the configured one."""
         settings = self.settings
-        built = loop.Loop(self.design, self._controller(), self._stage())
+        design = replace(self.design, longest_gap=max(10 * SECOND, 3 * (tick or settings.tick)))
+        built = loop.Loop(design, self._controller(), self._stage())
         with blame("kp"):
             built.set_gains(kp=settings.kp)
         built.set_gains(ti=settings.ti, td=settings.td)
@@ -100,7 +105,6 @@ def _plan(name: str, settings: LoopSettings, design: Design) -> LoopPlan:
         safe_output=settings.safe_output,
         trust=_trust(settings, design, quantity, signal) if quantity else None,
         setpoints=_setpoints(settings, quantity),
-        longest_gap=max(10 * SECOND, 3 * settings.tick),
     )
     setpoint, hysteresis = _level(settings, "setpoint", unit), _width(settings, "hysteresis", unit) or 0.0
     return LoopPlan(name, settings, quantity, signal, rules, setpoint, hysteresis, _full_scale(settings, design))

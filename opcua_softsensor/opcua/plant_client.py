@@ -79,6 +79,11 @@ class PlantClient:
     def resolve(self, tag: str) -> ua.NodeId | None:
         return resolve(self._pinned.get(tag, tag), self._namespaces)
 
+    def pin(self, tag: str, node: ua.NodeId) -> None:
+        """The tag has been found, and stays that node even if its namespace moves to another index."""
+        if tag not in self._pinned:
+            self._pinned[tag] = spell_node(node, self._namespaces)
+
     async def run(self) -> None:
         reported = None
         while True:
@@ -146,7 +151,7 @@ class PlantClient:
             tag = self._tags[index]
             if result.StatusCode.is_good():
                 self._items[index] = result.MonitoredItemId
-                self._pinned.setdefault(tag, spell_node(node, self._namespaces))
+                self.pin(tag, node)
             else:
                 await self._lose([tag], f"{self.name} does not serve {tag}: {result.StatusCode.name}")
 

@@ -9,8 +9,10 @@ from dataclasses import replace
 from opcua_softsensor.configuration.loop_plan import LoopPlan
 from opcua_softsensor.control.process_value import ProcessValue
 from opcua_softsensor.runtime.health import Health, Status
+from opcua_softsensor.runtime.loop_changes import LoopChanges
 from opcua_softsensor.runtime.loop_sources import EstimateSource, SignalSource
 from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.times import SECOND
 
 STOPPED = "the service has stopped"
 
@@ -25,12 +27,14 @@ class LiveLoop:
         self.plan = plan
         self.name = plan.name
         self.control = plan.build()
+        self.changes = LoopChanges(reactor, plan.name, self.control)
+        self.changes.restore()
         self.process_value = ProcessValue(fault="is not there yet")
         self.listeners: list[Callable[[], Awaitable[None]]] = []
         self.interlock: Callable[[], str] = str  # why the output cannot reach the plant, if it cannot
         self.blindness: Callable[[], str] = str  # why the plant cannot reach the process value
-        self.running = False
-        self.concerns_changed = asyncio.Event()
+        self.stopped = False
+        self._concerns_changed = asyncio.Event()
         self._source: SignalSource | EstimateSource | None = None
         if plan.quantity is not None:
             self._source = SignalSource(reactor, plan.signal.name) if plan.signal else EstimateSource(reactor, plan)
@@ -40,22 +44,29 @@ class LiveLoop:
         reason = self.control.output.reason
         return f"Safe output: {reason}" if reason else self.control.mode.name.capitalize()
 
+    @property
+    def objection(self) -> str:
+        """Why automatic mode would not act on the process value."""
+        trust = self.plan.design.trust
+        return trust.objection(self.process_value) if trust else ""
+
     async def run(self) -> None:
-        """Until cancelled. However it ends, the output is left safe."""
+        """Until stopped. A fault here ends this loop alone, at its safe output."""
         tick, start, due = self.plan.settings.tick, time.perf_counter(), 0
-        self.running, reason = True, STOPPED
         try:
-            while True:
+            while not self.stopped:
                 self.step(due)
                 await self._tell()
                 # Ticks are counted from the start, so that lateness does not add up. Missed ones are skipped.
-                await asyncio.sleep(start + (due + tick) / 1000 - time.perf_counter())
-                due = max(due + tick, int((time.perf_counter() - start) * 1000) // tick * tick)
+                await asyncio.sleep(start + (due + tick) / SECOND - time.perf_counter())
+                due = max(due + tick, int((time.perf_counter() - start) * SECOND) // tick * tick)
         except Exception as error:
             _log.exception("%s: the loop %s failed", self.reactor.name, self.name)
-            reason = f"the loop failed, and needs a restart of the service: {error}"
-        finally:
-            self.running = False
+            await self.stop(f"the loop failed, and needs a restart of the service: {error}")
+
+    async def stop(self, reason: str = STOPPED) -> None:
+        if not self.stopped:
+            self.stopped = True
             self.control.stop(reason)
             self._report()
             await self._tell()
@@ -83,12 +94,12 @@ class LiveLoop:
         else:
             self.reactor.concerns[key] = status
             _log.warning("%s: %s", self.reactor.name, status.message)
-        self.concerns_changed.set()
+        self._concerns_changed.set()
 
     async def announce(self) -> None:
         """Publishing a whole reactor is slow, so it has a task of its own and never delays a tick."""
-        while await self.concerns_changed.wait():
-            self.concerns_changed.clear()
+        while await self._concerns_changed.wait():
+            self._concerns_changed.clear()
             await self.reactor.notify()
 
     def _report(self) -> None:

@@ -14,6 +14,7 @@ from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.opcua.plant_server import PlantServer
 from opcua_softsensor.opcua.server import listening
+from opcua_softsensor.service.actuators import Run, add_actuators
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.simulation.plant import Instant, SimulatedPlant
 
@@ -34,7 +35,7 @@ def simulate(configuration: Configuration, designs: Sequence[Design], seed: int)
     start = times.now()
     if any(design.settings.clock == "plant" for design in designs):
         start += round(plants[0].scenario.settings.start_hour * times.HOUR) - start % times.DAY
-    return {plant.design: plant.run(start // plant.design.cycle * plant.design.cycle) for plant in plants}
+    return {plant.design: Run(plant, start // plant.design.cycle * plant.design.cycle) for plant in plants}
 
 
 class StandIn:
@@ -55,6 +56,7 @@ class StandIn:
     async def serving(self) -> AsyncIterator[None]:
         for design in self._runs:
             await self._add_tags(design)
+        await add_actuators(self._configuration, self._runs, self._server)
         if not self.servers:
             raise InputError(
                 f"{self._configuration.path} has no signal with a tag, so there is no plant to stand in for."

@@ -1,6 +1,6 @@
 """A simulated reactor, one cycle at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -63,6 +63,17 @@ class SimulatedPlant:
         self._state = self._system.spread(scenario.start.get(state.name, state.initial) for state in process.states)
         self._parameters = self._system.parameter_vector(scenario.parameters)
         self._roots = self._noise_roots() if settings.process_noise else {}
+
+    def drive(self, name: str, level: Callable[[], float | None]) -> None:
+        """Take over an input, from the next instant. While `level` gives None, it follows the scenario."""
+        index = [entry.name for entry in self.design.process.inputs].index(name)
+        own = self._courses[index]
+
+        def course(hours: float, seen: Mapping[str, float]) -> float:
+            fallback, value = own(hours, seen), level()
+            return fallback if value is None else value
+
+        self._courses[index] = course
 
     def run(self, start: int = 0) -> Iterator[Instant]:
         """Without end. Inputs are set at each instant and hold until the next."""

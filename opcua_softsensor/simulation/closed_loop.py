@@ -1,0 +1,117 @@
+"""A simulated plant with its loops closed, and with the estimator where a loop needs it, as fast as they compute."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.loop_plan import LoopPlan, plan_loops
+from opcua_softsensor.control.loop import Mode
+from opcua_softsensor.control.process_value import ProcessValue
+from opcua_softsensor.runtime.cycles import Checkpoint, Cycles, Outcomes, Quality
+from opcua_softsensor.runtime.engine import Engine
+from opcua_softsensor.runtime.intake import Intake, Reading
+from opcua_softsensor.runtime.loop_sources import estimate_column, estimate_value
+from opcua_softsensor.runtime.schedule import Note, Schedule
+from opcua_softsensor.simulation.plant import Instant, Report, SimulatedPlant
+
+_MOST_TICKS = 60  # in a cycle; the modulators carry the error, so coarser ticks leave the mean as it is
+_CYCLES_PER_CHECKPOINT = 60
+
+
+class ClosedLoopPlant(SimulatedPlant):
+    """Every loop that `drives` an input runs in its configured mode. Without one this is the plain plant."""
+
+    def __init__(self, design: Design, seed: int) -> None:
+        super().__init__(design, seed)
+        self._loops = [_SimulatedLoop(design, plan) for plan in plan_loops(design) if plan.settings.drives]
+        for loop in self._loops:
+            self.drive(loop.plan.settings.drives or "", loop.level)
+
+    def run(self, start: int = 0) -> Iterator[Instant]:
+        if not self._loops:
+            yield from super().run(start)
+        intake = Intake(self.design)
+        estimation = _Estimation(self.design, start) if any(loop.needs_estimate for loop in self._loops) else None
+        for instant in super().run(start):
+            for signal in self.design.signals:
+                if signal.name in instant.readings:
+                    intake.add(signal.name, Reading(instant.time, signal.from_raw(instant.readings[signal.name])))
+            cycles = intake.close(np.array([instant.time]))
+            if estimation is not None:
+                estimation.advance(cycles, instant.reports)
+            for loop in self._loops:
+                loop.run_cycle(instant.time, intake, estimation)
+            yield instant
+
+
+class _Estimation:
+    """As in the service, a laboratory result counts from when it is received, and rewinds to when it was taken."""
+
+    def __init__(self, design: Design, start: int) -> None:
+        self.outcomes: Outcomes | None = None
+        self.revision = 0
+        self._engine = Engine(design)
+        self._schedule = Schedule((design.tuning,))
+        self._checkpoint = self._engine.start(start - design.cycle, design.tuning)
+        self._legs: list[tuple[Checkpoint, list[Cycles]]] = []  # back to the oldest result that is still awaited
+        self._awaited: list[Report] = []
+
+    def advance(self, cycles: Cycles, reports: tuple[Report, ...]) -> None:
+        if not self._awaited:
+            self._legs.clear()
+        if not self._legs or len(self._legs[-1][1]) == _CYCLES_PER_CHECKPOINT:
+            self._legs.append((self._checkpoint, []))
+        self._legs[-1][1].append(cycles)
+        self._awaited += reports
+        if due := [report for report in self._awaited if report.received <= cycles.times[0]]:
+            self._enter(due)
+        else:
+            self._run(self._checkpoint, cycles)
+        while len(self._legs) > 1 and all(self._legs[1][0].time < report.taken for report in self._awaited):
+            del self._legs[0]
+
+    def _enter(self, due: list[Report]) -> None:
+        for report in due:
+            self._awaited.remove(report)
+            self.revision += 1
+            self._schedule = self._schedule.with_notes(Note(self.revision, report.entry, report.taken, report.received))
+        self._checkpoint = self._legs[0][0]
+        for index, (_, cycles) in enumerate(self._legs):
+            self._legs[index] = self._checkpoint, cycles
+            self._run(self._checkpoint, Cycles.join(cycles))
+
+    def _run(self, checkpoint: Checkpoint, cycles: Cycles) -> None:
+        leg = self._engine.run(checkpoint, cycles, self._schedule)
+        self._checkpoint, self.outcomes = leg.checkpoint, leg.outcomes
+
+
+class _SimulatedLoop:
+    def __init__(self, design: Design, plan: LoopPlan) -> None:
+        self.plan = plan
+        self._design = design
+        self._tick = max(plan.settings.tick, -(-design.cycle // _MOST_TICKS))
+        self._control = plan.build(self._tick)
+        self._opening = plan.design.safe_output / 100
+        self.needs_estimate = self._control.mode == Mode.AUTOMATIC and plan.signal is None
+
+    def level(self) -> float:
+        """An input holds for a whole cycle, so a pulse acts through its mean over the cycle before."""
+        return self._opening * self.plan.drives_full_scale
+
+    def run_cycle(self, start: int, intake: Intake, estimation: _Estimation | None) -> None:
+        reading, end, opened = self._read(start, intake, estimation), start + self._design.cycle, 0.0
+        share, since = self.plan.share(self._control.output), start
+        for now in range(-(-start // self._tick) * self._tick, end, self._tick):
+            opened += share * (now - since)
+            share, since = self.plan.share(self._control.step(now, reading)), now
+        self._opening = (opened + share * (end - since)) / self._design.cycle
+
+    def _read(self, now: int, intake: Intake, estimation: _Estimation | None) -> ProcessValue:
+        if self.plan.signal is not None:
+            reading = intake.latest(self.plan.signal.name, now)
+            return ProcessValue(reading.value, now, fault="" if reading.quality == Quality.GOOD else "is lost")
+        if not self.needs_estimate or estimation is None or estimation.outcomes is None:
+            return ProcessValue()
+        column, outcomes = estimate_column(self._design.estimator.estimates, self.plan), estimation.outcomes
+        return estimate_value(outcomes, column, self.plan, outcomes.quality[-1], 0, estimation.revision)
