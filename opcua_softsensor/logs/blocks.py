@@ -13,7 +13,7 @@ from opcua_softsensor.logs.headers import renamed
 from opcua_softsensor.logs.numbers import NumberReader
 from opcua_softsensor.logs.source import Source, count, quote, spell_lines
 from opcua_softsensor.logs.table import Block, Column, Signal, Table
-from opcua_softsensor.logs.time_column import find_time, is_dated, is_received
+from opcua_softsensor.logs.time_column import find_received, find_time, is_dated, is_received
 from opcua_softsensor.logs.timeline import Timeline, microseconds, read_timeline
 
 
@@ -46,6 +46,10 @@ def _read_long(table: Table, source: Source) -> list[Block]:
     timeline = read_timeline(time.column, table, source, long.tag.cells)
     value = long_format.without_bad_values(long.value, long.quality, table, source) if long.quality else long.value
     rest = replace(table, columns=(value, *filter(is_received, table.columns)))
+    unused = table.without(long.tag, long.value, long.quality, long.unit, *time.parts, *serials, *rest.columns)
+    if unused.columns:
+        names = ", ".join(f"'{column.heading.name}'" for column in unused.columns)
+        source.note(f"it has one row per '{long.tag.heading.name}' and time. Not used: {names}.")
     keep = _readable(timeline, time.column, rest, source)
     whole = _block(timeline, keep, rest, table, source)
     kept = long_format.find_long_columns(table.rows(keep)) or long
@@ -65,9 +69,9 @@ def _read_long(table: Table, source: Source) -> list[Block]:
 def _block(timeline: Timeline, keep: Flags, rest: Table, whole: Table, source: Source) -> Block:
     rest = rest.rows(keep)
     block = Block(microseconds(timeline.times[keep]), timeline.elapsed, (), rest.lines)
-    received = next(filter(is_received, rest.columns), None) if source.is_samples else None
+    received = find_received(rest) if source.is_samples else None
     if received:
-        block, rest = _with_received(block, received, rest, source), rest.without(received)
+        block, rest = _with_received(block, received.column, rest, source), rest.without(*received.parts)
     # Every column bears witness to the decimal mark, the time too.
     numbers = NumberReader(replace(whole, lines=rest.lines), source)
     return replace(block, signals=tuple(numbers.read(column) for column in rest.columns))

@@ -97,7 +97,8 @@ def _as_configured(wall: Integers, lines: Integers, before: Integers, after: Int
     if choice is None:
         raise InputError(
             f"line {lines[0]}: {_spell(wall[0])} is ambiguous: it came twice, as daylight saving ended, and the "
-            f"order of the rows does not show which is meant. {remedy('repeated_hour', 'first', 'second', 'skip')}"
+            f"order of the rows does not show which is meant. {remedy('repeated_hour', 'first', 'second', 'skip')} "
+            f'If this clock ignores daylight saving, set logs.zone to "{spell_offset(int(after[0]))}" instead.'
         )
     if choice == "skip":
         source.note(f"{count(len(lines), 'row')} in the hour that autumn repeats skipped: {spell_lines(lines)}.")

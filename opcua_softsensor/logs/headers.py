@@ -44,7 +44,7 @@ class Heading:
 
     def time_likeness(self) -> int:
         """2 for a name that says time and nothing else, 1 for one that mentions it, else 0."""
-        words = self.words
+        words = [] if self.name == "T" and self.unit not in TIME_UNITS else self.words  # a temperature
         if not any(map(_TIME_WORD.fullmatch, words)) or (self.unit not in TIME_UNITS and canonical(self.unit or "")):
             return 0
         return 2 if all(_TIME_WORD.fullmatch(word) or _FILLER.fullmatch(word) for word in words) else 1

@@ -53,6 +53,8 @@ def read_samples(path: Path, settings: LogSettings, log: Log) -> Samples:
     if recording.source.assumes_utc and not log.assumes_utc:
         recording.source.note("its times name no zone, and are taken as UTC like the log's. If local, set logs.zone.")
     headings = [signal.heading for block in recording.blocks for signal in block.signals]
+    if not headings:
+        raise InputError(f"{path}: it has only times. Add a column for each quantity, such as 'biomass [g/L]'.")
     column_units = {heading.name: heading.unit for heading in headings}
     column_units.update({heading.name: heading.unit for heading in headings if heading.unit})
     rows = [row for block in recording.blocks for row in _rows(block, column_units, log, recording.source)]

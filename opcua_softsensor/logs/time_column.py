@@ -15,7 +15,6 @@ from opcua_softsensor.logs.log import match_name
 from opcua_softsensor.logs.source import Source
 from opcua_softsensor.logs.table import Column, Table
 
-_RECEIVED = frozenset(("received", "reported"))
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -38,8 +37,14 @@ def find_time(table: Table, source: Source) -> TimeColumn:
     return _with_other_half(chosen, columns)
 
 
+def find_received(table: Table) -> TimeColumn | None:
+    """When a sample's result arrived."""
+    columns = [column for column in table.columns if is_received(column)]
+    return _with_other_half(next(filter(is_dated, columns), columns[0]), columns) if columns else None
+
+
 def is_received(column: Column) -> bool:
-    return not _RECEIVED.isdisjoint(column.heading.words)
+    return "received" in column.heading.words and "by" not in column.heading.words
 
 
 def is_in_text(column: Column) -> bool:

@@ -117,6 +117,7 @@ def _from_text(column: Column, table: Table, source: Source, tags: pl.Series | N
     if not moments.has_clocks:
         source.note(f"'{column.heading.name}' has dates without a time of day, which are taken as midnight.")
     times = settle_order(moments, column.cells, table, source, _wincc_times(table))
+    _refuse_half_day_clock(moments.clocks, times, column, table)
     offsets = moments.offsets[moments.kinds]
     if (stated := zone_offset(f"{column.heading.name} {column.heading.unit}")) is not None:
         offsets[np.isnan(offsets)] = stated
@@ -134,6 +135,20 @@ def _from_text(column: Column, table: Table, source: Source, tags: pl.Series | N
             )
         utc[bare] = wall_to_utc(np.where(bare, times, np.nan), table.lines, source, tags)[bare]
     return Timeline(utc, False, "dates and times")
+
+
+def _refuse_half_day_clock(clocks: Floats, times: Floats, column: Column, table: Table) -> None:
+    """Sorting would shuffle the mornings and afternoons of a 12-hour clock that has lost its AM and PM."""
+    if ((clocks < HOUR) | (clocks >= 13 * HOUR)).any():
+        return
+    steps = np.diff(times)
+    wraps = (clocks[:-1] >= 12 * HOUR) & (clocks[1:] < 2 * HOUR) & (steps < 0) & (steps > -12 * HOUR)
+    if wraps.any() and (steps > 0).sum() >= 2 * (steps < 0).sum():
+        row = first(wraps) + 1
+        raise InputError(
+            f"line {table.lines[row]}: {quote(column.cells[row])} follows {quote(column.cells[row - 1])}, so this "
+            "seems to be a 12-hour clock without AM and PM. Export it with them, or with a 24-hour clock."
+        )
 
 
 def _from_clocks(clocks: Floats, column: Column, source: Source) -> Timeline:

@@ -37,6 +37,14 @@ def test_lvm_segments(tmp_path, second):
     assert points(log, "DO") == [(START, 1), (START + 2000, 2), (START + 60_000, 3)]
 
 
+@pytest.mark.parametrize(("samples", "second"), [(1, 5000), (2, 500)])
+def test_only_an_lvm_waveform_has_a_step_of_its_own(tmp_path, samples, second):
+    header = f"LabVIEW Measurement,\nSeparator,Comma\nSamples,{samples},{samples}\nDelta_X,5,0.5\n"
+    log = read(tmp_path, header + "X_Value,a,Heat (°C),Comment\n0,1,2,started\n5,3,4\n")
+    assert (points(log, "a"), points(log, "heat")) == ([(0, 1), (5000, 3)], [(0, 2), (second, 4)])
+    assert log.find("Heat (°C)").unit == "degC"
+
+
 def test_lvm_without_a_time_stamp_is_elapsed(tmp_path):
     log = read(tmp_path, lvm(("1904/01/01 01:00:00", 0, "\t1\n\t2\n")))
     assert log.elapsed

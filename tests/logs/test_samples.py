@@ -37,6 +37,7 @@ def test_rows_units_and_texts(tmp_path):
         "taken,received,X\n2024-06-03 12:00,2024-06-03 15:00,1\n",
         "received,taken,X\n03/06/2024 15:00,03/06/2024 12:00,1\n",
         "time,received,X\n06/03/2024 12:00,06/03/2024 15:00,1\n",
+        "Date,Time,Received date,Received time,X\n2024-06-03,12:00,2024-06-03,15:00,1\n",
         "time [h],received,X\n2,5,1\n",
         "time,received,analyte,result\n2024-06-03 12:00,2024-06-03 15:00,X,1\n",
     ],
@@ -57,6 +58,7 @@ def test_a_result_below_the_limit_is_not_a_number(tmp_path):
     ("log", "text", "cause"),
     [
         (ELAPSED, "time,X\n2024-06-03 12:00,1\n", "has dates, but the log has elapsed time"),
+        (ELAPSED, "time [h],received [h]\n1,2\n", "only times"),
         (DATED, "time,X\n12:00,1\n", "without dates"),
         (ELAPSED, "time [h],received [h],X\n5,2,1\n", "line 2.*received.*before"),
         (DATED, "time,received,X\n2024-06-03 12:00,2024-06-03 13:00,1\n2024-06-03 14:00,2024-06-33,1\n", "line 3"),

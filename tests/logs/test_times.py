@@ -75,6 +75,11 @@ def test_times_of_day_run_on_past_midnight(tmp_path):
     assert times_of(tmp_path, "23:00", "00:00", "01:00") == [23 * HOUR, 24 * HOUR, 25 * HOUR]
 
 
+def test_a_12_hour_clock_without_am_and_pm_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 4.*without AM and PM"):
+        times_of(tmp_path, *(f"06/13/2024 {hour}:00" for hour in (11, 12, 1, 2)))
+
+
 def test_a_number_without_a_unit_needs_the_setting(tmp_path):
     with pytest.raises(InputError, match=r"logs\.time_unit"):
         times_of(tmp_path, 0, 2)

@@ -139,8 +139,9 @@ def _in_line(columns: list[pl.Series], named: int, too_long: Flags, delimiter: s
         values = column.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
         usual = values[~too_long & (np.abs(values) < 1e150)]
         if len(usual):
+            is_empty = column.str.contains("(?i)^(#?n/?a|nan)$").fill_null(value=True).to_numpy()
             margin = max(np.ptp(usual), 0.1 * np.abs(usual).max())
-            fits &= ((values >= usual.min() - margin) & (values <= usual.max() + margin)) | column.is_null().to_numpy()
+            fits &= ((values >= usual.min() - margin) & (values <= usual.max() + margin)) | is_empty
         if len(usual) and delimiter == "," and np.mean(usual % 1 != 0) > 0.5:  # 8,3 typed for 8.3
             is_cut = column.str.contains("^-?[0-9]+$") & following.str.contains("^[0-9]+$")
             fits &= ~is_cut.fill_null(value=False).to_numpy()

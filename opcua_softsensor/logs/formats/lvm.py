@@ -86,13 +86,12 @@ def _read_alike(segments: list[_Segment], lines: pl.Series, delimiter: str, sour
             raise InputError(f"its channel '{name}' runs over {dimension}, not over time.")
         heading = channel_heading(name, _fact(segments[0], "Y_Unit_Label", index))
         signal = numbers.read(Column(heading, cells[index]))
-        # With one X column, its values hold for the first channel; the others may have a step of their own.
-        first = x_index + 1 if np.isnan(signal.values).all() else index
-        key = (x_index, *(_fact(segment, fact, first) for segment in segments for fact in ("Time", "X0", "Delta_X")))
+        follows_x = np.isfinite(x_values[x_index]).any() and not _has_own_step(segments[0], index, x_index + 1)
+        leader = x_index + 1 if follows_x or np.isnan(signal.values).all() else index
+        key = (x_index, *(_fact(segment, fact, leader) for segment in segments for fact in ("Time", "X0", "Delta_X")))
         if key not in timings:
-            has_own_step = _fact(segments[0], "Delta_X", first) != _fact(segments[0], "Delta_X", x_index + 1)
-            x = np.full(len(rows), np.nan) if has_own_step else x_values[x_index]
-            timings[key] = _times(segments, first, x, source)
+            x = x_values[x_index] if leader == x_index + 1 else np.full(len(rows), np.nan)
+            timings[key] = _times(segments, leader, x, source)
         times, elapsed = timings[key]
         keep = np.isfinite(times)
         if len(lost := table.lines[~keep & np.isfinite(signal.values)]):
@@ -100,6 +99,12 @@ def _read_alike(segments: list[_Segment], lines: pl.Series, delimiter: str, sour
         signals = (replace(signal, values=signal.values[keep]),)
         blocks.append(Block(microseconds(times[keep]), elapsed, signals, table.lines[keep]))
     return blocks
+
+
+def _has_own_step(segment: _Segment, channel: int, first: int) -> bool:
+    """A shared X column holds for the first channel. Another waveform may be sampled at another rate."""
+    is_waveform = _number(_fact(segment, "Samples", channel)) > 1
+    return is_waveform and _fact(segment, "Delta_X", channel) != _fact(segment, "Delta_X", first)
 
 
 def _times(segments: list[_Segment], channel: int, x: Floats, source: Source) -> tuple[Floats, bool]:
