@@ -35,9 +35,9 @@ def published_rates(_, amounts, feed):
     """The equations in moles, with the two energy balances solved as a linear system."""
     *dissolved, x, z, y, volume, co2, o2, gas_volume, temperature = amounts
     glucose, c_z, c_y = dissolved[0] / volume, z / volume, y / volume
-    m = lambda half, c=glucose: c / (half + abs(c))  # noqa: E731
-    r_z = (3.2609e-4 * c_z + 1.1594e-3) * m(1e-3, c_z)
-    r_y = (3.7565e-3 * c_y + 3.2609e-4 * c_z) * m(1e-3, c_y)
+    m = lambda half: glucose / (half + abs(glucose))  # noqa: E731
+    r_z = (3.2609e-4 * c_z + 1.1594e-3) * c_z**2 / (c_z**2 + 1e-6)
+    r_y = (3.7565e-3 * c_y + 3.2609e-4 * c_z) * c_y**2 / (c_y**2 + 1e-6)
     r_fa, r_e, r_bio = 0.015 * m(0.01) - r_z / 2, (1.1594e-3 + r_y) * m(1e-5), 8e-5
     tca, resp = np.linalg.solve([[4, 7 / 3], [-12, 1]], [6 * r_fa + 1.8 * r_bio + 0.1 * m(1e-3) - 2 * r_e, 0.1 * r_bio])
     made = [-(r_fa + tca + r_e + r_bio), 2 * r_fa + r_z, 2 * (r_e - r_z) * m(1e-5), -1.2 * r_bio, 0, 0]

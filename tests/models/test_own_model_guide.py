@@ -1,23 +1,13 @@
 """The code on the how-to page, and the yeast example that it builds."""
 
-import re
-from pathlib import Path
-
 import pytest
 
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.resources import EXAMPLES
-from tests.support.models import Vessel
+from tests.support.models import Vessel, guide_blocks
 
-PAGE = (Path(__file__).parents[2] / "docs" / "how-to" / "own-model.md").read_text(encoding="utf-8")
-
-
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
-
-
-*STEPS, EVENT = blocks("python")
+*STEPS, EVENT = guide_blocks("python")
 SOURCE = "\n".join(STEPS)
 
 
@@ -35,7 +25,7 @@ def test_the_mistake_reads_as_shown(tmp_path):
     (tmp_path / "yeast.py").write_text(SOURCE.replace("critical**4", "critcal**4"))
     with pytest.raises(InputError) as caught:
         load_process("yeast.py:build", folder=tmp_path)
-    assert str(caught.value).endswith(blocks("text")[0].strip())
+    assert str(caught.value).endswith(guide_blocks("text")[0].strip())
 
 
 def test_a_respiring_culture_gains_its_yield_for_each_mole_of_co2():
