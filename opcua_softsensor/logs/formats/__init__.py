@@ -62,7 +62,7 @@ def _read_bytes(source: Source) -> bytes:
         raise InputError(f"it cannot be read: {error.strerror}.") from None
     if max(size, len(data)) > LARGEST_FILE:
         raise InputError(
-            f"it is too large: {max(size, len(data)) / 1e9:.3g} GB, and the limit is {LARGEST_FILE / 1e9:g} GB a file. "
+            f"it is too large: {max(size, len(data)):,} bytes, and the limit is {LARGEST_FILE / 1e9:g} GB a file. "
             "Export fewer tags or shorter periods; several files are merged by time."
         )
     if not data:
