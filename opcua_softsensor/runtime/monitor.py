@@ -19,12 +19,15 @@ _SPREAD_THRESHOLD = 16.0  # log likelihood ratio of innovations twice as wide as
 _INCREDIBLE = 6.0  # one reading that is used though this far off is evidence enough
 # Shares of the threshold. The cap lets an alarm end soon after its cause; the gap keeps it from chattering.
 _CAP, _CLEAR = 1.1, 0.75
+# A wrong model's bias passes through zero while its estimate is far off. So a misfit outlasts its evidence by this
+# share of the readings for which it stood, up to a limit.
+_LINGERING, _LONGEST_LINGERING = 0.25, 1440
 
 _EXPECTED_CHANGE_IN_SD = 3.0
 _NOISE_IN_SPANS = 0.01  # for an estimator that states none
 
 _SUMS = 2 * len(_BIAS_TESTS) + 1
-_MISFIT, _FROZEN, _READING, _SINCE, _ORIGIN, _EXPECTED = range(_SUMS, _SUMS + 6)
+_ALARM, _MISFIT, _FROZEN, _READING, _SINCE, _ORIGIN, _EXPECTED = range(_SUMS, _SUMS + 7)
 _MEMORY = _EXPECTED + 1
 
 
@@ -76,7 +79,7 @@ def _scan(count: int) -> Scan:
             frozen, *freeze = _freeze(own, time, reading, predicted, innovation, sd, noise, used, constants[probe, :])
             # What a lost, idle or frozen probe said before says nothing of the model now.
             evidence = casadi.if_else(unusable + frozen > 0, 0, _evidence(own, innovation / sd, used))
-            misfit = evidence[_MISFIT]
+            misfit = evidence[_MISFIT] > 0
             following += [evidence, frozen, *freeze]
             findings.append(
                 casadi.if_else(frozen, Finding.FROZEN.value, casadi.if_else(misfit, Finding.MISFIT.value, rejected))
@@ -91,7 +94,7 @@ def _is_number(value: Expression) -> Expression:
 
 
 def _evidence(memory: Expression, score: Expression, used: Expression) -> Expression:
-    """Each sum as a share of its threshold, and then whether the alarm stands."""
+    """Each sum as a share of its threshold, whether their alarm stands, and for how many readings the misfit will."""
     steps = [
         (sign * casadi.fmin(casadi.fmax(score, -clip), clip) - allowance) / threshold
         for allowance, clip, threshold in _BIAS_TESTS
@@ -100,8 +103,9 @@ def _evidence(memory: Expression, score: Expression, used: Expression) -> Expres
     wider = (3 / 8 * score**2 - np.log(2)) / _SPREAD_THRESHOLD
     steps.append(casadi.if_else(casadi.fabs(score) > _INCREDIBLE, _CAP, wider))
     moved = casadi.fmin(casadi.fmax(memory[:_SUMS] + casadi.vertcat(*steps), 0), _CAP)
-    sums = casadi.if_else(used * _is_number(score), moved, memory[:_SUMS])
-    return casadi.vertcat(sums, casadi.mmax(sums) > casadi.if_else(memory[_MISFIT], _CLEAR, 1))
+    alarm = casadi.mmax(moved) > casadi.if_else(memory[_ALARM], _CLEAR, 1)
+    misfit = casadi.fmin(casadi.fmax(memory[_MISFIT] + casadi.if_else(alarm, _LINGERING, -1), 0), _LONGEST_LINGERING)
+    return casadi.if_else(used * _is_number(score), casadi.vertcat(moved, alarm, misfit), memory[:_FROZEN])
 
 
 def _freeze(

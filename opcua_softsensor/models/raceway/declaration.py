@@ -24,6 +24,7 @@ _SCENARIO = {
         "temperature": {"mean": 20, "amplitude": 3, "period": 24, "phase": 9},
     },
     "lab": {"biomass": {"every": 24, "delay": 4, "noise": 0.01}},
+    "process_noise": True,
 }
 
 

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from opcua_softsensor.runtime.cycles import Cycles, Quality
+from opcua_softsensor.runtime.intake import Intake, Reading
+from tests.support.reactors import case_of, design_of
+
+NAN = np.nan
+
+
+def intake_with(readings, **changes):
+    intake = Intake(design_of(**changes))
+    for name, seconds, value, *quality in readings:
+        intake.add(name, Reading(seconds * 1000, value, *quality))
+    return intake
+
+
+def close(intake, *minutes):
+    return intake.close(np.array(minutes) * 60_000)
+
+
+def test_a_pulsed_input_counts_by_its_time():
+    pulses = [("irradiance", 0, 0), ("irradiance", 15, 400), ("irradiance", 30, 0), ("irradiance", 120, 100)]
+    cycles = close(intake_with(pulses), 1, 2, 3)
+    assert cycles.inputs[:, 0].tolist() == [100, 0, 100]
+    assert cycles.least_inputs[:, 0].tolist() == [0, 0, 100]
+    assert cycles.greatest_inputs[:, 0].tolist() == [400, 100, 100]
+    assert cycles.final_inputs[:, 0].tolist() == [0, 100, 100]
+
+
+def test_a_reading_corrects_once_with_its_own_time():
+    cycles = close(
+        intake_with([("do", 10, 6), ("do", 50, 7), ("do", 55, 9, Quality.DOUBTFUL), ("do", 180, 8)]), 1, 2, 3
+    )
+    np.testing.assert_array_equal(cycles.readings[:, 0], [7, NAN, 8])
+    assert cycles.ages[:, 0].tolist() == [10_000, 0, 0]
+    assert cycles.quality[:, 2].tolist() == [1, 1, 0]
+
+
+def test_a_written_reading_goes_stale():
+    intake = intake_with([("do", 0, 6)])
+    assert close(intake, 1, 2, 3, 4).quality[:, 2].tolist() == [0, 0, 0, 2]
+    assert "stale" in intake.latest("do", 181_000).cause
+
+
+def test_a_constant_tag_is_a_new_reading_every_sample_interval_until_it_is_lost():
+    signals = {"do": {"tag": "ns=2;s=DO", "sample_interval": "2 min"}}
+    intake = intake_with([("do", 30, 6), ("do", 400, NAN, Quality.LOST)], signals=signals)
+    cycles = close(intake, *range(1, 10))
+    np.testing.assert_array_equal(cycles.readings[:, 0], [6, NAN, 6, NAN, 6, NAN, NAN, NAN, NAN])
+    assert cycles.quality[:, 2].tolist() == [0] * 6 + [2] * 3
+
+
+def test_a_lost_input_keeps_its_last_value_but_nothing_is_known_of_its_range():
+    intake = intake_with([("irradiance", 0, 300), ("irradiance", 70, -500)])
+    close(intake, 1, 2)
+    cycles = close(intake, 3)
+    assert (cycles.inputs[0, 0], cycles.quality[0, 0], cycles.greatest_inputs[0, 0]) == (300, Quality.LOST, np.inf)
+    assert "impossible" in intake.latest("irradiance", 180_000).cause
+
+
+def test_a_sensor_a_little_below_zero_reads_zero():
+    assert close(intake_with([("irradiance", 0, -3)]), 1).inputs[0, 0] == 0
+
+
+def test_a_reading_too_late_for_its_cycle_counts_in_the_next():
+    intake = intake_with([])
+    close(intake, 1)
+    intake.add("do", Reading(59_000, 7))
+    assert close(intake, 2).readings[0, 0] == 7
+
+
+def test_daylight_becomes_photon_flux():
+    intake = intake_with([("irradiance", 0, 100)], signals={"irradiance": {"unit": "W/m2"}})
+    assert close(intake, 1).inputs[0, 0] == pytest.approx(210)
+
+
+@given(st.lists(st.tuples(st.integers(1, 600), st.floats(0, 20)), min_size=1, max_size=30, unique_by=lambda r: r[0]))
+def test_live_cycles_one_by_one_equal_a_log_all_at_once(rows):
+    rows, design = [(0, 5.0), *sorted(rows)], design_of(stale_after="90 s")
+    seconds, values = np.array(rows).T
+    logged = case_of(design, {"time": seconds * 1000, "do": values, "irradiance": values}).recording.cycles()
+    intake = intake_with([(name, *row) for row in rows for name in ("do", "irradiance")], stale_after="90 s")
+    live = Cycles.join([intake.close(logged.times[row : row + 1]) for row in range(len(logged))])
+    for name, expected in vars(logged).items():
+        np.testing.assert_array_equal(getattr(live, name), expected, name)
