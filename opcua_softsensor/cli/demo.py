@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._options import example_path, positive
+from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
     from opcua_softsensor.service.parts import Service
@@ -18,18 +19,20 @@ def command(
 ) -> None:
     """Run a simulated plant and the soft sensor together, on this computer alone."""
     path = example_path(example)
+    if web_port in (port, port + 1):
+        raise InputError(f"--web-port: {port} and {port + 1} are taken by OPC UA and the plant. Choose another.")
     from opcua_softsensor.service.demo import demonstrating
     from opcua_softsensor.service.lifetime import run_until_stopped
 
     run_until_stopped(demonstrating(path, port, web_port, speed, _announce))
 
 
-def _announce(service: "Service") -> None:
-    reactor = next(iter(service.reactors.values()))
-    names = [estimate.name for estimate in reactor.design.estimator.estimates]
+def _announce(service: "Service", page: str) -> None:
+    from opcua_softsensor.studies.prominence import ranked_estimates
+
+    design = next(iter(service.reactors.values())).design
+    leading = design.estimator.estimates[ranked_estimates(design)[0][0]]
     print("The plant is simulated. Stop with Ctrl+C.")
+    print(f"  Live page        {page}")
     print(f"  OPC UA endpoint  {service.configuration.settings.server.endpoint}  (no security)")
-    print(
-        f"  Try reading      ns=2;s={reactor.name}.Estimates.{'biomass' if 'biomass' in names else names[0]}.Value",
-        flush=True,
-    )
+    print(f"  Try reading      ns=2;s={design.name}.Estimates.{leading.name}.Value", flush=True)

@@ -9,32 +9,44 @@ from tempfile import TemporaryDirectory
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.configuration.web import WebSettings
 from opcua_softsensor.runtime.entries import RefusalError
+from opcua_softsensor.service.page import showing
 from opcua_softsensor.service.parts import Service
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.service.stand_in import StandIn, simulate
 from opcua_softsensor.simulation.plant import Instant, Report
 from opcua_softsensor.simulation.scenario import scenario_of
+from opcua_softsensor.web.recorders import Truth
 
 _log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
 async def demonstrating(
-    example: Path, port: int, web_port: int, speed: float | None, announce: Callable[[Service], None]
+    example: Path, port: int, web_port: int, speed: float | None, announce: Callable[[Service, str], None]
 ) -> AsyncIterator[None]:
     with TemporaryDirectory(prefix="softsensor-demo-", ignore_cleanup_errors=True) as folder:
-        configuration = Configuration(example, _overrides(example, port, web_port, folder))
+        configuration = Configuration(example, _overrides(example, port, folder))
+        # The demo serves the page itself: on loopback whatever the example says, and with the truth.
+        configuration.settings = configuration.settings.model_copy(update={"web": None})
         designs = configuration.designs()
         speed = speed or scenario_of(designs[0]).settings.speed
         plant = StandIn(configuration, simulate(configuration, designs, seed=0), speed, patient=True)
-        async with plant.serving(), serving(configuration) as service:
+        truths = {design.name: Truth([e.name for e in design.estimator.estimates]) for design in designs}
+
+        async def keep_truth(design: Design, instant: Instant) -> None:
+            truths[design.name].add(instant.time, instant.truth)
+
+        plant.watchers.append(keep_truth)
+        page = WebSettings(port=web_port)
+        async with plant.serving(), serving(configuration) as service, showing(service, page, truths):
             plant.watchers.append(_Operator(service).watch)
-            announce(service)
+            announce(service, page.url)
             yield
 
 
-def _overrides(example: Path, port: int, web_port: int, folder: str) -> list[str]:
+def _overrides(example: Path, port: int, folder: str) -> list[str]:
     """Every signal comes from the one stand-in plant, even in an example that is meant for files."""
     settings = Configuration(example).settings
     plant = next(iter(settings.plants), "plant")
@@ -42,7 +54,6 @@ def _overrides(example: Path, port: int, web_port: int, folder: str) -> list[str
         "server.endpoint": f"opc.tcp://127.0.0.1:{port}",
         "server.security": "none",
         "server.data_dir": folder,
-        "web.port": web_port,
         f"plants.{plant}.endpoint": f"opc.tcp://127.0.0.1:{port + 1}",
         f"plants.{plant}.security": "none",
     }

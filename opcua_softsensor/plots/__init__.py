@@ -1,0 +1,1 @@
+"""The plots of the live page and of the reports, as plain Plotly JSON."""
