@@ -1,7 +1,13 @@
 """The `[journal]` table."""
 
-from opcua_softsensor.configuration.section import Section
+from pydantic import Field
+
+from opcua_softsensor.configuration.section import Duration, Section
+from opcua_softsensor.times import DAY
 
 
 class JournalSettings(Section):
-    pass
+    retention: Duration = 400 * DAY
+    """How much of each reactor's history is kept. Laboratory results, events and the audit trail are never removed."""
+    low_disk_mb: int = Field(default=500, ge=0)
+    """Health asks for maintenance while the disk has fewer megabytes free than this."""

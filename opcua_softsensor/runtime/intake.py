@@ -1,15 +1,16 @@
 """A live reactor's readings: the latest of each signal, and those that no cycle has used yet."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcua_softsensor.arrays import Integers
+from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.runtime.cycles import Cycles, Quality, Readings
 from opcua_softsensor.runtime.framing import FOREVER, Channel, make_cycles
+from opcua_softsensor.runtime.gaps import JITTER
 from opcua_softsensor.times import spell_duration
 
 
@@ -44,7 +45,19 @@ class Intake:
         elif time != reading.time:
             reading = Reading(time, reading.value, reading.quality, reading.cause, reading.stamp)
         self._latest[name] = reading
-        self._pending[name].append(reading)
+        pending = self._pending[name]
+        # While a clock stands still, every reading has the same time, and only the last of them can count.
+        if pending and pending[-1].time == time and pending[-1].quality == reading.quality:
+            pending.pop()
+        pending.append(reading)
+
+    def resume(self, closed: int, inputs: Floats) -> None:
+        """After a restart. The inputs, in the model's units, hold from `closed` but count as lost."""
+        self._closed = closed
+        for signal, level in zip(self._design.inputs, inputs.tolist(), strict=True):
+            if signal.constant is None and not math.isnan(level):
+                held = Reading(closed, (level - signal.conversion.offset) / signal.conversion.factor)
+                self._pending[signal.name][:0] = [held, Reading(closed, math.nan, Quality.LOST)]
 
     def latest(self, name: str, now: int) -> Reading:
         reading, stale_after = self._latest[name], self._channels[name].stale_after
@@ -72,12 +85,14 @@ class Intake:
         return make_cycles(list(self._channels.values()), readings, times, self._design.cycle)
 
     def restart(self, now: int) -> None:
-        """After a clock has stepped back: only the latest readings stay, moved to the new time."""
+        """For a new batch. If the clock has gone back, only the latest readings stay, moved to the new time."""
+        if max(self._closed, *(reading.time - JITTER for reading in self._latest.values()), now) == now:
+            return
         self._closed = -FOREVER
         for name, reading in self._latest.items():
             self._pending[name].clear()
             if reading.time > -FOREVER:
-                self._latest[name] = Reading(now, reading.value, reading.quality, reading.cause, reading.stamp)
+                self._latest[name] = replace(reading, time=min(reading.time, now))
                 self._pending[name].append(self._latest[name])
 
 

@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -13,18 +14,38 @@ from opcua_softsensor import times
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.tuning import with_starts
+from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Assignment, Belief, Entry, Estimator, Jump, Sample
 from opcua_softsensor.estimators.tuning import PARAMETERS, Tuning
 from opcua_softsensor.runtime.batch import Batch
 from opcua_softsensor.runtime.cycles import Leg, Outcomes, Quality
 from opcua_softsensor.runtime.engine import Engine
 from opcua_softsensor.runtime.entries import Answer, RefusalError, check_entry, check_time
+from opcua_softsensor.runtime.gaps import JITTER, LONGEST_GAP, blinded, gap_times
 from opcua_softsensor.runtime.health import Health, Status, combine
 from opcua_softsensor.runtime.intake import Intake, Reading
 from opcua_softsensor.runtime.schedule import Note, Schedule
-from opcua_softsensor.runtime.store import Store
+from opcua_softsensor.runtime.store import LOOPS, Change, SavedBatch, Store
+
+_OBSTACLE, _GAP = "obstacle", "gap"  # keys of concerns
+_GAP_STEPS_AT_ONCE = 24  # they may be long, and a reset or a stop waits for them
+_NEWS_SECONDS = 600
+
+_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
 
 _log = logging.getLogger(__name__)
+
+
+def _uninterrupted(
+    method: Callable[_Arguments, Coroutine[Any, Any, _Result]],
+) -> Callable[_Arguments, Coroutine[Any, Any, _Result]]:
+    """A client that hangs up in the middle of a write must not leave it in the store but not in the reactor."""
+
+    @wraps(method)
+    async def shielded(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        return await asyncio.shield(method(*arguments, **keywords))
+
+    return shielded
 
 
 @dataclass(frozen=True)
@@ -62,6 +83,9 @@ class Reactor:
         self.rewind_count = 0
         self._engine = Engine(design)
         self._note_count = 0
+        self._restored = False
+        self._gap = np.empty(0, np.int64)  # the ends of the steps that are still to be predicted
+        self._news: tuple[Status, float] | None = None  # and until when
         self._innovations = np.full((1, len(design.probes)), np.nan)
         self._advancing = asyncio.Lock()
         self._tuning_lock = asyncio.Lock()
@@ -84,6 +108,7 @@ class Reactor:
         readings = {signal.name: self.reading(signal.name) for signal in self.design.signals}
         troubles = [(reading.quality, reading.cause) for reading in readings.values()]
         failure = self.batch.rewind_failure if self.batch else None
+        news = [self._news[0]] if self._news and time.monotonic() < self._news[1] else []
         key = (
             id(self.snapshot),
             self.cycle_count,
@@ -91,116 +116,222 @@ class Reactor:
             self.tuning,
             troubles,
             failure,
+            news,
             dict(self.concerns),
         )
         if self._judged is None or self._judged[0] != key:
             concerns = [Status(Health.OUT_OF_SPECIFICATION, failure, Quality.DOUBTFUL)] if failure else []
-            self._judged = key, combine([self._judge(readings), *concerns, *self.concerns.values()])
+            self._judged = key, combine([self._judge(readings), *concerns, *self.concerns.values(), *news])
         return self._judged[1]
 
     async def notify(self) -> None:
+        """A listener that fails must not stop the others, nor whoever brought the news."""
         for listener in self.listeners:
-            await listener()
+            try:
+                await listener()
+            except Exception as error:
+                if "failure" not in self.concerns:
+                    _log.exception("%s: publishing failed", self.name)
+                self.concerns["failure"] = Status(Health.FAILURE, f"publishing failed: {error}", Quality.LOST)
 
-    async def start(self, now: int) -> None:
-        """Begin the first batch, as soon as the time is known."""
+    async def restore(self) -> None:
+        """Take up the stored tuning and batch. A batch that cannot be resumed stays as it is, until a reset."""
+        self.tuning, self._note_count = await self.store.recall()
+        self._restored = True
+        try:
+            if (saved := await self.store.saved_batch()) is not None:
+                await self._take_up(saved)
+        except Exception as error:
+            cause = str(error) if isinstance(error, ServiceError) else f"{error!r}."
+            remedy = "Or write Commands.Reset to start a new batch; the history is kept"
+            message = f"the stored batch cannot be resumed: {cause} {remedy}"
+            self.concerns[_OBSTACLE] = Status(Health.FAILURE, message, Quality.LOST)
+            _log.error("%s: %s", self.name, message, exc_info=not isinstance(error, ServiceError))
+
+    async def start(self, now: int, cause: str = "a restart") -> None:
+        """The time has become known, or has leapt. The batch goes on across the gap if it can."""
         async with self._advancing, self._tuning_lock:
-            await self._begin(now, "")
+            if not self._restored:
+                await self.restore()
+            batch = self.batch
+            if self.plant_time is not None and now < self.plant_time - JITTER:
+                self.plant_time = now
+            if _OBSTACLE in self.concerns:
+                return
+            if batch is None:
+                await self._begin(now, None)
+            elif now - batch.closed_until > LONGEST_GAP:
+                await self._begin(now, None, f"a gap of {times.spell_duration(now - batch.closed_until)} after {cause}")
+            elif self.design.settings.clock == "plant" and now < batch.closed_until - JITTER:
+                await self._begin(now, None, "the plant's clock went back")
+            else:
+                self._open_gap(batch, now, cause)
 
-    async def advance(self) -> None:
-        """Estimate every cycle that has ended."""
+    async def advance(self, latest: int | None = None) -> None:
+        """Estimate every cycle that has ended, or has by `latest`."""
         while True:
             async with self._advancing:
                 batch, now, cycle = self.batch, self.now(), self.design.cycle
                 if batch is None or now is None:
                     return
-                until = min(now // cycle * cycle, batch.next_stop(batch.closed_until))
-                if until <= batch.closed_until:
+                now = now if latest is None else min(now, latest)
+                first = times.cycle_end(batch.closed_until + 1, cycle)
+                if len(self._gap):
+                    ends, self._gap = np.split(self._gap, [min(batch.room, _GAP_STEPS_AT_ONCE)])
+                    cycles = blinded(self.design, self.intake.close(ends))
+                elif first <= now:
+                    cycles = self.intake.close(np.arange(first, min(now + 1, first + batch.room * cycle), cycle))
+                else:
                     return
                 started = time.perf_counter()
-                await batch.advance(self.intake.close(np.arange(batch.closed_until + cycle, until + 1, cycle)))
+                await batch.advance(cycles)
                 self.cycle_seconds = time.perf_counter() - started
 
-    async def reset(self, user: str, at: int | None = None) -> None:
-        """Start a new batch from x0 and P0."""
+    @_uninterrupted
+    async def reset(self, user: str) -> None:
+        """Start a new batch from x0 and P0, as soon as the time is known."""
         async with self._advancing, self._tuning_lock:
-            if (now := self.now() if at is None else at) is not None:
+            if (now := self.now()) is not None:
                 await self._begin(now, user)
+            else:
+                await self._end(self.store.end(user))
         await self.notify()
 
-    async def tune(self, changes: Mapping[str, float], user: str) -> None:
-        """Entries that have been checked. They hold from the next cycle."""
+    @_uninterrupted
+    async def tune(self, changes: Mapping[str, float], user: str, old: Mapping[str, float] | None = None) -> None:
+        """Entries that have been checked. They hold from the next cycle. `old` has those that the tuning lacks."""
         async with self._tuning_lock:
             changed = {k: v for k, v in with_starts(self.design.estimator, changes).items() if self.tuning.get(k) != v}
-            if changed and self.batch is None:
+            before = {key: self.tuning.get(key, (old or {}).get(key)) for key in changed}
+            if changed:
+                if self.batch is None:
+                    await self.store.change(Change(None, before, changed, user))
+                else:
+                    await self.batch.retune(before, changed, user)
                 self.tuning = self.tuning.changed(changed)
-            elif changed and self.batch is not None:
-                self.tuning = await self.batch.retune(self.tuning, changed, user)
             for state in self.design.estimator.process.states:
                 if state.adapted and self.batch and (key := f"{PARAMETERS}.{state.name}") in changes:
                     taken = max(self.batch.closed_until, self.batch.start)
                     await self.batch.add(self._note(Assignment(state.name, changes[key]), taken, user))
         await self.notify()
 
+    @_uninterrupted
     async def enter(self, entry: Sample | Jump, taken: int, user: str) -> Note:
         """Accept a laboratory result or an event, or raise RefusalError. Any rewind goes on in the background."""
         check_entry(self.design.estimator, entry)
         async with self._tuning_lock:
-            now = self.now()
-            if self.batch is None or now is None:
-                raise RefusalError(Answer.BEFORE_THE_BATCH, "no batch has started: the plant's clock is not known.")
-            check_time(taken, now, self.batch.start, self.design.settings.horizon)
-            note = self._note(entry, min(taken, now), user)
-            await self.batch.add(note)
+            batch, now = self._admit(taken)
+            note = self._note(entry, max(min(taken, now), batch.earliest), user)
+            await batch.add(note)
         return note
 
+    @_uninterrupted
     async def withdraw(self, number: int, kind: type[Sample | Jump], user: str) -> Note:
         async with self._tuning_lock:
             notes = self.batch.schedule.notes if self.batch else ()
             note = next((note for note in notes if note.number == number and isinstance(note.entry, kind)), None)
-            if self.batch is None or note is None:
+            if note is None:
                 raise RefusalError(Answer.UNKNOWN, f"number {number} is not in use in this batch, within the horizon.")
-            check_time(note.taken, self.now() or note.taken, self.batch.start, self.design.settings.horizon)
-            await self.batch.withdraw(note, user)
+            batch, _ = self._admit(note.taken)
+            await batch.withdraw(note, user)
         return note
 
     async def close(self) -> None:
-        if self.batch is not None:
-            await self.batch.end()
+        async with self._tuning_lock:
+            if self.batch is not None:
+                await self.batch.end()
+
+    def _admit(self, taken: int) -> tuple[Batch, int]:
+        """The batch and the time now, if an entry of that time can be applied."""
+        batch, now = self.batch, self.now()
+        if batch is None or now is None:
+            cause = self.concerns[_OBSTACLE].message if _OBSTACLE in self.concerns else "the plant's clock is not known"
+            raise RefusalError(Answer.BEFORE_THE_BATCH, f"no batch is running: {cause}.")
+        horizon = self.design.settings.horizon
+        check_time(taken, now, batch.start, min(horizon, now - batch.earliest) if taken < batch.earliest else horizon)
+        return batch, now
 
     def _note(self, entry: Entry, taken: int, user: str) -> Note:
         self._note_count += 1
         return Note(self._note_count, entry, taken, self.now() or taken, user)
 
-    async def _begin(self, now: int, user: str) -> None:
+    async def _take_up(self, saved: SavedBatch) -> None:
+        batch = Batch(self._engine, self.store, saved.start, saved.checkpoint, saved.schedule, self._show)
+        leg, held = await batch.restore(saved), saved.schedule.tunings[-1]
+        if changes := {k: v for k, v in self.tuning.items() if held.get(k) != v and not k.startswith(LOOPS)}:
+            await batch.retune({}, changes, None)
+        self.batch = batch
+        self.concerns[_GAP] = Status(Health.OUT_OF_SPECIFICATION, "resuming after a restart", Quality.DOUBTFUL)
+        if leg is not None:
+            self.intake.resume(batch.closed_until, leg.cycles.final_inputs[-1])
+            self._snap(leg, len(leg.cycles) - 1)
+        batch.redo(saved.redo_from)
+
+    def _open_gap(self, batch: Batch, now: int, cause: str) -> None:
+        cycle = self.design.cycle
+        self._gap = gap_times(batch.closed_until, times.cycle_end(now, cycle) - cycle, cycle)
+        length = times.spell_duration(max(0, now - batch.closed_until))
+        news = f"resumed after {cause}" + (f", predicting across a gap of {length}" if len(self._gap) else "")
+        if len(self._gap):
+            self.concerns[_GAP] = Status(Health.OUT_OF_SPECIFICATION, news, Quality.DOUBTFUL)
+        elif self.concerns.pop(_GAP, None) is None:
+            return  # not one cycle was missed
+        self._announce(now, news)
+
+    def _announce(self, now: int, news: str) -> None:
+        """In the log, the audit trail and for a while in Status.Message, but with no effect on Health."""
+        _log.warning("%s: %s", self.name, news)
+        self.store.remark(now, news)
+        self._news = Status(Health.NORMAL, news), time.monotonic() + _NEWS_SECONDS
+
+    async def _end(self, storing: Awaitable[None]) -> None:
+        """The batch goes on if its end cannot be stored."""
+        if self.batch is not None:
+            await self.batch.end()
+        try:
+            await storing
+        except ServiceError:
+            if self.batch is not None:
+                self.batch.redo()
+            raise
+        self.batch, self.snapshot, self._news, self._gap = None, None, None, self._gap[:0]
+        self._innovations = np.full_like(self._innovations, np.nan)
+        for key in (_OBSTACLE, _GAP):
+            self.concerns.pop(key, None)
+
+    async def _begin(self, now: int, user: str | None, cause: str = "") -> None:
         cycle = self.design.cycle
         before = times.cycle_end(now, cycle) - cycle
-        if self.batch is not None and self.batch.closed_until > now:
-            self.intake.restart(now)
-        elif self.batch is not None:
+        if self.batch is not None and self.batch.closed_until <= now:
             before = max(before, self.batch.closed_until)
         checkpoint = self._engine.start(before, self.tuning)
-        await self.close()
-        await self.store.begin(now, checkpoint, self.tuning, user)
+        await self._end(self.store.begin(now, checkpoint, self.tuning, user, cause))
+        self.intake.restart(now)
         self.batch = Batch(self._engine, self.store, now, checkpoint, Schedule((self.tuning,)), self._show)
-        self.snapshot = None
-        self._innovations = np.full_like(self._innovations, np.nan)
         _log.info("%s: a batch starts%s", self.name, f", reset by {user}" if user else "")
+        if cause:
+            self._announce(now, f"a new batch has started: {cause}")
 
     async def _show(self, leg: Leg, rewound: bool) -> None:
-        assert self.batch is not None
         count = len(leg.outcomes.times)
         self.rewind_count += rewound
+        if len(self._gap):
+            return  # only the far end of a gap is news
+        in_gap = not rewound and self.concerns.pop(_GAP, None) is not None
         # Playback may end many cycles at once, and a subscriber should get each of them.
-        shown = range(count) if self.design.settings.clock == "plant" and not rewound else [count - 1]
+        shown = range(count) if self.design.settings.clock == "plant" and not (rewound or in_gap) else [count - 1]
         for row in shown:
-            outcomes = leg.outcomes if count == 1 else leg.outcomes[row : row + 1]
-            moment = int(outcomes.times[0])
-            tuning = self.batch.schedule.tuning_at(moment)
-            self.snapshot = Snapshot(moment, outcomes, leg.checkpoint.belief, tuning, self.design.estimator)
-            self._innovations = np.where(np.isnan(outcomes.innovations), self._innovations, outcomes.innovations)
+            self._snap(leg, row)
             self.cycle_count += 0 if rewound else count // len(shown)
             await self.notify()
+
+    def _snap(self, leg: Leg, row: int) -> None:
+        assert self.batch is not None
+        outcomes = leg.outcomes if len(leg.outcomes.times) == 1 else leg.outcomes[row : row + 1]
+        moment = int(outcomes.times[0])
+        tuning = self.batch.schedule.tuning_at(moment)
+        self.snapshot = Snapshot(moment, outcomes, leg.checkpoint.belief, tuning, self.design.estimator)
+        self._innovations = np.where(np.isnan(outcomes.innovations), self._innovations, outcomes.innovations)
 
     def _judge(self, readings: Mapping[str, Reading]) -> Status:
         judge, causes = self._engine.judge, {name: reading.cause for name, reading in readings.items()}

@@ -8,17 +8,32 @@ from opcua_softsensor.arrays import Floats, Integers, Rows
 from opcua_softsensor.estimators.interface import Comparison
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.runtime.cycles import Checkpoint, Cycles, Leg
-from opcua_softsensor.runtime.schedule import Note
+from opcua_softsensor.runtime.schedule import Note, Schedule
+
+LOOPS = "loops."  # keys of the tuning that belong to the control loops, and that no estimator reads
 
 
 @dataclass(frozen=True)
 class Change:
-    """New entries of the tuning, for the cycles that end after `after`."""
+    """New entries of the tuning, for the cycles that end after `after`, which is None while there is no batch."""
 
-    after: int
-    old: Mapping[str, float]
+    after: int | None
+    old: Mapping[str, float | None]
     new: Mapping[str, float]
-    user: str
+    user: str | None  # None where a batch only catches up with the tuning, after a restart
+
+
+@dataclass(frozen=True)
+class SavedBatch:
+    """A batch as it was left. `cycles` follow the checkpoint; there are none only if the batch has none."""
+
+    start: int
+    earliest: int
+    schedule: Schedule
+    comparisons: Mapping[int, tuple[Comparison, ...]]
+    checkpoint: Checkpoint
+    cycles: Cycles
+    redo_from: int | None  # of a rewind that did not finish
 
 
 @dataclass(frozen=True)
@@ -60,28 +75,43 @@ class History(Rows):
 class Store(Protocol):
     """One reactor's. What is awaited is safe on return, or raises ServiceError; what is not may follow shortly."""
 
-    async def begin(self, start: int, checkpoint: Checkpoint, tuning: Tuning, user: str) -> None:
-        """Start a batch."""
+    async def recall(self) -> tuple[Tuning, int]:
+        """The live tuning, and the number of the last note. Comes before any other call."""
+
+    async def saved_batch(self) -> SavedBatch | None:
+        """The batch to go on with. Raises ServiceError if there is one that cannot be used."""
+
+    async def begin(self, start: int, checkpoint: Checkpoint, tuning: Tuning, user: str | None, cause: str) -> None:
+        """Start a batch. One that no user asked for is never refused, so that estimation can go on."""
+
+    async def end(self, user: str) -> None:
+        """End the batch without starting another."""
 
     async def change(self, change: Change) -> None: ...
 
-    async def add_note(self, note: Note) -> None: ...
+    async def add_note(self, note: Note, rewinds: bool) -> None: ...
 
-    async def withdraw_note(self, note: Note, user: str) -> None: ...
+    async def withdraw_note(self, note: Note, user: str, rewinds: bool) -> None: ...
 
     def append(self, leg: Leg, keep_checkpoint: bool) -> None:
         """New cycles."""
 
     def correct(self, leg: Leg, keep_checkpoint: bool) -> None:
-        """New outcomes of cycles that are here already."""
+        """New outcomes of cycles that are here already. Their checkpoints are void."""
 
-    async def settle(self, checkpoint: Checkpoint) -> None:
-        """A rewind has caught up: this checkpoint includes every note so far."""
+    def settle(self) -> None:
+        """A rewind has caught up."""
+
+    def remark(self, time: int, text: str) -> None:
+        """For the audit trail: something that happened by itself."""
+
+    def forget(self, before: int) -> None:
+        """No rewind will start from a checkpoint earlier than this."""
 
     async def checkpoint_before(self, time: int) -> Checkpoint:
-        """The latest one kept in this batch that is earlier than `time`."""
+        """The latest one kept in this batch that is earlier than `time`, or else the first."""
 
-    async def cycles(self, after: int, until: int) -> Cycles: ...
+    async def cycles(self, after: int, until: int, most: int | None = None) -> Cycles: ...
 
     async def history(self, start: int, end: int, most: int, thin: bool = False) -> History | None:
         """The first `most` cycles from `start` to `end`, or with `thin` at most so many spread over all of them."""

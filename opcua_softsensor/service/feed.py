@@ -1,5 +1,6 @@
 """From a plant's updates to its reactors' readings, on the wall clock or on the plant's."""
 
+import asyncio
 import time
 from bisect import bisect_left
 from collections.abc import Callable
@@ -9,12 +10,12 @@ from opcua_softsensor import times
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.opcua.plant_client import Update
 from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.runtime.gaps import JITTER, LONGEST_GAP
 from opcua_softsensor.runtime.intake import Reading
 from opcua_softsensor.runtime.reactor import Reactor
 
 _LATEST_SECOND = 2.5e11  # the year 9892
 _STAMP_TOLERANCE = times.SECOND
-_JITTER = 2 * times.SECOND  # a PLC's clock is set back by this much when it is synchronised
 
 
 @dataclass
@@ -29,20 +30,23 @@ class Feed:
     clock_trouble: str = ""
     _clock: int | None = None
     _stamps_follow_clock: bool = False
+    _interrupted: bool = False  # the clock has been lost since its last tick
+    _delivering: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @property
     def tags(self) -> list[str]:
         return [*self.routes, *([self.clock_tag] if self.followers else [])]
 
     async def deliver(self, updates: list[Update]) -> None:
-        ticks = self._ticks(updates)
-        if ticks and self._clock is not None and ticks[0][1] < self._clock - _JITTER:
-            await self._step_back(ticks[0][1])
-        if ticks and self._clock is None:
-            self._clock = ticks[0][1]
-            for reactor in self.followers:
-                await reactor.start(self._clock)
-        arrival, touched = times.now(), dict[Reactor, None]()
+        arrival = times.now()
+        async with self._delivering:  # the news of a lost connection must not overtake the last values that it brought
+            await self._deliver(updates, arrival)
+
+    async def _deliver(self, updates: list[Update], arrival: int) -> None:
+        interrupted, ticks = self._interrupted, self._ticks(updates)
+        if ticks:
+            await self._follow(ticks[0][1], interrupted)
+        touched = dict[Reactor, None]()
         for update in updates:
             for reactor, signal in self.routes.get(update.tag, ()):
                 moment = arrival if reactor.design.settings.clock == "wall" else self._place(update, ticks)
@@ -50,7 +54,7 @@ class Feed:
                 reactor.intake.add(signal.name, Reading(moment, value, update.quality, update.cause, update.stamp))
                 touched[reactor] = None
         # Only now, so that no cycle ends before the values that came with its clock.
-        if ticks and (self._clock is None or ticks[-1][1] >= self._clock):
+        if ticks and self._clock is not None and 0 <= ticks[-1][1] - self._clock <= LONGEST_GAP:
             self._clock, self.clock_moved = ticks[-1][1], time.monotonic()
             for reactor in self.followers:
                 reactor.plant_time = self._clock
@@ -65,6 +69,7 @@ class Feed:
             if update.tag == self.clock_tag:
                 usable = update.quality == Quality.GOOD and 0 <= update.value < _LATEST_SECOND
                 self.clock_trouble = "" if usable else update.cause or f"{update.value:g} is not a time"
+                self._interrupted = not usable
                 if usable:
                     moment = round(update.value * times.SECOND)
                     self._stamps_follow_clock = (
@@ -84,9 +89,16 @@ class Feed:
         index = bisect_left(ticks, (update.stamp, 0))
         return ticks[index][1] if index < len(ticks) else latest
 
-    async def _step_back(self, moment: int) -> None:
-        """A simulator or a playback has started again, and so must the batch."""
+    async def _follow(self, moment: int, interrupted: bool) -> None:
+        """Tell the reactors of a clock that is new, or back after a loss, or that has leapt."""
+        if self._clock is None:
+            cause = "a restart"
+        elif not -JITTER <= moment - self._clock <= LONGEST_GAP:
+            cause = "a step of the plant's clock"
+        elif interrupted and moment > self._clock:
+            cause = "a loss of the plant's clock"
+        else:
+            return
         self._clock = moment
         for reactor in self.followers:
-            reactor.plant_time = None  # until the values that came with the clock are in
-            await reactor.reset("the plant's clock", moment)
+            await reactor.start(moment, cause)

@@ -6,7 +6,9 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
+from opcua_softsensor import times
 from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.runtime.gaps import JITTER
 from opcua_softsensor.runtime.health import Health, Status
 from opcua_softsensor.runtime.reactor import Reactor
 from opcua_softsensor.service.feed import Feed
@@ -20,19 +22,24 @@ _TOLERATED_LAG = 10 * SECOND
 
 async def pace(reactor: Reactor, woken: asyncio.Event) -> None:
     """Whatever goes wrong here stays with this reactor."""
-    cycle = reactor.design.cycle
+    cycle, wall = reactor.design.cycle, reactor.design.settings.clock == "wall"
+    expected = times.now()
     while True:
         woken.clear()
+        now, started = times.now(), time.monotonic()
         try:
+            if wall and now - expected > JITTER:
+                await reactor.start(now, "a step of the system clock or a pause of the computer")
             before = reactor.cycle_count
-            await reactor.advance()
+            await reactor.advance(now if wall else None)
             if reactor.cycle_count != before:
                 reactor.concerns.pop("failure", None)
         except Exception as error:
             if "failure" not in reactor.concerns:
                 _log.exception("%s: a cycle failed", reactor.name)
             reactor.concerns["failure"] = Status(Health.FAILURE, f"a cycle failed: {error}", Quality.LOST)
-        if reactor.design.settings.clock == "plant":
+        expected = now + round((time.monotonic() - started) * SECOND)
+        if not wall:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_LONGEST_SLEEP):
                     await woken.wait()
@@ -70,5 +77,9 @@ def _timing_trouble(reactor: Reactor, feed: Feed | None) -> str:
     if now is None or batch is None:
         return ""
     if now < batch.closed_until - _TOLERATED_LAG:
-        return "the system clock has been set back; estimation goes on when it has caught up"
+        until = f"{times.to_datetime(batch.closed_until):%Y-%m-%d %H:%M:%S} UTC"
+        return (
+            f"the system clock has been set back. Estimation goes on at {until}; "
+            "if the clock is right now, Commands.Reset starts a new batch at once"
+        )
     return "the estimates are behind the clock" if now - batch.checkpoint.time > 2 * cycle + _TOLERATED_LAG else ""

@@ -1,19 +1,69 @@
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+"""The reactors on their journal, and the journal's upkeep."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Collection
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.runtime.memory_store import MemoryStore
+from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.journal.journal import Journal
+from opcua_softsensor.journal.retention import remove_expired
+from opcua_softsensor.journal.store import JournalStore
+from opcua_softsensor.runtime.health import Health, Status
 from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.service.lifetime import background
+
+_log = logging.getLogger(__name__)
+
+_MEGABYTE = 10**6
+_SECONDS_BETWEEN_REMOVALS = 600
 
 
 @asynccontextmanager
 async def opened(configuration: Configuration) -> AsyncIterator[dict[str, Reactor]]:
-    reactors = {design.name: Reactor(design, MemoryStore()) for design in configuration.designs()}
-    for reactor in reactors.values():
-        if (now := reactor.now()) is not None:
-            await reactor.start(now)
-    try:
-        yield reactors
-    finally:
+    designs, settings = configuration.designs(), configuration.settings.journal
+    async with AsyncExitStack() as stack:
+        journal = stack.enter_context(Journal(configuration.data_dir))
+        reactors = {design.name: Reactor(design, JournalStore(journal, design)) for design in designs}
         for reactor in reactors.values():
-            await reactor.close()
+            stack.push_async_callback(reactor.close)
+            await reactor.restore()
+        for reactor in reactors.values():
+            if (now := reactor.now()) is not None:
+                await reactor.start(now)
+        upkeep = (
+            _watch(journal, reactors.values(), settings.low_disk_mb),
+            _remove_expired(journal, reactors.values(), settings.retention),
+        )
+        await stack.enter_async_context(background(*upkeep))
+        yield reactors
+
+
+async def _watch(journal: Journal, reactors: Collection[Reactor], low_disk_mb: int) -> None:
+    """The estimates are as good as ever without a disk, so these troubles only ask for maintenance."""
+    while True:
+        trouble = journal.damage
+        if journal.writer.trouble:
+            fate = "are being lost" if journal.writer.overflowing else "wait in memory"
+            trouble = f"{journal.writer.trouble}. Until then, writes are refused and results {fate}"
+        elif not trouble:
+            with suppress(OSError):
+                if await asyncio.to_thread(journal.free_bytes) < low_disk_mb * _MEGABYTE:
+                    trouble = f"the disk of {journal.path.parent} is running out: less than {low_disk_mb} MB is free"
+        for reactor in reactors:
+            if trouble:
+                reactor.concerns["journal"] = Status(Health.MAINTENANCE_REQUIRED, trouble)
+            else:
+                reactor.concerns.pop("journal", None)
+        await asyncio.sleep(1)
+
+
+async def _remove_expired(journal: Journal, reactors: Collection[Reactor], retention: int) -> None:
+    while True:
+        for reactor in reactors:
+            try:
+                await remove_expired(journal, reactor.design, retention)
+            except ServiceError as error:
+                _log.warning("%s: old history could not be removed: %s", reactor.name, error)
+        await asyncio.sleep(_SECONDS_BETWEEN_REMOVALS)

@@ -1,0 +1,56 @@
+"""What a changed configuration file means for the stored tuning and the stored batch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.runtime.store import LOOPS
+
+
+def configured_values(design: Design) -> dict[str, Any]:
+    """What the file says for each key that can be written online. A loop's are as typed, only to be compared."""
+    loops = {
+        f"{LOOPS}{name}.{key}": value
+        for name, settings in design.settings.loops.items()
+        for key, value in settings.model_dump(mode="json").items()
+    }
+    return {**design.tuning, **loops}
+
+
+def is_restored(key: str) -> bool:
+    """A loop must not start to act on the plant by itself."""
+    return not (key.startswith(LOOPS) and key.endswith(".mode"))
+
+
+def standing(online: Mapping[str, float], before: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, float]:
+    """The online values that hold: each does until the file's own value for its key changes."""
+    return {key: value for key, value in online.items() if key in now and before.get(key, now[key]) == now[key]}
+
+
+def shape_of(design: Design) -> dict[str, Any]:
+    """All that gives a stored belief and stored readings their meaning, as JSON would return it."""
+    settings, estimator = design.settings, design.estimator
+    return {
+        "model": settings.model,
+        "estimator": settings.estimator or design.process.estimator,
+        "estimator_options": sorted(f"{key} = {value}" for key, value in settings.estimator_options.items()),
+        "states": [f"{state.name} [{state.unit}]" for state in estimator.process.states],
+        "number of state entries": len(estimator.state_names),
+        "inputs": [f"{signal.name} [{signal.quantity.unit}]" for signal in design.inputs],
+        "filtered inputs": [signal.name for signal in design.inputs if signal.settings.filter],
+        "probes": [f"{signal.name} [{signal.unit}]" for signal in design.probes],
+    }
+
+
+def spell_difference(stored: Mapping[str, Any], configured: Mapping[str, Any]) -> str:
+    """The first difference between two shapes, from which any others usually follow. Empty if there is none."""
+    for aspect, old in stored.items():
+        new = configured.get(aspect, old)
+        if old == new:
+            continue
+        if not isinstance(old, list):
+            return f"its {aspect} was {old} and is now {new}"
+        added, removed = [one for one in new if one not in old], [one for one in old if one not in new]
+        parts = [f"{verb} {', '.join(some)}" for verb, some in (("gained", added), ("lost", removed)) if some]
+        return f"its {aspect} have {' and '.join(parts) or 'another order'}"
+    return ""

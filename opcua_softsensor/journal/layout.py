@@ -1,0 +1,120 @@
+"""A cycle as one row of numbers. Every number is named, so that rows outlive the configuration that wrote them."""
+
+import json
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opcua_softsensor import units
+from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.journal.database import DamageError
+from opcua_softsensor.runtime.cycles import Cycles, Quality
+from opcua_softsensor.runtime.store import History
+
+_NUMBER = np.dtype("<f8")
+_SHARED = {"values": "signals", "quality": "signal_quality"}  # fields of Cycles that History has under another name
+_WHOLE = ("ages", "quality", "health", "signal_quality")
+_SINGLE = ("quality", "health")
+_DIFFERENCES = ("sd", "innovations")
+
+
+class Column(NamedTuple):
+    field: str
+    name: str
+    unit: str
+
+
+def parse_columns(text: str) -> tuple[Column, ...]:
+    return tuple(Column(*column) for column in json.loads(text))
+
+
+def checksum(time: int, numbers: bytes) -> int:
+    return zlib.crc32(numbers, time & 0xFFFFFFFF)
+
+
+def unpack(rows: Sequence[tuple[int, int, bytes, int]]) -> Floats:
+    """Rows of (time, layout, numbers, crc) that share a layout."""
+    for time, _, numbers, crc in rows:
+        if not isinstance(numbers, bytes) or checksum(time, numbers) != crc:
+            raise DamageError("a cycle does not match its checksum")
+    return np.frombuffer(b"".join(row[2] for row in rows), _NUMBER).reshape(len(rows), -1)
+
+
+class Layout:
+    """That of one design."""
+
+    def __init__(self, design: Design) -> None:
+        estimates = [(estimate.name, estimate.unit) for estimate in design.estimator.estimates]
+        inputs = [(signal.name, signal.quantity.unit) for signal in design.inputs]
+        probes = [(signal.name, signal.unit) for signal in design.probes]
+        signals = [(signal.name, signal.unit) for signal in design.signals]
+        groups = {
+            **dict.fromkeys(("value", "sd", "lower", "upper"), estimates),
+            **dict.fromkeys(_SINGLE, (("", ""),)),
+            "signals": signals,
+            "signal_quality": _unitless(signals),
+            **dict.fromkeys(("predicted", "innovations", "readings"), probes),
+            **dict.fromkeys(("scores", "ages"), _unitless(probes)),
+            **dict.fromkeys(("inputs", "least_inputs", "greatest_inputs", "final_inputs"), inputs),
+        }
+        self.columns = tuple(Column(field, *one) for field, group in groups.items() for one in group)
+        self.text = json.dumps(self.columns)
+        ends = np.cumsum([len(group) for group in groups.values()]).tolist()
+        self._places = {field: slice(end - len(groups[field]), end) for field, end in zip(groups, ends, strict=True)}
+
+    def pack(self, cycles: Cycles, history: History | None) -> list[bytes]:
+        """Without a history, the cycles have no estimates."""
+        arrays: dict[str, Any] = {_SHARED.get(field, field): array for field, array in vars(cycles).items()}
+        arrays |= {"quality": Quality.LOST.value, "health": 1} if history is None else vars(history)
+        table = np.empty((len(cycles.times), len(self.columns)), _NUMBER)
+        for field, place in self._places.items():
+            table[:, place.start if field in _SINGLE else place] = arrays.get(field, np.nan)
+        return [row.tobytes() for row in table]
+
+    def translate(self, table: Floats, columns: tuple[Column, ...]) -> Floats:
+        """Rows of another layout in this one. What they lack is NaN, or lost."""
+        if columns == self.columns:
+            return table
+        sources = {(column.field, column.name): index for index, column in enumerate(columns)}
+        translated = np.full((len(table), len(self.columns)), np.nan)
+        for index, column in enumerate(self.columns):
+            if (source := sources.get((column.field, column.name))) is not None:
+                translated[:, index] = _converted(table[:, source], columns[source].unit, column)
+        marks, values = translated[:, self._places["signal_quality"]], translated[:, self._places["signals"]]
+        marks[np.isnan(values)] = Quality.LOST.value
+        np.nan_to_num(translated[:, self._places["ages"]], copy=False)
+        return translated
+
+    def history(self, times: Integers, table: Floats) -> History:
+        return History(times, **self._split(table, {field.name: field.name for field in fields(History)[1:]}))
+
+    def cycles(self, times: Integers, table: Floats) -> Cycles:
+        names = {field.name: _SHARED.get(field.name, field.name) for field in fields(Cycles)[1:]}
+        return Cycles(times, **self._split(table, names))
+
+    def _split(self, table: Floats, names: Mapping[str, str]) -> dict[str, NDArray[Any]]:
+        arrays = {}
+        for name, field in names.items():
+            part = table[:, self._places[field]].astype(np.int64 if field in _WHOLE else float, order="C")
+            arrays[name] = part[:, 0] if field in _SINGLE else part
+        return arrays
+
+
+def _unitless(quantities: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    return [(name, "") for name, _ in quantities]
+
+
+def _converted(values: Floats, unit: str, column: Column) -> Floats:
+    if unit == column.unit:
+        return values
+    with suppress(InputError):
+        conversion = units.conversion(unit, column.unit)
+        return values * conversion.factor + (0 if column.field in _DIFFERENCES else conversion.offset)
+    return np.full_like(values, np.nan)

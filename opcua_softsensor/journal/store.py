@@ -1,0 +1,209 @@
+"""One reactor's part of the journal."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from opcua_softsensor import times
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.journal import agreement, encoding, queries
+from opcua_softsensor.journal.journal import Journal
+from opcua_softsensor.journal.layout import Layout, checksum
+from opcua_softsensor.journal.queries import Span
+from opcua_softsensor.journal.writer import CycleRow, Statement
+from opcua_softsensor.runtime.cycles import Checkpoint, Cycles, Leg
+from opcua_softsensor.runtime.gaps import blinded, gap_times
+from opcua_softsensor.runtime.schedule import Note
+from opcua_softsensor.runtime.store import LOOPS, Change, History, Record, SavedBatch
+
+THE_FILE = "the configuration file"  # as a user in the audit trail; no account's name has spaces
+
+_log = logging.getLogger(__name__)
+
+
+class JournalStore:
+    """A runtime Store."""
+
+    def __init__(self, journal: Journal, design: Design) -> None:
+        self._journal = journal
+        self._post = journal.writer.post
+        self._design = design
+        self._name = design.name
+        self._layout = Layout(design)
+        self._layout_number = journal.layout_number(self._layout.text)
+        self._batch = 0  # none
+        self._dropped: Cycles | None = None  # the first that found no room, on the disk or in memory
+
+    async def recall(self) -> tuple[Tuning, int]:
+        read, configured = self._journal.read, agreement.configured_values(self._design)
+        before, online = await read(queries.stored_tuning, self._name)
+        standing = agreement.standing(online, before, configured)
+        # Keys that the file has dropped stay on record, so that putting it back loses nothing.
+        if (merged := before | configured) != before:
+            remember = "INSERT OR REPLACE INTO reactors VALUES (?, ?)", (self._name, json.dumps(merged))
+            self._post([remember, *self._overrule(before, configured, online)])
+        if differing := [key for key, value in standing.items() if value != configured[key]]:
+            _log.info("%s: values written online hold in place of the file's: %s", self._name, ", ".join(differing))
+        self._batch = await read(queries.open_batch, self._name) or 0
+        return self._design.tuning.changed(standing), await read(queries.last_note, self._name)
+
+    async def saved_batch(self) -> SavedBatch | None:
+        if not self._batch:
+            return None
+        return await self._journal.read(queries.saved_batch, self._batch, self._design, self._layout)
+
+    async def begin(self, start: int, checkpoint: Checkpoint, tuning: Tuning, user: str | None, cause: str) -> None:
+        batch = next(self._journal.batch_numbers)
+        shape = json.dumps(agreement.shape_of(self._design))
+        entries = json.dumps({key: value for key, value in tuning.items() if not key.startswith(LOOPS)})
+        insert = "INSERT INTO batches (id, reactor, start, after, shape, tuning) VALUES (?, ?, ?, ?, ?, ?)"
+        statements = [
+            *self._ending(),
+            (insert, (batch, self._name, start, checkpoint.time, shape, entries)),
+            _keeping(batch, checkpoint),
+            self._audit(start, user or "", "start", f"batch {batch}", detail=cause),
+        ]
+        if user is not None:
+            await self._journal.commit(statements)
+        else:
+            self._post(statements)
+        self._batch, self._dropped = batch, None
+
+    async def end(self, user: str) -> None:
+        await self._journal.commit([*self._ending(), self._audit(None, user, "end", f"batch {self._batch}")])
+        self._batch = 0
+
+    async def change(self, change: Change) -> None:
+        statements: list[Statement] = []
+        own = {key: value for key, value in change.new.items() if not key.startswith(LOOPS)}
+        if own and change.after is not None:
+            insert = "INSERT INTO changes (batch, after, entries) VALUES (?, ?, ?)"
+            statements.append((insert, (self._batch, change.after, json.dumps(own))))
+        if change.user is None:  # the audit trail has it already
+            return self._post(statements)
+        for key, value in change.new.items():
+            statements.append(self._audit(change.after, change.user, "change", key, change.old.get(key), value))
+            if agreement.is_restored(key):
+                statements.append(("INSERT OR REPLACE INTO online VALUES (?, ?, ?)", (self._name, key, value)))
+        return await self._journal.commit(statements)
+
+    async def add_note(self, note: Note, rewinds: bool) -> None:
+        insert = "INSERT INTO notes (reactor, number, batch, taken, received, user, entry) VALUES (?, ?, ?, ?, ?, ?, ?)"
+        entry = encoding.pack_entry(note.entry)
+        row = (self._name, note.number, self._batch, note.taken, note.received, note.user, entry)
+        await self._journal.commit([(insert, row), *self._noting(note, note.user, "enter", rewinds)])
+
+    async def withdraw_note(self, note: Note, user: str, rewinds: bool) -> None:
+        update = "UPDATE notes SET withdrawn = 1 WHERE reactor = ? AND number = ?", (self._name, note.number)
+        await self._journal.commit([update, *self._noting(note, user, "withdraw", rewinds)])
+
+    def append(self, leg: Leg, keep_checkpoint: bool) -> None:
+        if self._journal.writer.overflowing:
+            if self._dropped is None:
+                self._dropped = leg.cycles[:1]
+            return
+        if self._dropped is not None:
+            self._bridge(self._dropped, int(leg.cycles.times[0]) - self._design.cycle)
+            self._dropped, keep_checkpoint = None, True
+        self._post(list(self._outcome(leg, keep_checkpoint)), self._rows(leg.cycles, History.of(leg)))
+
+    def correct(self, leg: Leg, keep_checkpoint: bool) -> None:
+        span = (self._batch, int(leg.cycles.times[0]), leg.checkpoint.time)
+        void = "DELETE FROM checkpoints WHERE batch = ? AND time BETWEEN ? AND ?", span
+        self._post([void, *self._outcome(leg, keep_checkpoint)], self._rows(leg.cycles, History.of(leg)))
+
+    def settle(self) -> None:
+        self._post([("UPDATE batches SET redo_from = NULL WHERE id = ?", (self._batch,))])
+
+    def remark(self, time: int, text: str) -> None:
+        self._post([self._audit(time, "", "remark", f"batch {self._batch}", detail=text)])
+
+    def forget(self, before: int) -> None:
+        self._post([("DELETE FROM checkpoints WHERE batch = ? AND time < ?", (self._batch, before))])
+
+    async def checkpoint_before(self, time: int) -> Checkpoint:
+        await self._journal.flush()
+        return await self._journal.read(queries.checkpoint_before, self._batch, time)
+
+    async def cycles(self, after: int, until: int, most: int | None = None) -> Cycles:
+        await self._journal.flush()
+        return await self._journal.read(queries.cycles, self._layout, Span(self._batch, after + 1, until), most)
+
+    async def history(self, start: int, end: int, most: int, thin: bool = False) -> History | None:
+        await self._journal.flush_if_possible()
+        return await self._journal.read(queries.history, self._name, self._layout, start, end, most, thin)
+
+    async def records(self, start: int, end: int) -> list[Record]:
+        await self._journal.flush_if_possible()
+        return await self._journal.read(queries.records, self._name, start, end)
+
+    def _overrule(
+        self, before: Mapping[str, Any], configured: Mapping[str, Any], online: Mapping[str, float]
+    ) -> Iterator[Statement]:
+        for key, value in configured.items():
+            if before.get(key, value) == value:
+                continue
+            if key.startswith(LOOPS):  # as typed, so perhaps no number
+                yield self._audit(None, THE_FILE, "change", key, online.get(key), detail=f"{before[key]} to {value}")
+            else:
+                yield self._audit(None, THE_FILE, "change", key, online.get(key, before[key]), value)
+            if key in online:
+                _log.info("%s: the file has changed %s, which replaces the online %g", self._name, key, online[key])
+                yield "DELETE FROM online WHERE reactor = ? AND key = ?", (self._name, key)
+
+    def _ending(self) -> Iterator[Statement]:
+        """Of a batch that has ended, only the last belief stays."""
+        yield "UPDATE batches SET ended = 1 WHERE id = ?", (self._batch,)
+        newest = "SELECT max(time) FROM checkpoints WHERE batch = ?1"
+        yield f"DELETE FROM checkpoints WHERE batch = ?1 AND time < ({newest})", (self._batch,)
+
+    def _noting(self, note: Note, user: str, action: str, rewinds: bool) -> Iterator[Statement]:
+        if rewinds:
+            owe = "UPDATE batches SET redo_from = min(coalesce(redo_from, ?1), ?1) WHERE id = ?2"
+            yield owe, (note.taken, self._batch)
+        detail = f"{encoding.KINDS[type(note.entry)]} {note.number}"
+        for name, amount in encoding.amounts(note.entry).items():
+            old, new = (None, amount) if action == "enter" else (amount, None)
+            yield self._audit(note.taken, user, action, name, old, new, detail)
+
+    def _outcome(self, leg: Leg, keep_checkpoint: bool) -> Iterator[Statement]:
+        if keep_checkpoint:
+            yield _keeping(self._batch, leg.checkpoint)
+        for number, found in leg.comparisons.items():
+            update = "UPDATE notes SET comparisons = ? WHERE reactor = ? AND number = ?"
+            yield update, (encoding.pack_comparisons(found), self._name, number)
+
+    def _bridge(self, first: Cycles, until: int) -> None:
+        """Cycles that could not be kept become a gap, which a rewind can cross."""
+        after, cycle = int(first.times[0]) - 1, self._design.cycle
+        moments = gap_times(after, until, cycle)
+        gap = replace(blinded(self._design, first[np.zeros(len(moments), np.int64)]), times=moments)
+        self._post((), self._rows(gap, None))
+        self.remark(until, f"{times.spell_duration(until - after + cycle)} of history could not be stored")
+
+    def _rows(self, cycles: Cycles, history: History | None) -> list[CycleRow]:
+        packed = zip(cycles.times.tolist(), self._layout.pack(cycles, history), strict=True)
+        return [(self._batch, time, self._layout_number, row, checksum(time, row)) for time, row in packed]
+
+    def _audit(
+        self,
+        time: int | None,
+        user: str,
+        action: str,
+        subject: str,
+        old: float | None = None,
+        new: float | None = None,
+        detail: str = "",
+    ) -> Statement:
+        row = (times.now(), self._name, time, user, action, subject, old, new, detail)
+        return "INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row
+
+
+def _keeping(batch: int, checkpoint: Checkpoint) -> Statement:
+    row = (batch, checkpoint.time, encoding.pack_checkpoint(checkpoint))
+    return "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", row

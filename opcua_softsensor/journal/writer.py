@@ -1,0 +1,140 @@
+"""The one thread that writes. Whatever has gathered goes to the disk in one transaction."""
+
+import logging
+import sqlite3
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import TypeAlias
+
+from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.journal.database import explain
+
+Statement: TypeAlias = tuple[str, Sequence[object]]
+CycleRow: TypeAlias = tuple[int, int, int, bytes, int]
+
+LARGEST_BACKLOG = 128 * 2**20  # bytes kept in memory while the disk refuses them
+
+_PAUSE = 0.5  # seconds for which work that nobody waits for may gather
+_OVERHEAD = 300  # bytes of Python objects around a row or a statement
+_ROWS_PER_INSERT = 128  # each call gives up the interpreter's lock, and must win it back from the event loop
+_UPSERT = (
+    "INSERT INTO cycles VALUES {} ON CONFLICT (batch, time) "
+    "DO UPDATE SET layout = excluded.layout, numbers = excluded.numbers, crc = excluded.crc"
+)
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class _Job:
+    statements: Sequence[Statement]
+    rows: Sequence[CycleRow]
+    size: int
+    answer: Future[None] | None
+
+
+class Writer:
+    """Work is written in the order in which it came. `trouble` says why that is failing, or is empty."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
+        self.trouble = ""
+        self._connection = connection
+        self._path = path
+        self._jobs: list[_Job] = []
+        self._size = 0
+        self._guard = threading.Lock()
+        self._urgent = threading.Event()
+        self._closing = False
+        self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
+        self._thread.start()
+
+    @property
+    def idle(self) -> bool:
+        return not self._size
+
+    @property
+    def overflowing(self) -> bool:
+        return bool(self.trouble) and self._size > LARGEST_BACKLOG
+
+    def post(self, statements: Sequence[Statement], rows: Sequence[CycleRow] = ()) -> None:
+        """Written within a second or, if the disk refuses, as soon as it no longer does."""
+        self._add(statements, rows, None)
+
+    def commit(self, statements: Sequence[Statement]) -> Future[None]:
+        """Done when these, and all before them, are on the disk. If it fails, these are never written."""
+        answer: Future[None] = Future()
+        answer.set_running_or_notify_cancel()
+        self._add(statements, (), answer)
+        self._urgent.set()
+        return answer
+
+    def close(self) -> None:
+        with self._guard:
+            self._closing = True
+        self._urgent.set()
+        self._thread.join()
+        self._connection.close()
+        if self._jobs:
+            _log.error("the newest results are lost, because %s", self.trouble)
+
+    def _add(self, statements: Sequence[Statement], rows: Sequence[CycleRow], answer: Future[None] | None) -> None:
+        blobs = (value for _, values in statements for value in values if isinstance(value, bytes))
+        size = _OVERHEAD * (1 + len(statements) + len(rows)) + sum(map(len, chain(blobs, (row[3] for row in rows))))
+        with self._guard:
+            if self._closing:
+                raise ServiceError("the service is stopping.")
+            self._jobs.append(_Job(statements, rows, size, answer))
+            self._size += size
+
+    def _work(self) -> None:
+        closing = False
+        while not closing:
+            self._urgent.wait(_PAUSE)
+            self._urgent.clear()
+            with self._guard:
+                jobs, self._jobs, closing = self._jobs, [], self._closing
+            if jobs:
+                self._attempt(jobs)
+
+    def _attempt(self, jobs: list[_Job]) -> None:
+        failure = self._write(jobs)
+        kept = [job for job in jobs if job.answer is None] if failure else []
+        if failure and not self.trouble:
+            _log.error("%s. Until then, writes from clients are refused", failure)
+        if failure:
+            self.trouble = failure
+        elif self.trouble and any(job.statements or job.rows for job in jobs):
+            _log.info("the journal %s is being written again", self._path)
+            self.trouble = ""
+        with self._guard:
+            self._jobs[:0] = kept
+            self._size -= sum(job.size for job in jobs) - sum(job.size for job in kept)
+        for job in jobs:
+            if job.answer is not None and failure:
+                job.answer.set_exception(ServiceError(f"{failure}."))
+            elif job.answer is not None:
+                job.answer.set_result(None)
+
+    def _write(self, jobs: list[_Job]) -> str:
+        """Why it failed, if it did."""
+        connection, rows = self._connection, [row for job in jobs for row in job.rows]
+        try:
+            connection.execute("BEGIN IMMEDIATE")
+            for job in jobs:
+                for statement in job.statements:
+                    connection.execute(*statement)
+            for start in range(0, len(rows), _ROWS_PER_INSERT):
+                some = rows[start : start + _ROWS_PER_INSERT]
+                connection.execute(_UPSERT.format(",".join(["(?,?,?,?,?)"] * len(some))), list(chain(*some)))
+            connection.execute("COMMIT")
+        except Exception as error:  # were this thread to die, every later write would hang
+            with suppress(sqlite3.Error):
+                connection.rollback()
+                connection.execute("PRAGMA wal_checkpoint(PASSIVE)")  # the log's own space can then be used again
+            return explain(self._path, error)
+        return ""
