@@ -1,0 +1,71 @@
+"""`softsensor calibrate`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from opcua_softsensor.cli import _commissioning as shared
+from opcua_softsensor.cli._commissioning import cell
+from opcua_softsensor.cli._console import print_table
+from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed, duration
+from opcua_softsensor.times import spell_duration
+
+if TYPE_CHECKING:
+    from opcua_softsensor.studies.commissioning.calibration import Calibration
+
+_HELD_OUT = 0.25
+
+
+def command(
+    config: Config,
+    logs: shared.AnyLogs = None,
+    samples: Samples = None,
+    out: shared.Out = None,
+    fit: shared.Fit = None,
+    horizon: shared.Horizon = None,
+    runs: shared.Runs = None,
+    validate: shared.Validation = None,
+    hold_out: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="The end of each run that is only scored: 0.25, or 0 with --validate."),
+    ] = None,
+    weights: shared.Weights = None,
+    generations: Annotated[int, typer.Option(min=0, help="Of the global search, at most. 0 only polishes.")] = 40,
+    coarse: shared.Coarse = None,
+    seed: Seed = 0,
+    workers: shared.WorkerCount = None,
+    scheduler: shared.Scheduler = None,
+    reactor: ReactorName = None,
+    overrides: Overrides = None,
+) -> None:
+    """Fit the model's parameters to logs and laboratory results. Ctrl+C keeps the best so far."""
+    from opcua_softsensor.configuration.loading import Configuration
+    from opcua_softsensor.studies.commissioning.calibration import calibrate
+
+    configuration = Configuration(config, overrides)
+    ahead = None if horizon is None else duration("--horizon", horizon)
+    weighting = shared.numbers("--weight", weights)
+    share = hold_out if hold_out is not None else 0 if validate else _HELD_OUT
+    data = shared.Data(logs, samples, runs, validate, share, coarse)
+    with shared.study(configuration, reactor, data, out, workers, scheduler) as hired:
+        result = calibrate(hired, fit or (), ahead, weighting, generations, seed)
+    _print(result, chosen=not fit)
+    shared.finish(configuration, reactor, result.changes, out, result.interrupted)
+
+
+def _print(result: "Calibration", chosen: bool) -> None:
+    how = " (chosen by their effect; name others with --fit)" if chosen else ""
+    shared.print_entries(result.entries, f"Fitted in {result.evaluations} runs of the model{how}")
+    title = "RMS error of a simulation with no correction. Naive is the mean of the fitted data."
+    if result.horizon is not None:
+        title = f"RMS error of the forecast for {spell_duration(result.horizon)} later. Naive is no change."
+    rows = (
+        (
+            "held out" if score.held_out else "fitted", score.subject.label, score.count, cell(score.before),
+            cell(score.after), cell(score.naive), score.subject.unit,
+            cell(score.after / score.naive if score.naive else float("nan")), cell(100 * score.relative),
+        )
+        for score in result.scores
+    )  # fmt: skip
+    print_table(("Data", "Of", "Count", "Before", "After", "Naive", "Unit", "After/naive", "Mean error %"), rows, title)
+    shared.print_warnings(result.warnings)

@@ -1,0 +1,1 @@
+"""Sensitivity, calibration and tuning: many runs of one reactor over the same data."""

@@ -1,0 +1,185 @@
+"""Predicting every observation under one candidate's tuning. Each worker keeps one bench."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.configuration.design import Design, Designer
+from opcua_softsensor.configuration.reactor import ReactorSettings
+from opcua_softsensor.configuration.tuning import with_starts
+from opcua_softsensor.configuration.writing import with_model_file
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.estimators.interface import Comparison, Forecaster, Frames, Jump, Results
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.models.calls import Built
+from opcua_softsensor.models.user_file import model_file
+from opcua_softsensor.runtime.engine import Engine
+from opcua_softsensor.runtime.schedule import Note
+from opcua_softsensor.studies.commissioning.evidence import Evidence, Run, as_logged, regridded
+from opcua_softsensor.studies.commissioning.observations import (
+    Method,
+    Observations,
+    observations_of,
+    row_of,
+    subjects_of,
+)
+from opcua_softsensor.studies.commissioning.open_loop import OpenLoop
+from opcua_softsensor.times import HOUR
+
+
+class Prediction(NamedTuple):
+    """For each observation, in its unit. NaN where the model failed; `sd` is NaN unless these are innovations."""
+
+    value: Floats
+    sd: Floats
+
+
+class Bench:
+    def __init__(self, evidence: Evidence, design: Design | None = None) -> None:
+        self.evidence = evidence
+        self._designs: Built[bool, Design] = Built(self._build_design)
+        if design is not None:
+            self._designs[False] = design
+        self.design = self._designs[False]
+        self.subjects = subjects_of(evidence, self.design)
+        self.observations: Built[Method, Observations] = Built(lambda m: observations_of(evidence, self.design, m))
+        self._engines: Built[tuple[bool, int], Engine] = Built(self._build_engine)
+        self._open_loops: Built[bool, OpenLoop] = Built(self._build_open_loop)
+
+    def predict(self, method: Method, changes: Mapping[str, float]) -> Prediction:
+        observations = self.observations[method]
+        value, sd = np.full((2, len(observations)), np.nan)
+        for index, run, engine, tuning in self._runs(method, changes):
+            rows = observations.run == index
+            if rows.any():
+                predict = self._simulate if method.ahead is None else self._estimate
+                with np.errstate(all="ignore"), suppress(InputError):  # an estimator may refuse a candidate
+                    value[rows], sd[rows] = predict(method, run, engine, tuning, observations[rows])
+        return Prediction(value, sd)
+
+    def estimates(self, method: Method, changes: Mapping[str, float]) -> Floats:
+        """The estimator's values in every cycle of every run."""
+        parts = []
+        for _, run, engine, tuning in self._runs(method, changes):
+            parts.append(np.full((len(run.cycles), len(engine.design.estimator.estimates)), np.nan))
+            with np.errstate(all="ignore"), suppress(InputError):
+                parts[-1] = _filter(engine, run, len(run.cycles), tuning).results.value
+        return np.concatenate(parts)
+
+    def in_log_unit(self, probe: int, difference: float) -> float:
+        """A difference between two values of a probe, from the model's unit."""
+        inputs = self.evidence.runs[0].cycles.final_inputs[[0, 0]]
+        values = np.outer([0, difference], np.ones(len(self.design.probes)))
+        return float(np.ptp(self._engines[False, 0].as_read(values, inputs, self.design.tuning)[:, probe]))
+
+    def _runs(self, method: Method, changes: Mapping[str, float]) -> Iterator[tuple[int, Run, Engine, Tuning]]:
+        for index, run in enumerate(self.evidence.runs):
+            engine = self._engines[method.coarse and bool(self.evidence.coarse), index]
+            design = engine.design
+            yield index, run, engine, design.tuning.changed({**with_starts(design.estimator, changes), **run.starts})
+
+    def _simulate(self, method: Method, run: Run, engine: Engine, tuning: Tuning, wanted: Observations) -> Prediction:
+        cycles, probes = run.cycles[: int(wanted.row.max()) + 1], len(self.design.probes)
+        jumps: dict[int, list[Jump]] = {}
+        for note in run.notes:
+            if isinstance(note.entry, Jump):
+                jumps.setdefault(row_of(run, note.taken), []).append(note.entry)
+        values = self._open_loops[method.coarse and bool(self.evidence.coarse)].run(cycles, jumps, tuning)
+        measured = values[:, :probes]
+        if cycles.ages.any():
+            measured = measured - np.diff(measured, axis=0, prepend=measured[:1]) * cycles.ages / self.design.cycle
+        values[:, :probes] = engine.as_read(measured, cycles.final_inputs, tuning)
+        return Prediction(values[wanted.row, wanted.subject], np.full(len(wanted), np.nan))
+
+    def _estimate(self, method: Method, run: Run, engine: Engine, tuning: Tuning, wanted: Observations) -> Prediction:
+        frames, results, comparisons = _filter(engine, run, int(wanted.row.max()) + 1, tuning)
+        value, sd = np.full((2, len(wanted)), np.nan)
+        is_probe = wanted.subject < len(self.design.probes)
+        rows, columns, estimator = wanted.row[is_probe], wanted.subject[is_probe], engine.design.estimator
+        if method.ahead and len(rows):
+            assert isinstance(estimator, Forecaster)
+            states = np.full_like(results.states, np.nan)
+            states[rows - method.ahead] = results.states[rows - method.ahead]
+            forecasts = np.roll(estimator.forecast(states, frames, method.ahead, tuning), method.ahead, axis=0)
+            value[is_probe] = engine.as_read(forecasts, frames.final_inputs, tuning)[rows, columns]
+        elif len(rows):
+            value[is_probe] = engine.as_read(results.predicted, frames.final_inputs, tuning)[rows, columns]
+            higher = engine.as_read(results.predicted + results.innovation_sd, frames.final_inputs, tuning)
+            sd[is_probe] = np.abs(higher[rows, columns] - value[is_probe])
+        for place in np.flatnonzero(~is_probe):
+            found = comparisons.get((int(wanted.note[place]), self.subjects[wanted.subject[place]].name))
+            if found is not None:
+                value[place], sd[place] = found.predicted, found.sd
+        return Prediction(value, sd)
+
+    def _build_design(self, coarse: bool) -> Design:
+        with _located(self.evidence) as (folder, settings):
+            return Designer(folder).design(
+                self.evidence.reactor, regridded(settings, self.evidence.coarse if coarse else {})
+            )
+
+    def _build_engine(self, key: tuple[bool, int]) -> Engine:
+        return Engine(as_logged(self._designs[key[0]], self.evidence.runs[key[1]]))
+
+    def _build_open_loop(self, coarse: bool) -> OpenLoop:
+        names = [subject.name for subject in self.subjects if subject.laboratory]
+        return OpenLoop(self._designs[coarse].estimator.process, names, self.design.cycle / HOUR)
+
+
+@dataclass(frozen=True)
+class Predict:
+    """A task for workers."""
+
+    method: Method
+
+    def __call__(self, bench: Bench, changes: Mapping[str, float]) -> Prediction:
+        return bench.predict(self.method, changes)
+
+
+class _Filtered(NamedTuple):
+    frames: Frames
+    results: Results
+    comparisons: dict[tuple[int, str], Comparison]  # by note and quantity
+
+
+def _filter(engine: Engine, run: Run, count: int, tuning: Tuning) -> _Filtered:
+    """The estimator over the first cycles, with each note entered when it was taken and no watch on the probes."""
+    estimator, cycles = engine.design.estimator, run.cycles[:count]
+    frames = engine.frames(cycles, cycles.readings, tuning)
+    by_row: dict[int, list[Note]] = {count - 1: []}
+    for note in run.notes:
+        if (row := row_of(run, note.taken)) < count:
+            by_row.setdefault(row, []).append(note)
+    belief, parts, done = estimator.start(tuning), [], 0
+    comparisons = {}
+    for row, notes in sorted(by_row.items()):
+        belief, results = estimator.run(belief, frames[done : row + 1], tuning)
+        for note in notes:
+            with suppress(InputError):
+                belief, compared = estimator.enter(belief, note.entry, tuning)
+                comparisons.update({(note.number, comparison.name): comparison for comparison in compared})
+        if notes:
+            after = estimator.describe(belief, tuning)
+            results.value[-1], results.states[-1] = after.value[0], after.states[0]
+        parts.append(results)
+        done = row + 1
+    return _Filtered(frames, Results.join(parts), comparisons)
+
+
+@contextmanager
+def _located(evidence: Evidence) -> Iterator[tuple[Path, ReactorSettings]]:
+    """On a machine that lacks the user's model file, or has another under its name, a copy is made."""
+    settings, file = evidence.settings, model_file(evidence.settings.model)
+    path = evidence.folder / (file or "")
+    if evidence.model_source is None or (path.is_file() and path.read_bytes() == evidence.model_source):
+        yield evidence.folder, settings
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / path.name).write_bytes(evidence.model_source)
+        yield Path(folder), settings.model_copy(update={"model": with_model_file(settings.model, path.name)})

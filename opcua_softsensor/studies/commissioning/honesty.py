@@ -1,0 +1,98 @@
+"""Whether an estimator's bands are as wide as its errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD
+from opcua_softsensor.studies.commissioning.intervals import autocorrelation, correlation_time
+from opcua_softsensor.studies.commissioning.observations import Subject
+from opcua_softsensor.studies.commissioning.traces import Trace
+
+HONEST_COVERAGE = (0.80, 0.97)
+HONEST, TOO_FEW = "honest", "too few to judge"
+
+_NOMINAL = 0.9
+_LEAST_COUNT = 5
+_CHANCE = 0.05  # a finding must be both large and less likely than this in an honest filter
+_WILD = 5.0  # standard deviations at which a score is capped, as the gate would reject it
+_GREATEST_SPREAD, _GREATEST_BIAS, _GREATEST_CORRELATION, _LONGEST_MEMORY = 1.3, 0.3, 0.3, 4.0
+_LAGS = 30
+
+
+@dataclass(frozen=True)
+class Honesty:
+    """Of one subject's normalised innovations, which should be white with a mean of 0 and an RMS of 1."""
+
+    subject: Subject
+    held_out: bool
+    count: int
+    coverage: float  # the share inside the 90 % band
+    mean: float
+    rms: float
+    autocorrelation: Floats  # at lags of 1, 2, ... readings
+    faults: tuple[str, ...]
+
+    @property
+    def verdict(self) -> str:
+        return ", ".join(self.faults) or (HONEST if self.count >= _LEAST_COUNT else TOO_FEW)
+
+
+def honesty_of(traces: Sequence[Trace], before: bool = False) -> tuple[Honesty, ...]:
+    found = []
+    for held_out in (False, True):
+        for subject in dict.fromkeys(trace.subject for trace in traces):
+            scores = np.concatenate([
+                ((t.measured - t.before) / t.before_sd if before else (t.measured - t.after) / t.after_sd)[t.held_out == held_out]
+                for t in traces if t.subject == subject
+            ])  # fmt: skip
+            if len(scores):
+                found.append(judge(subject, held_out, scores))
+    return tuple(found)
+
+
+def judge(subject: Subject, held_out: bool, scores: Floats) -> Honesty:
+    """A step that failed counts as a miss."""
+    scores = np.clip(np.nan_to_num(scores, nan=_WILD), -_WILD, _WILD)
+    count, inside = len(scores), int((np.abs(scores) <= BAND_IN_SD).sum())
+    mean, rms = float(scores.mean()), float(np.sqrt(np.mean(scores**2)))
+    lagged, memory = autocorrelation(scores - mean)[1 : _LAGS + 1], correlation_time(scores - mean)
+    noticeable = stats.norm.isf(_CHANCE / 2) / np.sqrt(count)
+    missing = inside / count < HONEST_COVERAGE[0] and stats.binom.cdf(inside, count, _NOMINAL) < _CHANCE
+    scattered = rms > _GREATEST_SPREAD and stats.chi2.sf(count * rms**2, count) < _CHANCE
+    slack = inside / count > HONEST_COVERAGE[1] and stats.chi2.cdf(count * rms**2, count) < _CHANCE
+    first = abs(lagged[0]) if len(lagged) else 0
+    findings = {
+        "bands too narrow": missing or scattered,
+        "bands too wide": slack,
+        "biased": abs(mean) > max(_GREATEST_BIAS, noticeable * max(1, rms) * np.sqrt(memory)),
+        "not white": first > max(_GREATEST_CORRELATION, noticeable) or (count >= 200 and memory > _LONGEST_MEMORY),
+    }
+    faults = tuple(fault for fault, found in findings.items() if found)
+    return Honesty(subject, held_out, count, inside / count, mean, rms, lagged, faults)
+
+
+def verdict_on(checks: Sequence[Honesty]) -> str:
+    def where(*faults: str) -> str:
+        return ", ".join(dict.fromkeys(check.subject.label for check in checks if set(faults) & set(check.faults)))
+
+    sentences = []
+    if narrow := where("bands too narrow"):
+        sentences.append(f"The bands are NOT honest: they are too narrow for {narrow}.")
+    if wide := where("bands too wide"):
+        sentences.append(f"The bands are wider than they need be for {wide}.")
+    if patterned := where("biased", "not white"):
+        sentences.append(
+            f"The errors of {patterned} follow a pattern that the model lacks, so the bands may mislead: "
+            "calibrate it, or adapt a parameter."
+        )
+    judged = [check for check in checks if check.count >= _LEAST_COUNT]
+    if not sentences:
+        data = "held-out data too" if any(check.held_out for check in judged) else "these data"
+        sentences.append(f"The bands are honest on {data}." if judged else "There are too few data to judge the bands.")
+    if judged and not any(check.subject.laboratory for check in judged):
+        sentences.append("That speaks for the probes alone: only laboratory results can vouch for the other estimates.")
+    return " ".join(sentences)

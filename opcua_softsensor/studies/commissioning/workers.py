@@ -1,0 +1,148 @@
+"""Who evaluates candidates: this process, one process for each core, or a Dask cluster. The results are the same."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.models.calls import BUILDING
+from opcua_softsensor.studies.commissioning.bench import Bench
+from opcua_softsensor.studies.commissioning.evidence import Evidence
+
+_Result = TypeVar("_Result")
+_Changes = Mapping[str, float]
+
+_MOST_PROCESSES = 61  # on Windows
+_CONNECTION_SECONDS = 15
+_PATIENCE_SECONDS = 0.2
+
+_benches: dict[str, Bench] = {}  # in a worker
+
+
+class StoppedError(Exception):
+    """The user asked for the search to end."""
+
+
+@dataclass
+class Watch:
+    """How a study shows its progress, and learns that it should stop."""
+
+    show: Callable[[str, float], None] = lambda stage, share: None
+    stop: threading.Event = field(default_factory=threading.Event)
+
+
+class Workers:
+    def __init__(self, bench: Bench, watch: Watch | None = None, submit: Callable[..., Any] | None = None) -> None:
+        self.bench = bench
+        self.watch = watch or Watch()
+        self._submit = submit
+
+    def map(self, task: Callable[[Bench, _Changes], _Result], candidates: Sequence[_Changes]) -> Iterator[_Result]:
+        """In the order of the candidates. Raises StoppedError once the watch says so."""
+        if self._submit is None or len(candidates) == 1:
+            for changes in candidates:
+                self._heed()
+                yield task(self.bench, changes)
+            return
+        futures: deque[Any] = deque()
+        try:
+            self._heed()
+            futures.extend(self._submit(task, changes) for changes in candidates)
+            while futures:
+                self._heed()
+                try:
+                    result = futures[0].result(_PATIENCE_SECONDS)
+                except TimeoutError:
+                    continue
+                futures.popleft()
+                yield result
+        except BrokenExecutor:
+            self._heed()
+            raise ServiceError("a worker process ended, perhaps for lack of memory. Try fewer --workers.") from None
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def _heed(self) -> None:
+        if self.watch.stop.is_set():
+            raise StoppedError
+
+
+@contextmanager
+def hire(bench: Bench, watch: Watch, count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """By default, one process for each core that this one may use."""
+    if scheduler is not None:
+        with _cluster(scheduler) as client:
+            held = client.submit(_same, bench.evidence, pure=False)  # sent once, and again only if a worker is lost
+            yield Workers(bench, watch, lambda task, changes: client.submit(_work, held, task, changes, pure=False))
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = min(count or cores, _MOST_PROCESSES)
+    if count == 1:
+        yield Workers(bench, watch)
+        return
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_process, (bench.evidence,))
+    try:
+        yield Workers(bench, watch, lambda task, changes: pool.submit(_work_here, task, changes))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install it with: pip install "opcua-softsensor[cluster]"') from None
+    try:
+        client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--scheduler: {error}. Give an address such as tcp://127.0.0.1:8786.") from None
+    except OSError:
+        raise ServiceError(f"no Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECTION_SECONDS)
+        except TimeoutError:
+            raise ServiceError(f"the scheduler has no worker. Start some with `dask worker {address}`.") from None
+        yield client
+
+
+def _same(evidence: Evidence) -> Evidence:
+    return evidence
+
+
+def _bench_of(evidence: Evidence) -> Bench:
+    with BUILDING:
+        if evidence.token not in _benches:
+            _benches.clear()
+            _benches[evidence.token] = Bench(evidence)
+        return _benches[evidence.token]
+
+
+def _work(evidence: Evidence, task: Callable[[Bench, _Changes], _Result], changes: _Changes) -> _Result:
+    return task(_bench_of(evidence), changes)
+
+
+def _start_process(evidence: Evidence) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C reaches every process of a console; the parent decides
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _bench_of(evidence)
+
+
+def _end_with_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
+
+
+def _work_here(task: Callable[[Bench, _Changes], _Result], changes: _Changes) -> _Result:
+    (bench,) = _benches.values()
+    return task(bench, changes)
