@@ -1,6 +1,5 @@
 """What clients change on a loop: applied at once, then kept with the reactor's tuning so that it outlives a restart."""
 
-import asyncio
 import logging
 
 from opcua_softsensor.control.loop import Loop, Mode
@@ -11,7 +10,6 @@ from opcua_softsensor.times import SECOND
 _log = logging.getLogger(__name__)
 
 _GAINS = {"kp": 1, "ti": SECOND, "td": SECOND}  # tags and the journal have seconds
-_PACE = 5.0  # seconds between records of a manual output, which a client may write on every scan
 
 
 class LoopChanges:
@@ -21,8 +19,6 @@ class LoopChanges:
         self._reactor = reactor
         self._prefix = f"loops.{name}."
         self._control = control
-        self._unrecorded: tuple[float, str] | None = None
-        self._written = asyncio.Event()
 
     def read(self, key: str) -> float | None:
         if key in _GAINS:
@@ -32,12 +28,15 @@ class LoopChanges:
     async def write(self, key: str, value: float, user: str) -> None:
         before = self.read(key)
         self._apply(key, value)
-        if key == "manual_output":
-            self._unrecorded = value, user
-            self._written.set()
-        elif value != before:
-            _log.info("%s: %s set %s to %g", self._reactor.name, user, self._prefix + key, value)
-            await self._record(key, value, user)
+        if value == before:
+            return
+        name = self._prefix + key
+        if key != "manual_output":  # a client may change that on every scan
+            _log.info("%s: %s set %s to %g", self._reactor.name, user, name, value)
+        try:
+            await self._reactor.tune({name: float(value)}, user, old={} if before is None else {name: before})
+        except ServiceError as error:  # a full disk must not keep an operator from switching a heater off
+            _log.error("%s: %s holds, but will not outlive a restart: %s", self._reactor.name, name, error)
 
     def restore(self) -> None:
         """All but the mode. In automatic mode the manual output follows the demand instead."""
@@ -51,18 +50,6 @@ class LoopChanges:
                 except InputError as error:
                     _log.warning("%s stays as configured, not as a client last wrote it: %s", name, error)
 
-    async def keep_recording(self) -> None:
-        while await self._written.wait():
-            self._written.clear()
-            await self.flush()
-            await asyncio.sleep(_PACE)
-
-    async def flush(self) -> None:
-        if (unrecorded := self._unrecorded) is not None:
-            await self._record("manual_output", *unrecorded)
-            if self._unrecorded is unrecorded:
-                self._unrecorded = None
-
     def _apply(self, key: str, value: float) -> None:
         control = self._control
         if key in _GAINS:
@@ -70,11 +57,3 @@ class LoopChanges:
         else:
             setters = {"mode": control.set_mode, "setpoint": control.set_setpoint}
             setters.get(key, control.set_manual_output)(value)
-
-    async def _record(self, key: str, value: float, user: str) -> None:
-        try:
-            await self._reactor.tune({self._prefix + key: float(value)}, user)
-        except ServiceError as error:  # a full disk must not keep an operator from switching a heater off
-            _log.error(
-                "%s: %s holds, but will not outlive a restart: %s", self._reactor.name, self._prefix + key, error
-            )

@@ -62,7 +62,8 @@ class EstimateSource:
         self._time, self._knowledge = snapshot.time, knowledge
 
         age = now - self._arrived
-        if reactor.design.settings.clock == "wall":  # an estimator that is catching up gives old values afresh
+        # A restart, or an estimator that is catching up, gives old values afresh. A fast plant is always a bit ahead.
+        if reactor.design.settings.clock == "wall" or not reactor.cycle_count:
             age = max(age, (reactor.now() or 0) - snapshot.time)
         return estimate_value(snapshot.outcomes, self._column, self._plan, reactor.status.quality, age, self._revision)
 

@@ -27,7 +27,7 @@ async def attached(service: Service) -> AsyncIterator[None]:
         if wiring.plant is not None and (tag := wiring.plan.settings.output_tag) is not None
     }
     work = [
-        *(task for loop in loops for task in (loop.run(), loop.announce(), loop.changes.keep_recording())),
+        *(task for loop in loops for task in (loop.run(), loop.announce())),
         *(task for output in outputs.values() for task in (output.send(), output.read_back())),
         *_heartbeats(service, loops, outputs),
     ]
@@ -38,8 +38,6 @@ async def attached(service: Service) -> AsyncIterator[None]:
         for loop in loops:
             await loop.stop()
         await asyncio.gather(*(output.finish() for output in outputs.values()))
-        for loop in loops:
-            await loop.changes.flush()
 
 
 async def halt(service: Service) -> None:

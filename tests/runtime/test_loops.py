@@ -12,9 +12,9 @@ from opcua_softsensor.runtime.cycles import Quality
 from opcua_softsensor.runtime.health import Health
 from opcua_softsensor.runtime.intake import Reading
 from opcua_softsensor.runtime.loops import LiveLoop
-from opcua_softsensor.runtime.memory_store import MemoryStore
 from opcua_softsensor.runtime.reactor import Reactor
 from opcua_softsensor.times import MINUTE
+from tests.support.journal import reactor_on_journal, temporary_store
 from tests.support.loops import tank_with_loop
 
 AUTOMATIC = {"mode": "automatic", "modulator": "none", "kp": 10, "manual_output": 50}
@@ -25,7 +25,7 @@ ON_BIOMASS = {**AUTOMATIC, "process_value": "biomass", "setpoint": 0.1}
 class Rig:
     def __init__(self, folder, settings):
         design = tank_with_loop(folder, settings).design()
-        self.reactor = Reactor(design, MemoryStore())
+        self.reactor = Reactor(design, temporary_store(design))
         self.reactor.plant_time = 1
         self.loop = LiveLoop(self.reactor, plan_loops(design)[0])
         self.now = 0
@@ -39,6 +39,8 @@ class Rig:
         return self.loop.control.output
 
     async def cycles(self, count):
+        if self.reactor.batch is None:
+            await self.reactor.start(self.reactor.plant_time)
         for _ in range(count):
             self.read(6.5)
             await self.reactor.advance()
@@ -125,3 +127,19 @@ async def test_a_loop_that_fails_ends_safe_and_says_so(tmp_path):
     await asyncio.wait_for(rig.loop.run(), 30)
     assert pulses == [True, False]
     assert "the loop failed" in rig.reactor.status.message
+
+
+async def test_what_clients_wrote_outlives_a_restart_but_the_mode_does_not(tmp_path):
+    written = {"setpoint": 7.5, "kp": 3, "ti": 90, "td": 2, "manual_output": 40, "mode": 2}
+
+    async def life(changes, **settings):
+        design = tank_with_loop(tmp_path, {"process_value": "do", **settings}).design()
+        async with reactor_on_journal(design, tmp_path / "data", MINUTE) as reactor:
+            loop = LiveLoop(reactor, plan_loops(design)[0])
+            for key, value in changes.items():
+                await loop.changes.write(key, value, "someone")
+            return {key: loop.changes.read(key) for key in written}
+
+    assert await life(written) == written
+    assert await life({}) == {**written, "mode": 0}
+    assert await life({}, output_max=30) == {**written, "mode": 0, "manual_output": 0}

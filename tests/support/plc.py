@@ -1,0 +1,67 @@
+"""A strict PLC on asyncua's own server, with none of the product's code in it."""
+
+import asyncio
+import time
+from contextlib import asynccontextmanager
+
+from asyncua import Server, ua
+
+from tests.support.processes import free_endpoint
+
+
+class Plc:
+    """Like an S7-1200 it refuses a write with a timestamp, or of another type than the tag's."""
+
+    def __init__(self, tags):
+        self.endpoint = free_endpoint()
+        self.writes = {name: [] for name in tags}  # when, and what
+        self.refused = set()
+        self.stuck = set()  # it answers Good, and keeps the old value
+        self._tags = tags
+        self._server = None
+
+    @staticmethod
+    def tag(name):
+        return f"nsu=urn:plc;s={name}"
+
+    @asynccontextmanager
+    async def running(self):
+        server = self._server = Server()
+        await server.init()
+        server.set_endpoint(self.endpoint)
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        self._index = await server.register_namespace("urn:plc")
+        for name, variant in self._tags.items():
+            node = await server.nodes.objects.add_variable(ua.NodeId(name, self._index), name, variant)
+            await node.set_writable()
+        service, plain = server.iserver.attribute_service, server.iserver.attribute_service.write
+
+        async def write(params, *arguments, **options):
+            (item, *_) = params.NodesToWrite
+            name, data = item.NodeId.Identifier, item.Value
+            if name not in self._tags:
+                return await plain(params, *arguments, **options)
+            if name in self.refused:
+                return [ua.StatusCode(ua.StatusCodes.BadUserAccessDenied)]
+            if data.SourceTimestamp or data.ServerTimestamp:
+                return [ua.StatusCode(ua.StatusCodes.BadWriteNotSupported)]
+            if data.Value.VariantType != self._tags[name].VariantType:
+                return [ua.StatusCode(ua.StatusCodes.BadTypeMismatch)]
+            self.writes[name].append((time.perf_counter(), data.Value.Value))
+            return [ua.StatusCode()] if name in self.stuck else await plain(params, *arguments, **options)
+
+        service.write = write
+        async with server:
+            yield self
+        await asyncio.sleep(0)
+
+    def last(self, name):
+        return self.writes[name][-1][1] if self.writes[name] else None
+
+    def edges(self, name, after=0):
+        writes = self.writes[name]
+        return [new for old, new in zip(writes, writes[1:], strict=False) if new[1] != old[1] and new[0] > after]
+
+    async def show(self, name, value, code=ua.StatusCodes.Good):
+        data = ua.DataValue(Value=ua.Variant(value, self._tags[name].VariantType), StatusCode=ua.StatusCode(code))
+        await self._server.write_attribute_value(ua.NodeId(name, self._index), data)

@@ -1,0 +1,37 @@
+"""The stand-in plant obeys a loop over OPC UA, and takes over when the heartbeat stops."""
+
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.resources import EXAMPLES
+from opcua_softsensor.service import actuators
+from opcua_softsensor.service.service import serving
+from opcua_softsensor.service.stand_in import StandIn, simulate
+from tests.support.processes import connected, free_endpoint, until
+
+
+async def test_the_pump_follows_the_loop_while_the_heartbeat_lives(tmp_path, monkeypatch):
+    monkeypatch.setattr(actuators, "_WATCHDOG", 2.0)
+    endpoint, flows = free_endpoint(), []
+    overrides = [
+        f"server.endpoint='{endpoint}'",
+        f"server.data_dir='{tmp_path}'",
+        f"plants.scada.endpoint='{free_endpoint()}'",
+        "reactors.PBR1.clock='plant'",
+        "reactors.PBR1.loops.medium.mode='manual'",
+        "reactors.PBR1.loops.medium.safe_output=20",
+        "reactors.PBR1.simulation.inputs.dilution_rate=0.007",
+    ]
+    configuration = Configuration(EXAMPLES / "constant-biomass.toml", overrides)
+    plant = StandIn(configuration, simulate(configuration, configuration.designs(), 0), 600, patient=False)
+
+    async def watch(design, instant):
+        flows.append(round(instant.readings["dilution_rate"], 6))
+
+    plant.watchers.append(watch)
+    async with plant.serving():
+        await until(lambda: flows[-1:] == [0.007])
+        async with serving(configuration), connected(endpoint, "PBR1") as tags:
+            await tags.write("Loops.medium.ManualOutput", 40)
+            await tags.wait("Signals.dilution_rate.Value", lambda flow: round(flow, 6) == 0.04)
+            flows.clear()
+        await until(lambda: flows[-1:] == [0.007])
+    assert 0.02 in flows  # the safe output, from the shutdown until the watchdog ran out
