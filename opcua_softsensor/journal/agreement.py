@@ -1,10 +1,43 @@
 """What a changed configuration file means for the stored tuning and the stored batch."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.runtime.store import LOOPS
+
+_FILE_TIME_ERROR = 20  # ms; file systems stamp with a coarse clock
+
+
+@dataclass(frozen=True)
+class StoredTuning:
+    """The file's values when the service last `started`, and those written online, with when each was `written`."""
+
+    started: int
+    configured: Mapping[str, Any]
+    online: Mapping[str, float]
+    written: Mapping[str, int]
+
+    def standing(self, configured: Mapping[str, Any], edited: int) -> dict[str, float]:
+        """The online values that hold: each does until the file's own value for its key changes after it.
+
+        The file was last `edited` then. If that was while the service ran, as with an export, a later write is newer.
+        """
+        return {
+            key: value
+            for key, value in self.online.items()
+            if key in configured
+            and (
+                self.configured.get(key, configured[key]) == configured[key]
+                or self.started < edited < self.written[key] - _FILE_TIME_ERROR
+            )
+        }
+
+
+def edited_at(path: Path) -> int:
+    return path.stat().st_mtime_ns // 1_000_000
 
 
 def configured_values(design: Design) -> dict[str, Any]:
@@ -20,11 +53,6 @@ def configured_values(design: Design) -> dict[str, Any]:
 def is_restored(key: str) -> bool:
     """A loop must not start to act on the plant by itself."""
     return not (key.startswith(LOOPS) and key.endswith(".mode"))
-
-
-def standing(online: Mapping[str, float], before: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, float]:
-    """The online values that hold: each does until the file's own value for its key changes."""
-    return {key: value for key, value in online.items() if key in now and before.get(key, now[key]) == now[key]}
 
 
 def shape_of(design: Design) -> dict[str, Any]:

@@ -4,14 +4,14 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.journal.agreement import shape_of, spell_difference
+from opcua_softsensor.journal.agreement import StoredTuning, shape_of, spell_difference
 from opcua_softsensor.journal.database import DamageError
 from opcua_softsensor.journal.encoding import unpack_checkpoint, unpack_comparisons, unpack_entry
 from opcua_softsensor.journal.layout import Column, Layout, parse_columns, unpack
@@ -23,7 +23,7 @@ from opcua_softsensor.runtime.store import History, Record, SavedBatch
 Row = tuple[int, int, bytes, int]
 
 _CYCLES = "SELECT time, layout, numbers, crc FROM cycles WHERE batch = ?1 AND "
-_RANGE = _CYCLES + "time BETWEEN ?2 AND ?3 ORDER BY time LIMIT ?4"
+_RANGE = _CYCLES + "time BETWEEN ?2 AND ?3 ORDER BY time {} LIMIT ?4"
 # Each step is one look-up in the index, so the cost follows the number of rows returned, not the length of time.
 _STEPPED = f"""
     WITH RECURSIVE chosen(at) AS (
@@ -39,20 +39,22 @@ class Span(NamedTuple):
     last: int
 
 
-def stored_tuning(connection: sqlite3.Connection, reactor: str) -> tuple[dict[str, Any], dict[str, float]]:
-    """The file's values at the last start, and those written online."""
-    row = connection.execute("SELECT configured FROM reactors WHERE name = ?", (reactor,)).fetchone()
-    online = dict(connection.execute("SELECT key, value FROM online WHERE reactor = ?", (reactor,)))
-    return json.loads(row[0]) if row else {}, online
+def stored_tuning(connection: sqlite3.Connection, reactor: str) -> StoredTuning:
+    row = connection.execute("SELECT started, configured FROM reactors WHERE name = ?", (reactor,)).fetchone()
+    started, configured = row or (0, "{}")
+    online = connection.execute("SELECT key, value, written FROM online WHERE reactor = ?", (reactor,)).fetchall()
+    values, written = ({row[0]: row[column] for row in online} for column in (1, 2))
+    return StoredTuning(started, json.loads(configured), values, written)
 
 
 def last_note(connection: sqlite3.Connection, reactor: str) -> int:
     return connection.execute("SELECT max(number) FROM notes WHERE reactor = ?", (reactor,)).fetchone()[0] or 0
 
 
-def open_batch(connection: sqlite3.Connection, reactor: str) -> int | None:
+def open_batch(connection: sqlite3.Connection, reactor: str) -> int:
+    """0 if there is none."""
     row = connection.execute("SELECT max(id) FROM batches WHERE reactor = ? AND NOT ended", (reactor,)).fetchone()
-    return None if row[0] is None else int(row[0])
+    return int(row[0] or 0)
 
 
 def saved_batch(connection: sqlite3.Connection, batch: int, design: Design, layout: Layout) -> SavedBatch:
@@ -89,8 +91,10 @@ def checkpoint_before(connection: sqlite3.Connection, batch: int, time: int) -> 
     return unpack_checkpoint(*row)
 
 
-def rows_of(connection: sqlite3.Connection, span: Span, most: int | None) -> list[Row]:
-    return connection.execute(_RANGE, (*span, -1 if most is None else most)).fetchall()
+def rows_of(connection: sqlite3.Connection, span: Span, most: int | None, newest: bool = False) -> list[Row]:
+    return connection.execute(
+        _RANGE.format("DESC" if newest else "ASC"), (*span, -1 if most is None else most)
+    ).fetchall()
 
 
 def cycles(connection: sqlite3.Connection, layout: Layout, span: Span, most: int | None) -> Cycles:
@@ -98,7 +102,14 @@ def cycles(connection: sqlite3.Connection, layout: Layout, span: Span, most: int
 
 
 def history(
-    connection: sqlite3.Connection, reactor: str, layout: Layout, start: int, end: int, most: int, thin: bool
+    connection: sqlite3.Connection,
+    reactor: str,
+    layout: Layout,
+    start: int,
+    end: int,
+    most: int,
+    thin: bool,
+    newest: bool,
 ) -> History | None:
     spans = [found for span in timeline(connection, reactor, start, end) if (found := extent(connection, span))]
     rows: list[Row] = []
@@ -108,8 +119,9 @@ def history(
         if len(rows) > most:  # each batch has brought its first cycle
             rows = [rows[index] for index in np.linspace(0, len(rows) - 1, most).astype(int)]
     else:
-        for span in spans:
-            rows += rows_of(connection, span, max(0, most - len(rows)))
+        for span in spans[::-1] if newest else spans:
+            rows += rows_of(connection, span, max(0, most - len(rows)), newest)
+        rows.sort()
     return layout.history(*_translated(connection, layout, rows)) if rows else None
 
 

@@ -5,14 +5,16 @@ from collections.abc import Callable
 
 APPLICATION_ID = int.from_bytes(b"SoSe", "big")
 
-# Times are milliseconds since the Unix epoch on the reactor's clock, except audit.time, which is the computer's.
+# Times are milliseconds since the Unix epoch on the reactor's clock. The computer's clock gives reactors.started,
+# online.written and audit.time.
 _VERSION_1 = """
 CREATE TABLE reactors (
     name TEXT PRIMARY KEY,
-    configured TEXT NOT NULL  -- JSON: the file's tuning at the last start
+    started INTEGER NOT NULL,
+    configured TEXT NOT NULL  -- JSON: the file's tuning at that start
 );
 CREATE TABLE online (  -- entries of the tuning that clients have written
-    reactor TEXT NOT NULL, key TEXT NOT NULL, value REAL NOT NULL,
+    reactor TEXT NOT NULL, key TEXT NOT NULL, value REAL NOT NULL, written INTEGER NOT NULL,
     PRIMARY KEY (reactor, key)
 ) WITHOUT ROWID;
 CREATE TABLE batches (

@@ -21,15 +21,16 @@ from opcua_softsensor.runtime.gaps import blinded, gap_times
 from opcua_softsensor.runtime.schedule import Note
 from opcua_softsensor.runtime.store import LOOPS, Change, History, Record, SavedBatch
 
-THE_FILE = "the configuration file"  # as a user in the audit trail; no account's name has spaces
+THE_FILE = "the configuration file"  # as a user in the audit trail
 
 _log = logging.getLogger(__name__)
 
 
 class JournalStore:
-    """A runtime Store."""
+    """A runtime Store. `edited` is when the configuration file was last changed."""
 
-    def __init__(self, journal: Journal, design: Design) -> None:
+    def __init__(self, journal: Journal, design: Design, edited: int = 0) -> None:
+        self._edited = edited
         self._journal = journal
         self._post = journal.writer.post
         self._design = design
@@ -41,15 +42,16 @@ class JournalStore:
 
     async def recall(self) -> tuple[Tuning, int]:
         read, configured = self._journal.read, agreement.configured_values(self._design)
-        before, online = await read(queries.stored_tuning, self._name)
-        standing = agreement.standing(online, before, configured)
+        stored = await read(queries.stored_tuning, self._name)
+        standing = stored.standing(configured, self._edited)
         # Keys that the file has dropped stay on record, so that putting it back loses nothing.
-        if (merged := before | configured) != before:
-            remember = "INSERT OR REPLACE INTO reactors VALUES (?, ?)", (self._name, json.dumps(merged))
-            self._post([remember, *self._overrule(before, configured, online)])
+        row = (self._name, times.now(), json.dumps({**stored.configured, **configured}))
+        self._post(
+            [("INSERT OR REPLACE INTO reactors VALUES (?, ?, ?)", row), *self._overrule(stored, configured, standing)]
+        )
         if differing := [key for key, value in standing.items() if value != configured[key]]:
             _log.info("%s: values written online hold in place of the file's: %s", self._name, ", ".join(differing))
-        self._batch = await read(queries.open_batch, self._name) or 0
+        self._batch = await read(queries.open_batch, self._name)
         return self._design.tuning.changed(standing), await read(queries.last_note, self._name)
 
     async def saved_batch(self) -> SavedBatch | None:
@@ -89,7 +91,8 @@ class JournalStore:
         for key, value in change.new.items():
             statements.append(self._audit(change.after, change.user, "change", key, change.old.get(key), value))
             if agreement.is_restored(key):
-                statements.append(("INSERT OR REPLACE INTO online VALUES (?, ?, ?)", (self._name, key, value)))
+                row = (self._name, key, value, times.now())
+                statements.append(("INSERT OR REPLACE INTO online VALUES (?, ?, ?, ?)", row))
         return await self._journal.commit(statements)
 
     async def add_note(self, note: Note, rewinds: bool) -> None:
@@ -101,6 +104,9 @@ class JournalStore:
     async def withdraw_note(self, note: Note, user: str, rewinds: bool) -> None:
         update = "UPDATE notes SET withdrawn = 1 WHERE reactor = ? AND number = ?", (self._name, note.number)
         await self._journal.commit([update, *self._noting(note, user, "withdraw", rewinds)])
+
+    async def audit(self, what: str, detail: str, user: str) -> None:
+        await self._journal.commit([self._audit(None, user, what, "", detail=detail)])
 
     def append(self, leg: Leg, keep_checkpoint: bool) -> None:
         if self._journal.writer.overflowing:
@@ -134,27 +140,30 @@ class JournalStore:
         await self._journal.flush()
         return await self._journal.read(queries.cycles, self._layout, Span(self._batch, after + 1, until), most)
 
-    async def history(self, start: int, end: int, most: int, thin: bool = False) -> History | None:
+    async def history(
+        self, start: int, end: int, most: int, thin: bool = False, newest: bool = False
+    ) -> History | None:
         await self._journal.flush_if_possible()
-        return await self._journal.read(queries.history, self._name, self._layout, start, end, most, thin)
+        return await self._journal.read(queries.history, self._name, self._layout, start, end, most, thin, newest)
 
     async def records(self, start: int, end: int) -> list[Record]:
         await self._journal.flush_if_possible()
         return await self._journal.read(queries.records, self._name, start, end)
 
     def _overrule(
-        self, before: Mapping[str, Any], configured: Mapping[str, Any], online: Mapping[str, float]
+        self, stored: agreement.StoredTuning, configured: Mapping[str, Any], standing: Mapping[str, float]
     ) -> Iterator[Statement]:
         for key, value in configured.items():
-            if before.get(key, value) == value:
+            before, online = stored.configured.get(key, value), stored.online.get(key)
+            if before == value or key in standing:
                 continue
-            if key.startswith(LOOPS):  # as typed, so perhaps no number
-                yield self._audit(None, THE_FILE, "change", key, online.get(key), detail=f"{before[key]} to {value}")
-            else:
-                yield self._audit(None, THE_FILE, "change", key, online.get(key, before[key]), value)
-            if key in online:
-                _log.info("%s: the file has changed %s, which replaces the online %g", self._name, key, online[key])
+            if online is not None:
+                _log.info("%s: the file has changed %s, which replaces the online %g", self._name, key, online)
                 yield "DELETE FROM online WHERE reactor = ? AND key = ?", (self._name, key)
+            if key.startswith(LOOPS):  # as typed, so perhaps no number
+                yield self._audit(None, THE_FILE, "change", key, online, detail=f"from {before} to {value}")
+            else:
+                yield self._audit(None, THE_FILE, "change", key, before if online is None else online, value)
 
     def _ending(self) -> Iterator[Statement]:
         """Of a batch that has ended, only the last belief stays."""

@@ -3,64 +3,34 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
-from dataclasses import dataclass
-from functools import cached_property, wraps
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Awaitable, Callable, Mapping
 
 import numpy as np
 
 from opcua_softsensor import times
-from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.tuning import with_starts
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.estimators.interface import Assignment, Belief, Entry, Estimator, Jump, Sample
-from opcua_softsensor.estimators.tuning import PARAMETERS, Tuning
+from opcua_softsensor.estimators.interface import Assignment, Entry, Jump, Sample
+from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.runtime.batch import Batch
-from opcua_softsensor.runtime.cycles import Leg, Outcomes, Quality
+from opcua_softsensor.runtime.cycles import Leg, Quality
 from opcua_softsensor.runtime.engine import Engine
 from opcua_softsensor.runtime.entries import Answer, RefusalError, check_entry, check_time
 from opcua_softsensor.runtime.gaps import JITTER, LONGEST_GAP, blinded, gap_times
 from opcua_softsensor.runtime.health import Health, Status, combine
 from opcua_softsensor.runtime.intake import Intake, Reading
 from opcua_softsensor.runtime.schedule import Note, Schedule
+from opcua_softsensor.runtime.snapshot import Snapshot as Snapshot
+from opcua_softsensor.runtime.snapshot import judge_now
 from opcua_softsensor.runtime.store import LOOPS, Change, SavedBatch, Store
+from opcua_softsensor.runtime.uninterrupted import uninterrupted
 
 _OBSTACLE, _GAP = "obstacle", "gap"  # keys of concerns
 _GAP_STEPS_AT_ONCE = 24  # they may be long, and a reset or a stop waits for them
 _NEWS_SECONDS = 600
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
-
 _log = logging.getLogger(__name__)
-
-
-def _uninterrupted(
-    method: Callable[_Arguments, Coroutine[Any, Any, _Result]],
-) -> Callable[_Arguments, Coroutine[Any, Any, _Result]]:
-    """A client that hangs up in the middle of a write must not leave it in the store but not in the reactor."""
-
-    @wraps(method)
-    async def shielded(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        return await asyncio.shield(method(*arguments, **keywords))
-
-    return shielded
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """The newest cycle. `outcomes` has one row."""
-
-    time: int
-    outcomes: Outcomes
-    belief: Belief
-    tuning: Tuning
-    estimator: Estimator
-
-    @cached_property
-    def profiles(self) -> dict[str, Floats]:
-        return self.estimator.profiles(self.belief, self.tuning) if self.belief.time is not None else {}
 
 
 class Reactor:
@@ -85,6 +55,7 @@ class Reactor:
         self._note_count = 0
         self._restored = False
         self._gap = np.empty(0, np.int64)  # the ends of the steps that are still to be predicted
+        self._gap_after = 0  # up to here, cycles still have their readings
         self._news: tuple[Status, float] | None = None  # and until when
         self._innovations = np.full((1, len(design.probes)), np.nan)
         self._advancing = asyncio.Lock()
@@ -121,7 +92,8 @@ class Reactor:
         )
         if self._judged is None or self._judged[0] != key:
             concerns = [Status(Health.OUT_OF_SPECIFICATION, failure, Quality.DOUBTFUL)] if failure else []
-            self._judged = key, combine([self._judge(readings), *concerns, *self.concerns.values(), *news])
+            own = judge_now(self._engine, self.snapshot, readings, self.tuning)
+            self._judged = key, combine([own, *concerns, *self.concerns.values(), *news])
         return self._judged[1]
 
     async def notify(self) -> None:
@@ -172,11 +144,14 @@ class Reactor:
         while True:
             async with self._advancing:
                 batch, now, cycle = self.batch, self.now(), self.design.cycle
-                if batch is None or now is None:
+                if now is None:
                     return
-                now = now if latest is None else min(now, latest)
+                if batch is None:  # readings must not pile up while a reset is awaited
+                    self.intake.close(np.array([times.cycle_end(now, cycle) - cycle]))
+                    return
+                now = self._gap_after if len(self._gap) else now if latest is None else min(now, latest)
                 first = times.cycle_end(batch.closed_until + 1, cycle)
-                if len(self._gap):
+                if len(self._gap) and first > now:
                     ends, self._gap = np.split(self._gap, [min(batch.room, _GAP_STEPS_AT_ONCE)])
                     cycles = blinded(self.design, self.intake.close(ends))
                 elif first <= now:
@@ -187,7 +162,7 @@ class Reactor:
                 await batch.advance(cycles)
                 self.cycle_seconds = time.perf_counter() - started
 
-    @_uninterrupted
+    @uninterrupted
     async def reset(self, user: str) -> None:
         """Start a new batch from x0 and P0, as soon as the time is known."""
         async with self._advancing, self._tuning_lock:
@@ -197,12 +172,13 @@ class Reactor:
                 await self._end(self.store.end(user))
         await self.notify()
 
-    @_uninterrupted
+    @uninterrupted
     async def tune(self, changes: Mapping[str, float], user: str, old: Mapping[str, float] | None = None) -> None:
-        """Entries that have been checked. They hold from the next cycle. `old` has those that the tuning lacks."""
+        """Entries that have been checked. They hold from the next cycle. `old` is for what their owner knows better."""
         async with self._tuning_lock:
-            changed = {k: v for k, v in with_starts(self.design.estimator, changes).items() if self.tuning.get(k) != v}
-            before = {key: self.tuning.get(key, (old or {}).get(key)) for key in changed}
+            current = {**self.tuning, **(old or {})}
+            changed = {k: v for k, v in with_starts(self.design.estimator, changes).items() if current.get(k) != v}
+            before = {key: current.get(key) for key in changed}
             if changed:
                 if self.batch is None:
                     await self.store.change(Change(None, before, changed, user))
@@ -215,7 +191,7 @@ class Reactor:
                     await self.batch.add(self._note(Assignment(state.name, changes[key]), taken, user))
         await self.notify()
 
-    @_uninterrupted
+    @uninterrupted
     async def enter(self, entry: Sample | Jump, taken: int, user: str) -> Note:
         """Accept a laboratory result or an event, or raise RefusalError. Any rewind goes on in the background."""
         check_entry(self.design.estimator, entry)
@@ -225,7 +201,7 @@ class Reactor:
             await batch.add(note)
         return note
 
-    @_uninterrupted
+    @uninterrupted
     async def withdraw(self, number: int, kind: type[Sample | Jump], user: str) -> Note:
         async with self._tuning_lock:
             notes = self.batch.schedule.notes if self.batch else ()
@@ -269,8 +245,11 @@ class Reactor:
 
     def _open_gap(self, batch: Batch, now: int, cause: str) -> None:
         cycle = self.design.cycle
-        self._gap = gap_times(batch.closed_until, times.cycle_end(now, cycle) - cycle, cycle)
-        length = times.spell_duration(max(0, now - batch.closed_until))
+        if not len(self._gap):
+            self._gap_after = self.plant_time or 0
+        after = max(batch.closed_until, self._gap_after)
+        self._gap = gap_times(after, times.cycle_end(now, cycle) - cycle, cycle)
+        length = times.spell_duration(max(0, now - after))
         news = f"resumed after {cause}" + (f", predicting across a gap of {length}" if len(self._gap) else "")
         if len(self._gap):
             self.concerns[_GAP] = Status(Health.OUT_OF_SPECIFICATION, news, Quality.DOUBTFUL)
@@ -332,16 +311,3 @@ class Reactor:
         tuning = self.batch.schedule.tuning_at(moment)
         self.snapshot = Snapshot(moment, outcomes, leg.checkpoint.belief, tuning, self.design.estimator)
         self._innovations = np.where(np.isnan(outcomes.innovations), self._innovations, outcomes.innovations)
-
-    def _judge(self, readings: Mapping[str, Reading]) -> Status:
-        judge, causes = self._engine.judge, {name: reading.cause for name, reading in readings.items()}
-        quality = np.array([[reading.quality for reading in readings.values()]], np.int64)
-        if self.snapshot is None:
-            findings = np.zeros((1, len(self.design.probes)), np.int64)
-            return judge.status(self._engine.blank(1), findings, quality, self.tuning, causes)
-        outcomes = self.snapshot.outcomes
-        status = judge.status(outcomes.results, outcomes.findings, quality, self.tuning, causes)
-        if outcomes.quality[0] > status.quality:  # the signals are back, but these estimates were made without them
-            behind = "the last cycle ran without all that it needs; the next will have it"
-            return combine([status, Status(Health(outcomes.health[0]), behind, Quality(outcomes.quality[0]))])
-        return status

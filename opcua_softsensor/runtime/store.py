@@ -93,6 +93,9 @@ class Store(Protocol):
 
     async def withdraw_note(self, note: Note, user: str, rewinds: bool) -> None: ...
 
+    async def audit(self, what: str, detail: str, user: str) -> None:
+        """For the audit trail: something else that a user did."""
+
     def append(self, leg: Leg, keep_checkpoint: bool) -> None:
         """New cycles."""
 
@@ -113,8 +116,10 @@ class Store(Protocol):
 
     async def cycles(self, after: int, until: int, most: int | None = None) -> Cycles: ...
 
-    async def history(self, start: int, end: int, most: int, thin: bool = False) -> History | None:
-        """The first `most` cycles from `start` to `end`, or with `thin` at most so many spread over all of them."""
+    async def history(
+        self, start: int, end: int, most: int, thin: bool = False, newest: bool = False
+    ) -> History | None:
+        """The first (or `newest`) `most` cycles from `start` to `end`; with `thin`, so many spread over all."""
 
     async def records(self, start: int, end: int) -> list[Record]:
         """The notes taken from `start` to `end`."""

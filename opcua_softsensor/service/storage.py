@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.journal.agreement import edited_at
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.retention import remove_expired
 from opcua_softsensor.journal.store import JournalStore
@@ -23,9 +24,10 @@ _SECONDS_BETWEEN_REMOVALS = 600
 @asynccontextmanager
 async def opened(configuration: Configuration) -> AsyncIterator[dict[str, Reactor]]:
     designs, settings = configuration.designs(), configuration.settings.journal
+    edited = edited_at(configuration.path)
     async with AsyncExitStack() as stack:
         journal = stack.enter_context(Journal(configuration.data_dir))
-        reactors = {design.name: Reactor(design, JournalStore(journal, design)) for design in designs}
+        reactors = {design.name: Reactor(design, JournalStore(journal, design, edited)) for design in designs}
         for reactor in reactors.values():
             stack.push_async_callback(reactor.close)
             await reactor.restore()

@@ -4,10 +4,11 @@ import atexit
 import math
 import shutil
 import tempfile
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.journal.database import FILE_NAME, open_for_reading
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.store import JournalStore
 from opcua_softsensor.runtime.intake import Reading
@@ -45,10 +46,10 @@ def tank(folder, *overrides):
 
 
 @asynccontextmanager
-async def reactor_on_journal(design, folder, now=None):
+async def reactor_on_journal(design, folder, now=None, edited=0):
     """Restored from whatever the folder holds, and started if the time is given."""
     with Journal(folder) as journal:
-        reactor = Reactor(design, JournalStore(journal, design))
+        reactor = Reactor(design, JournalStore(journal, design, edited))
         reactor.journal = journal
         try:
             await reactor.restore()
@@ -78,3 +79,8 @@ def temporary_store(design):
     journal = Journal(Path(folder))
     atexit.register(journal.close)
     return JournalStore(journal, design)
+
+
+def audit_trail(folder):
+    with closing(open_for_reading(folder / FILE_NAME)) as connection:
+        return connection.execute("SELECT user, action, subject, old, new FROM audit ORDER BY id").fetchall()

@@ -1,0 +1,45 @@
+"""A live reactor's newest cycle, and how far it can be trusted now."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.interface import Belief, Estimator
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.runtime.cycles import Outcomes, Quality
+from opcua_softsensor.runtime.engine import Engine
+from opcua_softsensor.runtime.health import Health, Status, combine
+from opcua_softsensor.runtime.intake import Reading
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The newest cycle. `outcomes` has one row."""
+
+    time: int
+    outcomes: Outcomes
+    belief: Belief
+    tuning: Tuning
+    estimator: Estimator
+
+    @cached_property
+    def profiles(self) -> dict[str, Floats]:
+        return self.estimator.profiles(self.belief, self.tuning) if self.belief.time is not None else {}
+
+
+def judge_now(engine: Engine, snapshot: Snapshot | None, readings: Mapping[str, Reading], tuning: Tuning) -> Status:
+    """Of the newest estimates, with the signals as they are at this moment."""
+    judge, causes = engine.judge, {name: reading.cause for name, reading in readings.items()}
+    quality = np.array([[reading.quality for reading in readings.values()]], np.int64)
+    if snapshot is None:
+        findings = np.zeros((1, len(engine.design.probes)), np.int64)
+        return judge.status(engine.blank(1), findings, quality, tuning, causes)
+    outcomes = snapshot.outcomes
+    status = judge.status(outcomes.results, outcomes.findings, quality, tuning, causes)
+    if outcomes.quality[0] > status.quality:  # the signals are back, but these estimates were made without them
+        behind = "the last cycle ran without all that it needs; the next will have it"
+        return combine([status, Status(Health(outcomes.health[0]), behind, Quality(outcomes.quality[0]))])
+    return status
