@@ -562,6 +562,49 @@
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1009</Reference>
     </References>
   </UAVariable>
+  <UAObjectType NodeId="ns=1;i=1010" BrowseName="1:AlarmType">
+    <DisplayName>AlarmType</DisplayName>
+    <Description>An alarm as plain tags. An instance's NodeId is the ConditionId of its events.</Description>
+    <References>
+      <Reference ReferenceType="HasSubtype" IsForward="false">i=58</Reference>
+    </References>
+  </UAObjectType>
+  <UAVariable NodeId="ns=1;i=6101" BrowseName="1:Active" ParentNodeId="ns=1;i=1010" DataType="Boolean">
+    <DisplayName>Active</DisplayName>
+    <Description>True while its cause lasts</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1010</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6102" BrowseName="1:Acknowledged" ParentNodeId="ns=1;i=1010" DataType="Boolean">
+    <DisplayName>Acknowledged</DisplayName>
+    <Description>False until someone acknowledges the alarm</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1010</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6103" BrowseName="1:Acknowledge" ParentNodeId="ns=1;i=1010" DataType="Boolean" AccessLevel="3">
+    <DisplayName>Acknowledge</DisplayName>
+    <Description>Acknowledges the alarm when it changes from false to true</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1010</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6104" BrowseName="1:Limit" ParentNodeId="ns=1;i=1010" DataType="Number">
+    <DisplayName>Limit</DisplayName>
+    <Description>The limit on an estimate</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1010</Reference>
+    </References>
+  </UAVariable>
   <UAObjectType NodeId="ns=1;i=1001" BrowseName="1:ReactorType">
     <DisplayName>ReactorType</DisplayName>
     <Description>One reactor with its estimator.</Description>
@@ -650,6 +693,15 @@
     <DisplayName>Status</DisplayName>
     <References>
       <Reference ReferenceType="HasTypeDefinition">ns=1;i=1008</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1001</Reference>
+    </References>
+  </UAObject>
+  <UAObject NodeId="ns=1;i=6105" BrowseName="1:Alarms" ParentNodeId="ns=1;i=1001">
+    <DisplayName>Alarms</DisplayName>
+    <Description>One AlarmType for health, and one for each limit on an estimate</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=61</Reference>
       <Reference ReferenceType="HasModellingRule">i=78</Reference>
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1001</Reference>
     </References>

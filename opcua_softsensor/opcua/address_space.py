@@ -1,7 +1,10 @@
 """Tags and methods as nodes, and telling subscribers when they change."""
 
+import logging
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,10 +12,17 @@ from asyncua import Server, ua
 
 from opcua_softsensor import times
 from opcua_softsensor.opcua.engineering_units import engineering_units
+from opcua_softsensor.opcua.stack.browsing import Browsing
+from opcua_softsensor.opcua.stack.monitoring import replace_monitoring
 from opcua_softsensor.opcua.stack.nodes import HISTORY, READ, WRITE, NodeMaker, standard
+from opcua_softsensor.opcua.stack.reading import Reading
 from opcua_softsensor.opcua.tag import Argument, Method, Tag, Value
-from opcua_softsensor.opcua.variants import TYPES, to_data_value
+from opcua_softsensor.opcua.variants import to_data_value, variant_type
 from opcua_softsensor.resources import NODESETS
+from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.security.roles import Role
+
+_log = logging.getLogger(__name__)
 
 NAMESPACE = "urn:opcua-softsensor"
 NAMESPACE_INDEX = 2
@@ -24,16 +34,25 @@ _OBJECT_TYPES = {
     r"Estimates\.[^.]+": "EstimateType",
     r"Signals\.[^.]+": "SignalType",
     r"Loops\.[^.]+": "LoopType",
+    r"Alarms\.[^.]+": "AlarmType",
     r"State": "StateType",
     r"Lab": "LabType",
     r"Events": "EventsType",
     r"Commands": "CommandsType",
     r"Status": "StatusType",
 }
+_FAILED = Value(math.nan, Quality.LOST)
 
 
 def node_id(reactor: str, path: str = "") -> ua.NodeId:
     return ua.NodeId(ua.String(f"{reactor}.{path}" if path else reactor), ua.Int16(NAMESPACE_INDEX))
+
+
+@dataclass(frozen=True)
+class Caller:
+    user: str
+    role: Role
+    session: ua.NodeId
 
 
 class Variable:
@@ -51,19 +70,26 @@ class Variable:
 
     def value(self) -> Value:
         """The same object for as long as nothing has changed."""
-        value = self.tag.read()
+        try:
+            value = self.tag.read()
+        except Exception:  # it must not fail a whole request, nor the cycle that publishes it
+            if self._seen is not _FAILED:
+                _log.exception("%s.%s cannot be read", self.branch.name, self.tag.path)
+            value = _FAILED
         value = value if isinstance(value, Value) else Value(value)
         if self._seen is None or not _same(value, self._seen):
             self._seen, self._changed = value, times.now()
         return self._seen
 
     def read(self) -> ua.DataValue:
-        value = self.value()
-        return to_data_value(value, self.tag.kind, self.tag.shape, self._changed)
+        return self.encode(self.value())
+
+    def encode(self, value: Value, served: int | None = None) -> ua.DataValue:
+        return to_data_value(value, self.tag.kind, self.tag.shape, self._changed, self.branch.floats, served)
 
     async def publish(self) -> None:
         if (value := self.value()) is not self._sent:
-            self._sent, data = value, to_data_value(value, self.tag.kind, self.tag.shape, self._changed)
+            self._sent, data = value, self.encode(value)
             for handle, callback in list(self.subscribers.items()):
                 await callback(handle, data)
 
@@ -79,8 +105,9 @@ def _same(one: Value, other: Value) -> bool:
 class Branch:
     """One reactor's nodes."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, floats: bool) -> None:
         self.name = name
+        self.floats = floats  # numbers are Float, not Double
         self.variables: list[Variable] = []
 
     async def publish(self) -> None:
@@ -91,13 +118,17 @@ class Branch:
 
 
 class AddressSpace:
-    def __init__(self, server: Server, types: dict[str, ua.NodeId]) -> None:
+    def __init__(self, server: Server, types: dict[str, ua.NodeId], floats: bool) -> None:
         self.server = server
         self.branches: dict[str, Branch] = {}
         self.variables: dict[ua.NodeId, Variable] = {}
         self.methods: dict[ua.NodeId, tuple[Method, Branch]] = {}
+        # Methods of the standard's own types: the role, the number of arguments, and what takes a Caller, the
+        # object's NodeId and the arguments.
+        self.standard_methods: dict[ua.NodeId, tuple[Role, int, Callable[..., Awaitable[None]]]] = {}
         self._types = types
-        self._maker = NodeMaker(server.iserver.aspace)
+        self._floats = floats
+        self.maker = NodeMaker(server.iserver.aspace)
 
     @classmethod
     async def load(cls, server: Server, floats: bool = False) -> "AddressSpace":
@@ -105,11 +136,14 @@ class AddressSpace:
         nodes = [server.get_node(node) for node in await server.import_xml(str(NODESET))]
         assert await server.get_namespace_index(NAMESPACE) == NAMESPACE_INDEX
         types = [node for node in nodes if await node.read_node_class() == ua.NodeClass.ObjectType]
-        return cls(server, {(await node.read_browse_name()).Name: node.nodeid for node in types})
+        internal = server.iserver
+        internal.attribute_service, internal.view_service = Reading(internal.aspace), Browsing(internal.aspace)
+        replace_monitoring(internal.subscription_service)
+        return cls(server, {(await node.read_browse_name()).Name: node.nodeid for node in types}, floats)
 
     def add(self, reactor: str, members: Iterable[Tag | Method]) -> Branch:
         """May be called again for the same reactor, with more members."""
-        branch = self.branches.setdefault(reactor, Branch(reactor))
+        branch = self.branches.setdefault(reactor, Branch(reactor, self._floats))
         for member in members:
             place, _, name = member.path.rpartition(".")
             own, parent = node_id(reactor, member.path), self._object(reactor, place)
@@ -119,7 +153,7 @@ class AddressSpace:
                 self._add_variable(own, parent, name, variable)
             else:
                 self.methods[own] = member, branch
-                self._maker.add_method(own, parent, name, member.description)
+                self.maker.add_method(own, parent, name, member.description)
                 self._add_arguments(own, "InputArguments", member.inputs)
                 self._add_arguments(own, "OutputArguments", member.outputs)
         return branch
@@ -130,31 +164,33 @@ class AddressSpace:
             place, _, name = path.rpartition(".")
             parent = self._object(reactor, place) if path else standard(ua.ObjectIds.ObjectsFolder)
             kinds = (self._types[kind] for pattern, kind in _OBJECT_TYPES.items() if re.fullmatch(pattern, path))
-            self._maker.add_object(own, parent, name or reactor, next(kinds, standard(ua.ObjectIds.FolderType)), "")
+            self.maker.add_object(own, parent, name or reactor, next(kinds, standard(ua.ObjectIds.FolderType)), "")
         return own
 
     def _add_variable(self, own: ua.NodeId, parent: ua.NodeId, name: str, variable: Variable) -> None:
         tag, ids = variable.tag, ua.ObjectIds
         kind = ids.BaseDataVariableType if tag.unit is None else ids.AnalogItemType
         access = READ | (WRITE if tag.write else 0) | (HISTORY if tag.history else 0)
-        attribute = self._maker.add_variable(
-            own, parent, name, kind, tag.description, TYPES[tag.kind].value, tag.shape, access, variable.read
+        data_type = variant_type(tag.kind, self._floats).value
+        attribute = self.maker.add_variable(
+            own, parent, name, kind, tag.description, data_type, tag.shape, access, variable.read
         )
         variable.subscribers = attribute.datachange_callbacks
         if tag.unit is not None:
             span = ua.Range(ua.Double(tag.span[0]), ua.Double(tag.span[1]))
-            self._maker.add_property(own, "EURange", ids.Range, span, tuple(tag.span))
-            self._maker.add_property(own, "EngineeringUnits", ids.EUInformation, engineering_units(tag.unit), tag.unit)
+            self.maker.add_property(own, "EURange", ids.Range, span, tuple(tag.span))
+            self.maker.add_property(own, "EngineeringUnits", ids.EUInformation, engineering_units(tag.unit), tag.unit)
 
     def _add_arguments(self, method: ua.NodeId, name: str, arguments: tuple[Argument, ...]) -> None:
         if arguments:
-            self._maker.add_property(method, name, ua.ObjectIds.Argument, list(map(_argument, arguments)), arguments)
+            described = [_argument(argument, self._floats) for argument in arguments]
+            self.maker.add_property(method, name, ua.ObjectIds.Argument, described, arguments)
 
 
-def _argument(argument: Argument) -> ua.Argument:
+def _argument(argument: Argument, floats: bool) -> ua.Argument:
     return ua.Argument(
         Name=ua.String(argument.name),
-        DataType=standard(TYPES[argument.kind].value),
+        DataType=standard(variant_type(argument.kind, floats).value),
         ValueRank=ua.Int32(1 if argument.is_list else -1),
         ArrayDimensions=[ua.UInt32(0)] if argument.is_list else [],
         Description=ua.LocalizedText(argument.description),

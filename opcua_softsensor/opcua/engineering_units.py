@@ -14,6 +14,7 @@ CODES = {
     "g/L": "GL", "mg/L": "M1", "kg/m3": "KMQ", "mol/m3": "C36", "mol/L": "C38", "mmol/L": "M33",
     "m": "MTR", "m2": "MTK", "m3": "MTQ", "L": "LTR", "m/s": "MTS", "m/h": "M60", "m2/kg": "D21",
     "L/min": "L2", "L/h": "E32", "mL/min": "41", "m3/h": "MQH", "W": "WTT", "W/m2": "D54",
+    "g/g": "M29", "mg/g": "H64", "g/mol": "A94", "mol/h": "L23", "K/h": "F10", "ug/L": "H29", "g/m3": "A93",
 }
 # fmt: on
 

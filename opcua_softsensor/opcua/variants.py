@@ -23,6 +23,7 @@ NUMERIC = frozenset(ua.VariantType(number) for number in range(ua.ObjectIds.Bool
 _NO_TIME = datetime(1601, 1, 1, tzinfo=UTC)
 _LAST_UNSET_YEAR = 1904  # LabVIEW's empty timestamp
 _LONGEST_TEXT = 1000
+_GREATEST_FLOAT = float(np.finfo(np.float32).max)
 
 
 class StatusError(Exception):
@@ -47,27 +48,43 @@ def moment_of(stamp: datetime | None) -> int | None:
     return None if stamp is None or stamp.year <= _LAST_UNSET_YEAR else times.from_datetime(stamp)
 
 
-def to_variant(content: Any, kind: type, shape: tuple[int, ...] = ()) -> ua.Variant:
+def variant_type(kind: type, floats: bool = False) -> ua.VariantType:
+    return ua.VariantType.Float if floats and kind is float else TYPES[kind]
+
+
+def to_variant(content: Any, kind: type, shape: tuple[int, ...] = (), floats: bool = False) -> ua.Variant:
+    """An array stays in NumPy; `stack.reading.outgoing` makes a list of it."""
     if shape:
-        return ua.Variant(np.reshape(content, shape).tolist(), TYPES[kind], list(shape) if len(shape) > 1 else None)  # type: ignore[arg-type]
+        array: Any = np.asarray(content, object if kind is str else kind).reshape(shape)
+        return ua.Variant(array, variant_type(kind, floats), is_array=True)
     if kind is Moment:
         return ua.Variant(_NO_TIME if content is None else times.to_datetime(content), TYPES[kind])
-    return ua.Variant(kind(content), TYPES[kind])
+    return ua.Variant(kind(content), variant_type(kind, floats))
 
 
-def to_data_value(value: Value, kind: type, shape: tuple[int, ...], changed: int) -> ua.DataValue:
-    """A number that is not finite is Bad, whatever quality it came with."""
-    content, codes = value.content, ua.StatusCodes
-    missing = content is None and kind is not Moment
-    finite = missing or kind is not float or (bool(np.isfinite(content).all()) if shape else math.isfinite(content))
-    if missing or value.quality == Quality.LOST or not finite:
-        variant = ua.Variant()
-        code = codes.BadWaitingForInitialData if missing else codes.BadNoData if not finite else codes.BadDeviceFailure
-    else:
-        variant, code = to_variant(content, kind, shape), codes.Uncertain if value.quality else codes.Good
+def to_data_value(
+    value: Value, kind: type, shape: tuple[int, ...], changed: int, floats: bool = False, served: int | None = None
+) -> ua.DataValue:
+    code = _code(value, kind, shape, floats)
+    variant = ua.Variant() if code.is_bad() else to_variant(value.content, kind, shape, floats)
     source: Any = times.to_datetime(changed if value.time is None else value.time)
-    now: Any = datetime.now(UTC)
-    return ua.DataValue(variant, status(code), SourceTimestamp=source, ServerTimestamp=now)
+    server: Any = datetime.now(UTC) if served is None else times.to_datetime(served)
+    return ua.DataValue(variant, code, SourceTimestamp=source, ServerTimestamp=server)
+
+
+def _code(value: Value, kind: type, shape: tuple[int, ...], floats: bool) -> ua.StatusCode:
+    """A number that is not finite, or that its type cannot hold, is Bad, whatever quality it came with."""
+    content, codes = value.content, ua.StatusCodes
+    if content is None and kind is not Moment:
+        return status(codes.BadWaitingForInitialData)
+    size = 0.0 if kind is not float else float(np.abs(content).max(initial=0)) if shape else abs(content)
+    if not math.isfinite(size):
+        return status(codes.BadNoData)
+    if value.quality == Quality.LOST:
+        return status(codes.BadDeviceFailure)
+    if floats and size > _GREATEST_FLOAT:
+        return status(codes.BadOutOfRange)
+    return status(codes.Uncertain if value.quality else codes.Good)
 
 
 def from_variant(variant: ua.Variant | None, kind: type, is_array: bool = False) -> Any:
@@ -92,6 +109,8 @@ def _scalar(content: Any, given: ua.VariantType, kind: type) -> Any:
         raise StatusError(ua.StatusCodes.BadOutOfRange)
     if kind is int and abs(content) >= 2**31:
         raise StatusError(ua.StatusCodes.BadOutOfRange)
+    if kind is float and given == ua.VariantType.Float:
+        return float(str(np.float32(content)))  # as it was typed: 0.1 must not pass a limit of 0.1 as 0.10000000149
     return kind(content)
 
 

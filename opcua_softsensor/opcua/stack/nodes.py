@@ -30,8 +30,7 @@ class NodeMaker:
     ) -> NodeData:
         reference = _Ids.Organizes if parent == standard(_Ids.ObjectsFolder) else _Ids.HasComponent
         node = self._add(node_id, parent, reference, name, ua.NodeClass.Object, kind, description)
-        # Not shared: alarms change it.
-        node.attributes[_Attribute.EventNotifier] = AttributeValue(ua.DataValue(ua.Variant(0, _Type.Byte)))
+        node.attributes[_Attribute.EventNotifier] = self._shared(0, _Type.Byte)
         return node
 
     def add_variable(
@@ -66,6 +65,18 @@ class NodeMaker:
         node = self._add(node_id, parent, _Ids.HasComponent, name, ua.NodeClass.Method, None, description)
         for attribute in (_Attribute.Executable, _Attribute.UserExecutable):
             node.attributes[attribute] = self._shared(True, _Type.Boolean)
+
+    def share_method(self, node_id: ua.NodeId, method: ua.NodeId) -> None:
+        """Gives an object a method that exists already."""
+        self._space[node_id].references.append(self._reference(_Ids.HasComponent, method, True))
+
+    def make_notifier(self, node_id: ua.NodeId) -> None:
+        """Clients may then subscribe to an object's events, and find it from the Server object."""
+        node, server, subscribable = self._space[node_id], standard(_Ids.Server), self._shared(1, _Type.Byte)
+        if node.attributes[_Attribute.EventNotifier] is not subscribable:
+            node.attributes[_Attribute.EventNotifier] = subscribable
+            node.references.append(self._reference(_Ids.HasNotifier, server, False))
+            self._space[server].references.append(self._describe(_Ids.HasNotifier, node_id, True))
 
     def _add(
         self,

@@ -1,0 +1,128 @@
+"""One monitored item, and its queue of notifications."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from asyncua import ua
+from asyncua.server.address_space import AddressSpace
+from asyncua.server.internal_subscription import InternalSubscription
+
+from opcua_softsensor.opcua.stack.deadband import change_filter
+from opcua_softsensor.opcua.stack.events import Event, EventFilter
+from opcua_softsensor.opcua.stack.ranges import narrowed, parse_range
+from opcua_softsensor.opcua.stack.reading import outgoing
+from opcua_softsensor.opcua.variants import StatusError, status
+
+_Codes, _Mode = ua.StatusCodes, ua.MonitoringMode
+
+_OVERFLOW = 0x480  # the bits of a status code that say that values were lost next to this one
+_SERVER = ua.NodeId(ua.Int32(ua.ObjectIds.Server))
+
+
+class DataItem:
+    """Stands in asyncua's queue as the list of its own notifications, which it builds only when they are sent."""
+
+    def __init__(
+        self, number: int, watched: ua.ReadValueId, subscription: InternalSubscription, space: AddressSpace
+    ) -> None:
+        if watched.NodeId not in space:
+            raise StatusError(_Codes.BadNodeIdUnknown)
+        if watched.AttributeId not in space[watched.NodeId].attributes:
+            raise StatusError(_Codes.BadAttributeIdInvalid)
+        self.mode = _Mode.Disabled
+        self.callback = 0
+        self._number, self.read_value_id, self._subscription, self._space = number, watched, subscription, space
+        self._part = parse_range(watched.IndexRange)
+        self._reported: ua.DataValue | None = None
+        self._queue: list[ua.DataValue] = []
+
+    def configure(self, wanted: ua.MonitoringParameters, stamps: ua.TimestampsToReturn) -> None:
+        self._filter = change_filter(wanted.Filter, self.read_value_id, self._space)
+        self._handle, self._keeps_newest, self._stamps = wanted.ClientHandle, wanted.DiscardOldest, stamps
+        most = self._subscription.max_queue_size  # the session has shortened the queue of an array
+        self.queue_size = min(wanted.QueueSize or most, most)
+
+    async def set_mode(self, mode: ua.MonitoringMode) -> None:
+        """Reporting starts with the present value."""
+        before, self.mode = self.mode, mode
+        if mode != _Mode.Reporting:
+            self._forget()
+        elif before != _Mode.Reporting:
+            if not self.callback:
+                attribute: Any = self.read_value_id.AttributeId
+                _, self.callback = self._space.add_datachange_callback(
+                    self.read_value_id.NodeId, attribute, self._changed
+                )
+            await self._offer(self._read())
+
+    async def repeat(self) -> None:
+        if self.mode == _Mode.Reporting and not self._queue:
+            self._reported = None
+            await self._offer(self._read())
+
+    def close(self) -> None:
+        self.mode = _Mode.Disabled
+        self._space.delete_datachange_callback(self.callback)
+        self._forget()
+
+    def __iter__(self) -> Iterator[ua.MonitoredItemNotification]:
+        queue, self._queue = self._queue, []
+        return (ua.MonitoredItemNotification(self._handle, outgoing(data, self._stamps)) for data in queue)
+
+    def _read(self) -> ua.DataValue:
+        attribute: Any = self.read_value_id.AttributeId
+        return narrowed(self._space.read_attribute_value(self.read_value_id.NodeId, attribute), self._part)
+
+    def _forget(self) -> None:
+        self._reported, self._queue = None, []
+        self._subscription._triggered_datachanges.pop(self._number, None)
+
+    async def _changed(self, _: int, data: ua.DataValue) -> None:
+        if self.mode == _Mode.Reporting:
+            await self._offer(narrowed(data, self._part))
+
+    async def _offer(self, data: ua.DataValue) -> None:
+        if self._reported is not None and not self._filter.passes(self._reported, data):
+            return
+        self._reported, queue = data, self._queue
+        queue.append(data)
+        if (excess := len(queue) - self.queue_size) > 0:
+            del queue[slice(excess) if self._keeps_newest else slice(-1 - excess, -1)]
+            if self.queue_size > 1:
+                beside = 0 if self._keeps_newest else -1
+                code = queue[beside].StatusCode or ua.StatusCode()
+                queue[beside] = replace(queue[beside], StatusCode=status(code.value | _OVERFLOW))
+        self._subscription._triggered_datachanges[self._number] = self  # type: ignore[assignment]
+        await self._subscription._trigger_publish()
+
+
+class EventItem:
+    def __init__(
+        self, number: int, watched: ua.ReadValueId, subscription: InternalSubscription, space: AddressSpace
+    ) -> None:
+        if watched.NodeId not in space:
+            raise StatusError(_Codes.BadNodeIdUnknown)
+        notifier = space.read_attribute_value(watched.NodeId, ua.AttributeIds.EventNotifier).Value
+        if notifier is None or not (notifier.Value or 0) & 1:
+            raise StatusError(_Codes.BadNotReadable)
+        self.mode = _Mode.Disabled
+        self._number, self.read_value_id, self._subscription = number, watched, subscription
+
+    def configure(self, wanted: ua.MonitoringParameters, _: ua.TimestampsToReturn) -> None:
+        """The queue is as long as is allowed, whatever was asked: a refresh must fit, and no alarm may be lost."""
+        self._filter, self._handle = EventFilter(wanted.Filter), wanted.ClientHandle
+        self.queue_size = self._subscription.max_queue_size
+
+    async def set_mode(self, mode: ua.MonitoringMode) -> None:
+        self.mode = mode
+
+    def close(self) -> None:
+        self.mode = _Mode.Disabled
+        self._subscription._triggered_events.pop(self._number, None)
+
+    async def offer(self, event: Event) -> None:
+        concerned = event.source is None or self.read_value_id.NodeId in (_SERVER, event.source)
+        if self.mode == _Mode.Reporting and concerned and self._filter.passes(event):
+            fields = ua.EventFieldList(self._handle, self._filter.select(event))
+            await self._subscription.enqueue_event(self._number, fields, self.queue_size)

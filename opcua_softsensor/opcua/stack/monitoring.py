@@ -1,0 +1,128 @@
+"""A subscription's monitored items, in place of asyncua's.
+
+Its own deep-copies every value, which stalls the server on a large covariance; deletes and modifies items in
+quadratic time; ignores IndexRange, TimestampsToReturn and DiscardOldest; and passes no event on to the Server object.
+"""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+from asyncua import ua
+from asyncua.server.address_space import AddressSpace
+from asyncua.server.internal_subscription import InternalSubscription
+from asyncua.server.subscription_service import SubscriptionService
+
+from opcua_softsensor.opcua.stack.items import DataItem, EventItem
+from opcua_softsensor.opcua.stack.reading import check_timestamps
+from opcua_softsensor.opcua.variants import StatusError, status
+
+_UNKNOWN = ua.StatusCodes.BadMonitoredItemIdInvalid
+
+
+class MonitoredItems:
+    """Has the methods that asyncua calls on its MonitoredItemService."""
+
+    def __init__(self, subscription: InternalSubscription, space: AddressSpace) -> None:
+        self.event_items: dict[int, EventItem] = {}
+        self._monitored_items: dict[int, DataItem | EventItem] = {}
+        self._subscription, self._space = subscription, space
+        self._numbers = count(1)
+
+    async def create_monitored_items(
+        self, params: ua.CreateMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemCreateResult]:
+        check_timestamps(params.TimestampsToReturn)
+        return [await self._create(request, params.TimestampsToReturn) for request in params.ItemsToCreate or ()]
+
+    def modify_monitored_items(self, params: ua.ModifyMonitoredItemsParameters) -> list[ua.MonitoredItemModifyResult]:
+        check_timestamps(params.TimestampsToReturn)
+        return [self._modify(request, params.TimestampsToReturn) for request in params.ItemsToModify or ()]
+
+    async def set_monitoring_mode(self, mode: ua.MonitoringMode, numbers: list[int]) -> list[ua.StatusCode]:
+        items = [self._monitored_items.get(number) for number in numbers or ()]
+        for item in filter(None, items):
+            await item.set_mode(mode)
+        return [status(_UNKNOWN if item is None else ua.StatusCodes.Good) for item in items]
+
+    def delete_monitored_items(self, numbers: list[int]) -> list[ua.StatusCode]:
+        return [self._delete(number) for number in numbers or ()]
+
+    def delete_all_monitored_items(self) -> None:
+        self.delete_monitored_items(list(self._monitored_items))
+
+    async def repeat_values(self) -> None:
+        for item in list(self._monitored_items.values()):
+            if isinstance(item, DataItem):
+                await item.repeat()
+
+    async def trigger_statuschange(self, code: ua.StatusCode) -> None:
+        await self._subscription.enqueue_statuschange(code)
+
+    async def _create(
+        self, request: ua.MonitoredItemCreateRequest, stamps: ua.TimestampsToReturn
+    ) -> ua.MonitoredItemCreateResult:
+        number: Any = next(self._numbers)
+        kind = EventItem if request.ItemToMonitor.AttributeId == ua.AttributeIds.EventNotifier else DataItem
+        try:
+            item = kind(number, request.ItemToMonitor, self._subscription, self._space)
+            item.configure(request.RequestedParameters, stamps)
+        except StatusError as error:
+            return ua.MonitoredItemCreateResult(error.status)
+        self._monitored_items[number] = item
+        if isinstance(item, EventItem):
+            self.event_items[number] = item
+        await item.set_mode(request.MonitoringMode)
+        # A sampling interval of 0: each change is taken as it happens.
+        return ua.MonitoredItemCreateResult(MonitoredItemId=number, RevisedQueueSize=ua.UInt32(item.queue_size))
+
+    def _modify(
+        self, request: ua.MonitoredItemModifyRequest, stamps: ua.TimestampsToReturn
+    ) -> ua.MonitoredItemModifyResult:
+        if (item := self._monitored_items.get(request.MonitoredItemId)) is None:
+            return ua.MonitoredItemModifyResult(status(_UNKNOWN))
+        try:
+            item.configure(request.RequestedParameters, stamps)
+        except StatusError as error:
+            return ua.MonitoredItemModifyResult(error.status)
+        return ua.MonitoredItemModifyResult(RevisedQueueSize=ua.UInt32(item.queue_size))
+
+    def _delete(self, number: int) -> ua.StatusCode:
+        if number not in self._monitored_items:
+            return status(_UNKNOWN)
+        self._monitored_items.pop(number).close()
+        self.event_items.pop(number, None)
+        return ua.StatusCode()
+
+
+def replace_monitoring(service: SubscriptionService) -> None:
+    """For the subscriptions that are created from now on."""
+    create, transfer = service.create_subscription, service.transfer_subscriptions
+
+    async def create_subscription(*arguments: Any, **named: Any) -> ua.CreateSubscriptionResult:
+        result = await create(*arguments, **named)
+        subscription = service.subscriptions[result.SubscriptionId]
+        subscription.monitored_item_srv = MonitoredItems(subscription, service.aspace)  # type: ignore[assignment]
+        return result
+
+    async def transfer_subscriptions(params: ua.TransferSubscriptionsParameters, *rest: Any) -> list[ua.TransferResult]:
+        """asyncua ignores SendInitialValues, so a screen that reconnects would wait for the next change."""
+        results = await transfer(params, *rest)
+        for number in params.SubscriptionIds if params.SendInitialValues else ():
+            items: Any = number in service.subscriptions and service.subscriptions[number].monitored_item_srv
+            if isinstance(items, MonitoredItems):
+                await items.repeat_values()
+        return results
+
+    service.create_subscription = create_subscription  # type: ignore[method-assign]
+    service.transfer_subscriptions = transfer_subscriptions  # type: ignore[method-assign, assignment]
+
+
+def event_items(subscription: InternalSubscription) -> dict[int, EventItem]:
+    items: Any = subscription.monitored_item_srv
+    return dict(items.event_items) if isinstance(items, MonitoredItems) else {}
+
+
+def all_event_items(service: SubscriptionService) -> Iterator[EventItem]:
+    for subscription in list(service.subscriptions.values()):
+        yield from event_items(subscription).values()
