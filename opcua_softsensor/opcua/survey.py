@@ -9,9 +9,11 @@ from typing import Any
 from asyncua import Node, ua
 
 from opcua_softsensor.configuration.server import PlantSettings
-from opcua_softsensor.opcua.connection import connected, resolve, spell_node
+from opcua_softsensor.opcua.connection import Credentials, connected, resolve, spell_node
 from opcua_softsensor.opcua.plant_client import Update, update_of
 from opcua_softsensor.runtime.cycles import Quality
+
+_PATIENCE = 20.0  # seconds; a large matrix takes a while
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,12 @@ async def read_tags(
     return results
 
 
-async def browse_tags(settings: PlantSettings, data_dir: Path, most: int) -> list[Found]:
+async def browse_tags(
+    settings: PlantSettings, data_dir: Path, most: int, credentials: Credentials | None = None
+) -> list[Found]:
     """The variables under Objects, nearest first, without the server's own diagnostics."""
     found: list[Found] = []
-    async with connected(settings, data_dir) as client:
+    async with connected(settings, data_dir, credentials, _PATIENCE) as client:
         namespaces = await client.get_namespace_array()
         waiting, seen = deque([(client.nodes.objects, "")]), {client.nodes.server.nodeid.to_string()}
         while waiting and len(found) < most:

@@ -1,0 +1,43 @@
+"""Asking for a user and a password. A password is never an argument: other users can see those."""
+
+import sys
+from getpass import getpass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from opcua_softsensor.errors import InputError
+
+if TYPE_CHECKING:
+    from opcua_softsensor.opcua.connection import Credentials
+
+UserName = Annotated[str | None, typer.Option("--user", metavar="NAME", help="The account to log in with.")]
+PasswordStdin = Annotated[
+    bool, typer.Option("--password-stdin", help="Read the password from standard input instead of asking for it.")
+]
+
+_MOST_BYTES = 2**16
+
+
+def read_password(from_stdin: bool, is_new: bool = False) -> str:
+    from opcua_softsensor.security.plant_login import password_in
+
+    if sys.stdin.isatty():
+        password = getpass("Password: ")
+        if is_new and getpass("Again: ") != password:
+            raise InputError("the two passwords differ. Nothing was changed.")
+        return password
+    if not from_stdin:
+        raise InputError("there is no terminal to ask for the password. Pipe it in, with --password-stdin.")
+    try:
+        return password_in(sys.stdin.buffer.read(_MOST_BYTES))
+    except ValueError:
+        raise InputError("the password on standard input is not UTF-8 text.") from None
+
+
+def credentials_of(user: str | None, from_stdin: bool) -> "Credentials | None":
+    from opcua_softsensor.opcua.connection import Credentials
+
+    if user is None and from_stdin:
+        raise InputError("--password-stdin needs --user NAME.")
+    return None if user is None else Credentials(user, read_password(from_stdin))

@@ -1,0 +1,108 @@
+"""Who an encrypted server lets in, and who may stay."""
+
+import asyncio
+import hmac
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.security.accounts import ANONYMOUS, Accounts
+from opcua_softsensor.security.certificates import Certificate, printable
+from opcua_softsensor.security.passwords import PasswordHash, encoded
+from opcua_softsensor.security.roles import Role
+from opcua_softsensor.security.trust import TrustList, Verdict
+
+_QUIET = 60.0  # seconds; a refused client usually tries again every second, for days
+_MOST_COMPLAINTS = 30  # in that time
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Login:
+    name: str
+    role: Role
+    password: PasswordHash | None = field(default=None, repr=False)  # as it was at the time
+
+
+ANYONE = Login(ANONYMOUS, Role.ENGINEER)
+
+Review = Callable[[Certificate, Login], Login | None]
+
+
+class Refusals:
+    """Logs each cause once a minute."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+        self._since = time.monotonic()
+
+    def note(self, source: str, cause: str) -> None:
+        if time.monotonic() - self._since > _QUIET:
+            self._said, self._since = set(), time.monotonic()
+        text = f"refused a client at {source}: {cause}"
+        if text not in self._said and len(self._said) < _MOST_COMPLAINTS:
+            self._said.add(text)
+            _log.warning("%s", text)
+
+
+class Admission:
+    """A client needs a trusted certificate and an account."""
+
+    takes_anonymous = False
+
+    def __init__(self, data_dir: Path) -> None:
+        self.trust = TrustList(data_dir)
+        self.accounts = Accounts(data_dir)
+        self.refusals = Refusals()
+
+    async def judge(self, certificate: Certificate, least_bits: int, source: str) -> Verdict:
+        verdict = await asyncio.to_thread(self.trust.judge, certificate, least_bits)
+        if verdict != Verdict.TRUSTED:
+            remedy = " If you know it, use `softsensor trust accept`." if verdict == Verdict.UNKNOWN else ""
+            self.refusals.note(source, f"its certificate {certificate} {verdict.value}.{remedy}")
+        return verdict
+
+    async def log_in(self, name: str, password: str, source: str) -> Login | None:
+        if account := await self.accounts.log_in(name, password, source):
+            return Login(account.name, account.role, account.password)
+        # An unknown name is not repeated: it is often a password, typed into the wrong field.
+        known = name in await asyncio.to_thread(self._names)
+        self.refusals.note(source, f"wrong password for '{printable(name)}'." if known else "no such account.")
+        return None
+
+    def reviewer(self) -> Review:
+        """Reads the files, and so blocks. Its result gives a login as it now stands, or None if it has ended."""
+        known, accounts = self.trust.known(), self.accounts.all()
+
+        def review(certificate: Certificate, login: Login) -> Login | None:
+            if certificate not in known or not certificate.is_current:
+                return None
+            if login.password is None:
+                return login
+            account = accounts.get(login.name)
+            return replace(login, role=account.role) if account and account.password == login.password else None
+
+        return review
+
+    def _names(self) -> set[str]:
+        try:
+            return set(self.accounts.all())
+        except ServiceError:
+            return set()
+
+
+class StandInAdmission(Admission):
+    """The stand-in plant has only the account that the configuration names for it, if any."""
+
+    def __init__(self, data_dir: Path, user: str | None, password: str | None) -> None:
+        super().__init__(data_dir)
+        self.takes_anonymous = user is None
+        self._user, self._password = user, encoded(password or "")
+
+    async def log_in(self, name: str, password: str, source: str) -> Login | None:
+        matches = hmac.compare_digest(encoded(password), self._password)
+        return Login(name, Role.ENGINEER) if matches and name == self._user else None

@@ -1,0 +1,127 @@
+"""Which clients and plants we know: `certificates/trusted` and `certificates/rejected` in the data folder."""
+
+import logging
+import re
+from contextlib import suppress
+from enum import Enum
+from pathlib import Path
+
+from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.security.certificates import KEY_BITS, Certificate, parse_certificate
+from opcua_softsensor.security.files import write_file
+from opcua_softsensor.security.identity import own_folder
+
+MOST_REJECTED = 100
+
+_SUFFIXES = (".der", ".pem", ".crt", ".cer")
+_SHORTEST_THUMBPRINT = 8
+
+_log = logging.getLogger(__name__)
+
+
+class Verdict(Enum):
+    TRUSTED = "is trusted"
+    UNKNOWN = "is not trusted"
+    OUT_OF_DATE = "has expired, or is not valid yet"
+    WEAK = "has a key that is too short, or not RSA"
+
+
+class TrustList:
+    """Each certificate is trusted by itself, whoever signed it. Every call sees the folders as they are now."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self.own_folder = own_folder(data_dir)
+        self.trusted_folder = self.own_folder.with_name("trusted")
+        self.rejected_folder = self.own_folder.with_name("rejected")
+
+    def own(self) -> dict[Path, Certificate]:
+        """Trusted without asking: whoever has their keys can write the trust list too."""
+        return _read(self.own_folder)
+
+    def trusted(self) -> dict[Path, Certificate]:
+        return _read(self.trusted_folder)
+
+    def rejected(self) -> dict[Path, Certificate]:
+        trusted = set(self.trusted().values())
+        return {path: one for path, one in _read(self.rejected_folder).items() if one not in trusted}
+
+    def known(self) -> set[Certificate]:
+        return {*self.own().values(), *self.trusted().values()}
+
+    def judge(self, certificate: Certificate, least_bits: int = KEY_BITS) -> Verdict:
+        """Sets an unknown one aside."""
+        if certificate.key_bits < least_bits:
+            return Verdict.WEAK
+        if certificate not in self.known():
+            self._set_aside(certificate)
+            return Verdict.UNKNOWN
+        return Verdict.TRUSTED if certificate.is_current else Verdict.OUT_OF_DATE
+
+    def accept(self, certificate: Certificate) -> None:
+        write_file(self.trusted_folder / _file_name(certificate), certificate.der)
+        _remove(certificate, self.rejected_folder)
+
+    def pick(self, thumbprint: str, trusted_only: bool) -> Certificate:
+        """By the start of its thumbprint, as any program spells it."""
+        start = re.sub(r"[\s:]", "", thumbprint).lower()
+        if not re.fullmatch(rf"[0-9a-f]{{{_SHORTEST_THUMBPRINT},40}}", start):
+            raise InputError(f"'{thumbprint}' is not a thumbprint. Give at least {_SHORTEST_THUMBPRINT} of its digits.")
+        among = (*self.trusted().values(), *(() if trusted_only else self.rejected().values()))
+        matches = {certificate for certificate in among if certificate.thumbprint.startswith(start)}
+        if len(matches) > 1:
+            raise InputError(f"several certificates have a thumbprint that starts with {start}. Give all of it.")
+        if not matches:
+            kind = "trusted certificate" if trusted_only else "certificate here"
+            raise InputError(f"no {kind} has the thumbprint {start}. `softsensor trust list` shows them.")
+        return matches.pop()
+
+    def revoke(self, certificate: Certificate) -> None:
+        _remove(certificate, self.trusted_folder)
+        self._set_aside(certificate)
+
+    def _set_aside(self, certificate: Certificate) -> None:
+        path = self.rejected_folder / _file_name(certificate)
+        try:
+            if not path.exists():
+                write_file(path, certificate.der)
+                others = sorted(set(_files(self.rejected_folder)) - {path}, key=lambda file: -file.stat().st_mtime)
+                for oldest in others[MOST_REJECTED - 1 :]:
+                    oldest.unlink(missing_ok=True)
+        except (ServiceError, OSError) as error:
+            _log.warning("the certificate %s could not be set aside: %s", certificate, error)
+
+
+def read_certificate(path: Path) -> Certificate:
+    try:
+        return parse_certificate(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"{path} is not a certificate in DER or PEM form.") from None
+
+
+def _file_name(certificate: Certificate) -> str:
+    return f"{certificate.thumbprint}.der"
+
+
+def _files(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def _read(folder: Path) -> dict[Path, Certificate]:
+    """One damaged file must not shut out everyone else."""
+    certificates = {}
+    for path in _files(folder):
+        if not path.name.endswith(".key.pem"):
+            with suppress(FileNotFoundError, PermissionError, IsADirectoryError, ValueError):
+                certificates[path] = parse_certificate(path.read_bytes())
+    return certificates
+
+
+def _remove(certificate: Certificate, folder: Path) -> None:
+    for path, found in _read(folder).items():
+        if found == certificate:
+            path.unlink(missing_ok=True)
