@@ -5,9 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.tuning import covariance_names
+from opcua_softsensor.estimators.tuning import initial_covariance_entries
 from opcua_softsensor.runtime.store import LOOPS
 
+_CORRELATION = "correlation."
 _FILE_TIME_ERROR = 20  # ms; file systems stamp with a coarse clock
 
 
@@ -25,14 +30,14 @@ class StoredTuning:
 
         The file was last `edited` then. If that was while the service ran, as with an export, a later write is newer.
         """
+        changed = {key for key, value in configured.items() if self.configured.get(key, value) != value}
+        if any(key.startswith(_CORRELATION) for key in changed):  # a mixture of two matrices may be no covariance
+            changed |= {key for key in configured if key.startswith(_CORRELATION)}
         return {
             key: value
             for key, value in self.online.items()
             if key in configured
-            and (
-                self.configured.get(key, configured[key]) == configured[key]
-                or self.started < edited < self.written[key] - _FILE_TIME_ERROR
-            )
+            and (key not in changed or self.started < edited < self.written[key] - _FILE_TIME_ERROR)
         }
 
 
@@ -47,7 +52,9 @@ def configured_values(design: Design) -> dict[str, Any]:
         for name, settings in design.settings.loops.items()
         for key, value in settings.model_dump(mode="json").items()
     }
-    return {**design.tuning, **loops}
+    names = covariance_names(design.estimator)
+    uncorrelated = initial_covariance_entries(np.eye(len(names)), names) if names else {}
+    return {**uncorrelated, **design.tuning, **loops}
 
 
 def is_restored(key: str) -> bool:

@@ -155,7 +155,7 @@ class JournalStore:
     ) -> Iterator[Statement]:
         for key, value in configured.items():
             before, online = stored.configured.get(key, value), stored.online.get(key)
-            if before == value or key in standing:
+            if key in standing or (before == value and online is None):
                 continue
             if online is not None:
                 _log.info("%s: the file has changed %s, which replaces the online %g", self._name, key, online)

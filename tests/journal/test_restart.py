@@ -135,6 +135,17 @@ async def test_a_write_that_came_after_an_edit_of_the_file_is_the_newer(used, mo
             assert reactor.tuning["R.do"] == expected
 
 
+async def test_correlations_come_back_and_give_way_together(tmp_path):
+    written = {"correlation.biomass.do": 0.9, "correlation.do.mu_max": 0.1}
+    async with again(tmp_path) as reactor:
+        await reactor.tune(written, "bob")
+    async with again(tmp_path) as reactor:
+        assert written.items() <= dict(reactor.tuning).items()
+    for _ in range(2):
+        async with again(tmp_path, None, "reactors.R.tuning.P0=[[1, 0, 0.9], [0, 1, 0], [0.9, 0, 1]]") as reactor:
+            assert [reactor.tuning[key] for key in written] == [0, 0]
+
+
 async def test_a_loop_gets_back_all_but_its_mode(tmp_path):
     async with again(tmp_path, None, *LOOP) as reactor:
         await reactor.tune({"loops.air.mode": 2.0, "loops.air.kp": 3.0}, "bob", old={"loops.air.mode": 0.0})
