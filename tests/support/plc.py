@@ -3,6 +3,7 @@
 import asyncio
 import time
 from contextlib import asynccontextmanager
+from itertools import pairwise
 
 from asyncua import Server, ua
 
@@ -60,7 +61,7 @@ class Plc:
 
     def edges(self, name, after=0):
         writes = self.writes[name]
-        return [new for old, new in zip(writes, writes[1:], strict=False) if new[1] != old[1] and new[0] > after]
+        return [new for old, new in pairwise(writes) if new[1] != old[1] and new[0] > after]
 
     async def show(self, name, value, code=ua.StatusCodes.Good):
         data = ua.DataValue(Value=ua.Variant(value, self._tags[name].VariantType), StatusCode=ua.StatusCode(code))
