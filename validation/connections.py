@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import psutil
 from asyncua import Client, ua
 
-from tests.support.processes import started, until
+from tests.support.processes import Tags, started, until
 from tests.support.security import Program, abandon, add_accounts, new_subscription, plain_client
 from tests.support.services import PUSHED, write_configuration
 
@@ -43,7 +43,10 @@ async def churn(new_client: NewClient, nodes: Sequence[ua.NodeId], count: int) -
 
 
 async def measure_churn(folder: Path, count: int, encrypted: bool) -> bool:
-    path, endpoint = write_configuration(folder, server={"security": "encrypted" if encrypted else "none"})
+    # At the usual cycle, so that the frames kept for late results do not pass for a leak.
+    path, endpoint = write_configuration(
+        folder, {**PUSHED, "cycle": "60 s"}, server={"security": "encrypted" if encrypted else "none"}
+    )
     add_accounts(folder / "softsensor-data")
     program = Program("screen").trusted_in(folder / "softsensor-data")
     paths = ("Status.Heartbeat", "Status.Cycles", "Status.Message", "Estimates.biomass.Value", "State.Covariance")
@@ -68,7 +71,7 @@ async def measure_size(folder: Path) -> bool:
     tanks = {f"T{number}": {**PUSHED, "cycle": "60 s"} for number in range(199)}
     raceway = {
         "model": "raceway",
-        "cycle": "1 h",
+        "cycle": "5 s",
         "parameters": {"cells": 400},
         "signals": {"irradiance": {"value": 9}},
     }
@@ -83,6 +86,7 @@ async def measure_size(folder: Path) -> bool:
             _, seen = await new_subscription(client, *nodes)
             await until(lambda: len({item.ClientHandle for item in seen}) == len(nodes))
             print(f"one subscription delivered {len(nodes)} tags of {len(tanks) + 1} reactors")
+            await Tags(client, "R").wait("Estimates.biomass.Value", bool)
             flat, start = client.get_node("ns=2;s=R.State.CovarianceFlat"), time.monotonic()
             data = await flat.read_data_value(raise_on_bad_status=False)
             cells = len(data.Value.Value or ())

@@ -88,6 +88,8 @@ async def test_the_largest_covariance_is_read_but_not_queued_or_read_thrice_at_o
     async with client_of(server) as client:
         number, _ = await new_subscription(client)
         assert (await monitor(client, number, [node.nodeid], queue=1000))[0].RevisedQueueSize == 1
+        with pytest.raises(uaerrors.BadResponseTooLarge):
+            await monitor(client, number, [node.nodeid] * 2)
         await client.uaclient.delete_subscriptions([number])
         await node.write_value(flat)
         assert len(await client.get_node(node.nodeid).read_value()) == cells

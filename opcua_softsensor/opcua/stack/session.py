@@ -158,7 +158,7 @@ class GatedSession(SubscribingSession):
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         items = params.NodesToRead
         limits.check_count(len(items))
-        if sum(self.elements_of(item) for item in items if not item.IndexRange) > limits.READ_ELEMENTS:
+        if sum(map(self.elements_of, items)) > limits.ARRAY_ELEMENTS:
             raise fault(_Codes.BadResponseTooLarge)
         results = await super().read(params)
         return self.iserver.gate.as_seen_by(self.role, items, results) if self.iserver.gate else results

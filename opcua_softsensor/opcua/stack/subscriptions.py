@@ -36,7 +36,8 @@ class SubscribingSession(InternalSession):
         if item.AttributeId != ua.AttributeIds.Value or (node := self.aspace.get(item.NodeId)) is None:
             return 1
         shape = node.attributes.get(ua.AttributeIds.ArrayDimensions)
-        return max(1, math.prod((shape and shape.value and shape.value.Value and shape.value.Value.Value) or ()))
+        whole = math.prod((shape and shape.value and shape.value.Value and shape.value.Value.Value) or ())
+        return max(1, min(whole, _width(item.IndexRange)) if item.IndexRange else whole)
 
     async def create_subscription(
         self,
@@ -82,6 +83,7 @@ class SubscribingSession(InternalSession):
         self._check_owner(params.SubscriptionId)
         items = params.ItemsToCreate
         limits.check_count(len(items))
+        self._check_room_for_arrays([item.ItemToMonitor for item in items])
         everyone = self.subscription_service.subscriptions.values()
         room = min(limits.ITEMS - _items(everyone), limits.ITEMS_PER_SESSION - _items(self.subscriptions()))
         params.ItemsToCreate = items[: max(room, 0)]
@@ -116,6 +118,15 @@ class SubscribingSession(InternalSession):
         if len(self.subscriptions()) >= limits.SUBSCRIPTIONS_PER_SESSION:
             raise fault(_Codes.BadTooManySubscriptions)
 
+    def _check_room_for_arrays(self, wanted: list[ua.ReadValueId]) -> None:
+        """Their first values all go out in one message."""
+        added = sum(map(self.elements_of, wanted))
+        if added - len(wanted) > limits.SMALL_ARRAY:
+            services = (subscription.monitored_item_srv for subscription in self.subscriptions())
+            held = (item.read_value_id for service in services for item in service._monitored_items.values())
+            if added + sum(self.elements_of(one) for one in held if one) > limits.ARRAY_ELEMENTS:
+                raise fault(_Codes.BadResponseTooLarge)
+
     def _bound_queue(self, parameters: ua.MonitoringParameters, item: ua.ReadValueId) -> None:
         longest = max(1, min(limits.QUEUE_LENGTH, limits.QUEUE_ELEMENTS // self.elements_of(item)))
         if parameters.QueueSize > longest or (parameters.QueueSize == 0 and longest < limits.QUEUE_LENGTH):
@@ -128,6 +139,15 @@ class SubscribingSession(InternalSession):
     def _own(self, numbers: list[Any]) -> list[Any]:
         limits.check_count(len(numbers))
         return [number if self.owns(number) else _NOBODYS for number in numbers]
+
+
+def _width(index_range: str) -> int:
+    """How many elements it selects, at most. One that is malformed selects none."""
+    try:
+        bounds = [[int(bound) for bound in part.split(":")] for part in index_range.split(",", 3)]
+    except ValueError:
+        return 0
+    return math.prod(abs(bound[-1] - bound[0]) + 1 for bound in bounds)
 
 
 def _items(subscriptions: Iterable[InternalSubscription]) -> int:

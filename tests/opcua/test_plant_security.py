@@ -1,0 +1,124 @@
+"""Our client against an encrypted plant on asyncua's own server."""
+
+import logging
+from contextlib import asynccontextmanager
+
+import pytest
+from asyncua import Server, ua
+from asyncua.crypto.permission_rules import User, UserRole
+
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.configuration.server import PlantSettings
+from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.opcua.connection import connected
+from opcua_softsensor.opcua.server import listening, make_stand_in_server
+from opcua_softsensor.opcua.stack.standard_nodes import add_standard_nodes
+from opcua_softsensor.security.trust import TrustList
+from opcua_softsensor.service.service import serving
+from tests.support.processes import PATIENCE, free_endpoint
+from tests.support.security import Program
+from tests.support.services import PUSHED, service_with, write_configuration
+
+SECRET = "plänt secret"
+Policy = ua.SecurityPolicyType
+
+
+class Logins(list):
+    def get_user(self, iserver, username=None, password=None, certificate=None):
+        self.append((username, password))
+        return User(UserRole.User) if (username, password) == ("sensor", SECRET) else None
+
+
+@asynccontextmanager
+async def plant_at(endpoint, program, *policies):
+    server = Server(user_manager=(logins := Logins()))
+
+    async def load(_):
+        add_standard_nodes(server.iserver.aspace)
+
+    server.iserver.load_standard_address_space = load  # only to save time
+    await server.init()
+    server.disable_clock()
+    server.set_endpoint(endpoint)
+    server.set_security_policy(list(policies))
+    server.iserver.certificate, server.iserver.private_key = program.x509, program.key
+    await server.nodes.objects.add_variable(ua.NodeId("DO", await server.register_namespace("urn:plant")), "DO", 5.4)
+    async with server:
+        yield logins
+
+
+async def connect(data_dir, **settings):
+    async with connected(PlantSettings(**settings), data_dir, patience=PATIENCE) as client:
+        return client.security_policy.URI.partition("#")[2]
+
+
+async def test_the_password_goes_only_to_a_trusted_plant_and_never_to_the_log(tmp_path, caplog):
+    caplog.set_level(logging.DEBUG)
+    endpoint, plant, trust = free_endpoint(), Program("plant"), TrustList(tmp_path / "softsensor-data")
+    (tmp_path / "password.txt").write_text("an old one\r\n")
+    plants = {"scada": {"endpoint": endpoint, "user": "sensor", "password_file": "password.txt"}}
+    reactor = {**PUSHED, "signals": {"do": {"tag": "nsu=urn:plant;s=DO"}, "irradiance": {"value": 200}}}
+    async with (
+        plant_at(endpoint, plant, Policy.NoSecurity, Policy.Basic256Sha256_SignAndEncrypt) as logins,
+        service_with(tmp_path, reactor, plants=plants) as tags,
+    ):
+        hint = f"trust accept CONFIG {plant.certificate.thumbprint[:12]}"
+        await tags.wait("Status.Message", lambda message: hint in message)
+        assert (list(trust.rejected().values()), logins) == ([plant.certificate], [])
+        trust.accept(plant.certificate)
+        await tags.wait("Status.Message", lambda message: "refuses the user 'sensor'" in message)
+        (tmp_path / "password.txt").write_text(f"{SECRET}\r\n", encoding="utf-16", newline="")
+        await tags.wait("Signals.do.Value", lambda value: value == 5.4)
+    assert "secret" not in caplog.text
+    assert "an old one" not in caplog.text
+
+
+async def test_it_takes_the_best_policy_and_never_falls_back_unasked(tmp_path, monkeypatch):
+    monkeypatch.setenv("PLANT_PASSWORD", SECRET)
+    endpoint, plant = free_endpoint(), Program("plant").trusted_in(tmp_path)
+    login = {"endpoint": endpoint, "user": "sensor", "password_env": "PLANT_PASSWORD"}
+    async with plant_at(endpoint, plant, Policy.NoSecurity, Policy.Basic256Sha256_Sign) as logins:
+        with pytest.raises(ServiceError, match="offers no encryption"):
+            await connect(tmp_path, **login)
+        assert logins == []
+    async with plant_at(endpoint, plant, Policy.Basic256_SignAndEncrypt):
+        with pytest.raises(ServiceError, match="set basic256 = true"):
+            await connect(tmp_path, **login)
+        assert await connect(tmp_path, **login, basic256=True) == "Basic256"
+    async with plant_at(endpoint, plant, Policy.Basic256_SignAndEncrypt, Policy.Aes256Sha256RsaPss_SignAndEncrypt):
+        assert await connect(tmp_path, **login, basic256=True) == "Aes256_Sha256_RsaPss"
+        with pytest.raises(ServiceError, match="wants encryption"):
+            await connect(tmp_path, endpoint=endpoint, security="none")
+
+
+async def test_the_stand_in_is_as_secure_as_its_plant_and_needs_no_trust_step(tmp_path, monkeypatch):
+    monkeypatch.setenv("PLANT_PASSWORD", SECRET)
+    login = {"endpoint": free_endpoint(), "user": "sensor", "password_env": "PLANT_PASSWORD"}
+    async with listening(await make_stand_in_server(PlantSettings(**login), tmp_path)):
+        assert await connect(tmp_path, **login) == "Aes256_Sha256_RsaPss"
+        with pytest.raises(ServiceError, match="refuses the user"):
+            await connect(tmp_path, **{**login, "user": "other"})
+        own = TrustList(tmp_path).own_folder
+        TrustList(tmp_path / "elsewhere").accept(TrustList(tmp_path).own()[own / "stand-in-plant.der"])
+        with pytest.raises(ServiceError, match=r"refuses our certificate .*client\.der"):
+            await connect(tmp_path / "elsewhere", **login)
+    with pytest.raises(InputError, match="loopback only"):
+        await make_stand_in_server(PlantSettings(endpoint="opc.tcp://192.0.2.7:4841", security="none"), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("login", "cause"),
+    [
+        ({"user": "sensor"}, "needs one of password_env and password_file"),
+        ({"user": "sensor", "password": "hunter22"}, "unknown key 'password'"),
+        ({"user": "sensor", "password_env": "hunter22"}, "password_env: names an environment variable"),
+        ({"user": "sensor", "password_file": "hunter22"}, "password_file: names a file that cannot be read"),
+        ({"endpoint": "opc.tcp://sensor:hunter22@127.0.0.1:4841"}, "no account"),
+    ],
+)
+async def test_a_missing_password_stops_the_start_and_a_misplaced_one_is_not_repeated(tmp_path, login, cause):
+    path, _ = write_configuration(tmp_path, plants={"scada": {"endpoint": free_endpoint(), **login}})
+    with pytest.raises(InputError, match=cause) as caught:
+        async with serving(Configuration(path)):
+            pass
+    assert "hunter22" not in str(caught.value)
