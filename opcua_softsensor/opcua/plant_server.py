@@ -3,16 +3,17 @@
 import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from asyncua import Server, ua
 
 from opcua_softsensor import times
-from opcua_softsensor.configuration.server import PlantSettings, ServerSettings
+from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.opcua.connection import resolve
 from opcua_softsensor.opcua.engineering_units import engineering_units
-from opcua_softsensor.opcua.server import make_server
+from opcua_softsensor.opcua.server import make_stand_in_server
 from opcua_softsensor.opcua.variants import status
 
 _MOST_NAMESPACES = 1000
@@ -25,9 +26,8 @@ class PlantServer:
         self._clock_tag = clock_tag
 
     @classmethod
-    async def create(cls, settings: PlantSettings) -> "PlantServer":
-        own = ServerSettings(endpoint=settings.endpoint, security=settings.security)
-        plant = cls(await make_server(own, None, "stand-in-plant"), settings.clock_tag)
+    async def create(cls, settings: PlantSettings, data_dir: Path) -> "PlantServer":
+        plant = cls(await make_stand_in_server(settings, data_dir), settings.clock_tag)
         await plant.add(settings.clock_tag, kind=ua.VariantType.DateTime)
         return plant
 

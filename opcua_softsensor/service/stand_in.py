@@ -71,7 +71,8 @@ class StandIn:
     async def _server(self, name: str) -> PlantServer:
         if name not in self.servers:
             with self._configuration.blaming(f"plants.{name}"):
-                self.servers[name] = await PlantServer.create(self._configuration.settings.plants[name])
+                settings = self._configuration.settings.plants[name]
+                self.servers[name] = await PlantServer.create(settings, self._configuration.data_dir)
         return self.servers[name]
 
     async def _add_tags(self, design: Design) -> None:
