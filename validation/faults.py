@@ -5,6 +5,7 @@ python -m validation.faults [KILLS]
 
 import asyncio
 import csv
+import logging
 import random
 import subprocess
 import sys
@@ -236,6 +237,7 @@ async def plant_faults(folder: Path, restarts: int, freezes: int) -> dict[str, f
 
 
 def main() -> None:
+    logging.getLogger("asyncua").setLevel(logging.ERROR)  # its client complains of every kill
     count = int(sys.argv[1]) if sys.argv[1:] else 50
     with TemporaryDirectory() as one, TemporaryDirectory() as other:
         figures = {

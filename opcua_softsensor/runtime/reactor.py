@@ -187,8 +187,7 @@ class Reactor:
                 self.tuning = self.tuning.changed(changed)
             for state in self.design.estimator.process.states:
                 if state.adapted and self.batch and (key := f"{PARAMETERS}.{state.name}") in changes:
-                    taken = max(self.batch.closed_until, self.batch.start)
-                    await self.batch.add(self._note(Assignment(state.name, changes[key]), taken, user))
+                    await self._assign(self.batch, Assignment(state.name, changes[key]), user)
         await self.notify()
 
     @uninterrupted
@@ -216,6 +215,14 @@ class Reactor:
         async with self._tuning_lock:
             if self.batch is not None:
                 await self.batch.end()
+
+    async def _assign(self, batch: Batch, assignment: Assignment, user: str) -> None:
+        """A PLC may write the same value on every scan, and once a cycle is enough."""
+        taken = max(batch.closed_until, batch.start)
+        entries = [note.entry for note in batch.schedule.notes_within(taken - 1, taken)]
+        earlier = [entry for entry in entries if isinstance(entry, Assignment) and entry.name == assignment.name]
+        if earlier[-1:] != [assignment]:
+            await batch.add(self._note(assignment, taken, user))
 
     def _admit(self, taken: int) -> tuple[Batch, int]:
         """The batch and the time now, if an entry of that time can be applied."""

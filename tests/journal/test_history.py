@@ -51,6 +51,14 @@ async def test_records_tell_what_became_of_each_note(reactor):
     assert (second.note, second.withdrawn) == (note, True)
 
 
+async def test_a_parameter_written_on_every_scan_is_recorded_once_a_cycle(reactor):
+    for _ in range(2):
+        for value in (0.1, 0.1, 0.11, 0.1, 0.1):
+            await reactor.tune({"parameters.mu_max": value}, "plc")
+        await run_tank(reactor, 1)
+    assert [note.entry.value for note in reactor.batch.schedule.notes] == [0.1, 0.11, 0.1] * 2
+
+
 async def test_results_reach_the_disk_unasked(reactor):
     await run_tank(reactor, 1)
     count = "SELECT count(*) FROM cycles"

@@ -1,0 +1,72 @@
+"""What a release has stored opens, whole, in every later one. The files in version-1/ must never be made again."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.estimators.interface import Assignment, Jump, Sample
+from opcua_softsensor.journal import schema
+from opcua_softsensor.journal.database import FILE_NAME
+from opcua_softsensor.journal.journal import Journal
+from opcua_softsensor.times import MINUTE
+from tests.support.journal import EVER, START, audit_trail, reactor_on_journal, run_tank, tank
+
+BIOMASS = 0.21239554962295476
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(Path(__file__).with_name("version-1"), tmp_path / "copy")
+
+
+def contents(folder):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as connection:
+        return schema.version_of(connection), list(connection.iterdump())
+
+
+async def test_version_1_opens_whole_and_its_batch_goes_on(folder):
+    assert contents(folder)[0] == 1
+    async with reactor_on_journal(tank(folder).design(), folder) as reactor:
+        history = await reactor.store.history(*EVER, 100)
+        assert history.times.tolist() == [START + minute * MINUTE for minute in range(1, 13)]
+        assert (history.value[0, 0], history.value[-1, 0], history.sd[-1, 0]) == (0.1, BIOMASS, 0.01408473246519178)
+        assert history.signals[-1].tolist() == [319.8669330795061, 0.015, 7.1576247651825495]
+
+        records = await reactor.store.records(*EVER)
+        assert [(one.note.entry, one.note.taken - START, one.note.user, one.withdrawn) for one in records] == [
+            (Assignment("mu_max", 0.1), 8 * MINUTE, "bob", False),
+            (Jump("harvest", 10), 5 * MINUTE, "cy", True),
+            (Sample({"biomass": 0.2}), 6 * MINUTE, "Ana Muñoz", False),
+        ]
+        assert records[2].comparisons[0].predicted == 0.3851760046412806
+        trail = audit_trail(folder)
+        assert (len(trail), trail[3]) == (9, ("bob", "change", "R.do", 0.06, 0.5))
+
+        assert (reactor.tuning["R.do"], reactor.tuning["x0.mu_max"]) == (0.5, 0.1)
+        assert reactor.snapshot.belief.mean[0] == pytest.approx(BIOMASS, rel=1e-6)
+        reactor.plant_time = START + 12 * MINUTE
+        await reactor.start(reactor.plant_time)
+        await run_tank(reactor, 2)
+        assert (await reactor.enter(Sample({"biomass": 0.21}), START + 4 * MINUTE, "ann")).number == 4
+        await reactor.batch.settled()
+        assert (reactor.batch.start, reactor.rewind_count, reactor.status.health) == (START + 3 * MINUTE, 1, 0)
+
+
+def test_a_migration_happens_once_and_wholly_or_not_at_all(folder, monkeypatch):
+    Journal(folder).close()
+    before, released = contents(folder), schema.MIGRATIONS
+    steps = [lambda connection, name=name: connection.execute(f"CREATE TABLE {name} (a)") for name in ("new", "audit")]
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, *steps])
+    with pytest.raises(ServiceError, match="already exists"):
+        Journal(folder)
+    assert contents(folder) == before
+
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, steps[0]])
+    for _ in range(2):
+        Journal(folder).close()
+    version, lines = contents(folder)
+    assert (version, set(lines) ^ set(before[1])) == (before[0] + 1, {"CREATE TABLE new (a);"})
