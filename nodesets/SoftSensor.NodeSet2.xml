@@ -562,6 +562,33 @@
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1009</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;i=6106" BrowseName="1:Safe" ParentNodeId="ns=1;i=1009" DataType="Boolean">
+    <DisplayName>Safe</DisplayName>
+    <Description>True while a fault holds the safe output</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1009</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6107" BrowseName="1:Message" ParentNodeId="ns=1;i=1009" DataType="String">
+    <DisplayName>Message</DisplayName>
+    <Description>The mode, or why the loop is at its safe output</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1009</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6108" BrowseName="1:ProcessValue" ParentNodeId="ns=1;i=1009" DataType="Number">
+    <DisplayName>ProcessValue</DisplayName>
+    <Description>What the loop acts on</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1009</Reference>
+    </References>
+  </UAVariable>
   <UAObjectType NodeId="ns=1;i=1010" BrowseName="1:AlarmType">
     <DisplayName>AlarmType</DisplayName>
     <Description>An alarm as plain tags. An instance's NodeId is the ConditionId of its events.</Description>

@@ -125,7 +125,7 @@ class HistoryReader:
         return replace(cursor, earliest=min(moments), latest=max(moments))
 
     async def _page(self, variable: Variable, cursor: _Cursor, most: int) -> tuple[list[Value], _Cursor | None]:
-        """A cycle in which a healthy probe gave no new reading has no value, which is different from a Bad one."""
+        """An innovation has no value in a cycle without a new reading, which is different from a Bad one."""
         assert variable.tag.history is not None
         store, values = self._stores[variable.branch.name], list[Value]()
         for attempt in range(_MOST_FETCHES):

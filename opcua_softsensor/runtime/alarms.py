@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, replace
 
 from opcua_softsensor import times
+from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.models.quantities import Output
 from opcua_softsensor.runtime.cycles import Quality
 from opcua_softsensor.runtime.health import Health
@@ -82,6 +83,10 @@ class Alarm:
         self.user, self.comment = user, comment
         _log.info("%s: %s %s the alarm %s%s", self.reactor.name, user, verb, self.name, comment and f": {comment!r}")
         await self._changed()
+        try:
+            await self.reactor.store.audit(f"{verb} the alarm {self.name}", comment, user)
+        except ServiceError as error:  # the alarm may be about this very disk
+            _log.error("%s: that is not in the audit trail: %s", self.reactor.name, error)
 
     async def _changed(self) -> None:
         self.serial += 1
@@ -98,7 +103,8 @@ class HealthAlarm(Alarm):
         status = self.reactor.status
         if status.health == Health.NORMAL:
             return Verdict()
-        awaits_first_cycle = self.reactor.snapshot is None and not self.reactor.concerns
+        reactor = self.reactor
+        awaits_first_cycle = (reactor.snapshot is None or not reactor.cycle_count) and not reactor.concerns
         return Verdict(True, HEALTH_SEVERITY[status.health], status.message, expected=awaits_first_cycle)
 
 

@@ -1,13 +1,19 @@
 """Alarms and Conditions, and their Boolean twins, through a real client."""
 
 import logging
+import sqlite3
+from contextlib import closing
 
 import pytest
 import pytest_asyncio
 from asyncua import ua
 
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.service.service import serving
 from tests.support.processes import Tags, until
-from tests.support.services import PUSHED, service_with
+from tests.support.reactors import merged
+from tests.support.security import Program, add_accounts
+from tests.support.services import PUSHED, service_with, write_configuration
 from tests.support.subscribers import event_filter, field, subscribed
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -182,3 +188,33 @@ async def test_an_event_filter_that_cannot_be_honoured_is_refused(reactor):
             (tags.node("Status"), event_filter(), "BadNotReadable"),
         ):
             assert (await subscriber.watch(node, given)).result.StatusCode.name == answer
+
+
+async def test_a_viewer_sees_alarms_and_an_operator_acknowledges_them_by_name(tmp_path):
+    path, endpoint = write_configuration(
+        tmp_path, merged(DARK, {"tuning": {"x0": {"biomass": 2}}}), server={"security": "encrypted"}
+    )
+    data_dir, kind = tmp_path / "softsensor-data", ua.NodeId(IDS.ConditionType)
+    add_accounts(data_dir)
+    screen = Program("screen").trusted_in(data_dir)
+    async with (
+        serving(Configuration(path)),
+        screen.session(endpoint, "viewer") as one,
+        screen.session(endpoint, "operator") as other,
+        subscribed(one) as subscriber,
+    ):
+        viewer, operator, number = Tags(one, "R"), Tags(other, "R"), ua.Variant(subscriber.id, ua.VariantType.UInt32)
+        await viewer.wait("Alarms.biomass_high.Active", bool)
+        events = await subscriber.watch(one.nodes.server, only("R", "biomass_high"))
+        assert await call(operator, kind, IDS.ConditionType_ConditionRefresh, number) == "BadSubscriptionIdInvalid"
+        assert await call(viewer, kind, IDS.ConditionType_ConditionRefresh, number) == "Good"
+        await until(lambda: len(events) >= 3)
+        request = events[1][""], ACKNOWLEDGE, events[1]["EventId"], ua.LocalizedText("seen")
+        assert await call(viewer, *request) == "BadUserAccessDenied"
+        assert await viewer.write("Alarms.biomass_high.Acknowledge", True) == "BadUserAccessDenied"
+        assert not await viewer.read("Alarms.biomass_high.Acknowledged")
+        assert await call(operator, *request) == "Good"
+        await until(lambda: events[-1]["ClientUserId"] == "operator")
+    with closing(sqlite3.connect(data_dir / "journal.sqlite")) as journal:
+        rows = [set(row) for row in journal.execute("SELECT * FROM audit")]
+    assert any({"operator", "acknowledged the alarm biomass_high", "seen"} <= row for row in rows)

@@ -36,6 +36,7 @@ async def tags(tmp_path_factory):
 async def ask(tags, paths, start=UNSET, end=UNSET, count=0, bounds=False, point=None, **facts):
     items = [ua.HistoryReadValueId(NodeId=tags.node(path).nodeid, ContinuationPoint=point) for path in paths]
     details = ua.ReadRawModifiedDetails(False, start, end, count, bounds)
+    facts = {"ReleaseContinuationPoints": False, **facts}
     facts = {"HistoryReadDetails": details, "TimestampsToReturn": ua.TimestampsToReturn.Source, **facts}
     return await tags.client.uaclient.history_read(ua.HistoryReadParameters(NodesToRead=items, **facts))
 
@@ -54,7 +55,7 @@ async def test_history_is_what_was_published(tags):
     values = await tags.node(BIOMASS).read_raw_history(min(tags.told), max(tags.told))
     assert tags.told.items() <= {data.SourceTimestamp: data.Value.Value for data in values}.items()
     assert {data.StatusCode.name for data in values} == {"Good"}
-    assert await tags.node(BIOMASS).read_attribute(ua.AttributeIds.Historizing) == ua.DataValue(True)
+    assert (await tags.node(BIOMASS).read_attribute(ua.AttributeIds.Historizing)).Value.Value is True
     assert ua.AccessLevel.HistoryRead in await tags.node(BIOMASS).get_access_level()
 
 
@@ -85,14 +86,17 @@ async def test_one_response_is_bounded_however_many_nodes_it_has(tags, monkeypat
     assert [(len(one.HistoryData.DataValues), bool(one.ContinuationPoint)) for one in results] == [(2, True)] * 3
 
 
-async def test_the_time_before_any_reading_is_bad_and_a_probe_has_only_its_readings(tags):
+async def test_the_time_before_any_reading_is_bad_and_only_a_new_reading_has_an_innovation(tags):
     start, end = tags.times[0] - timedelta(hours=1), max(tags.told)
     first = (await tags.node(BIOMASS).read_raw_history(start, end))[0]
     assert (first.StatusCode.is_bad(), first.Value.Value) == (True, None)
-    readings = await tags.node("Signals.do.Value").read_raw_history(start, end, 1)
+    readings = await tags.node("Signals.do.Value").read_raw_history(start, end)
     assert readings[0].StatusCode.is_bad()
-    assert [data.Value.Value for data in readings if data.StatusCode.is_good()] == [5.4, 5.5]
-    assert readings[-1].StatusCode.is_good()
+    assert {data.Value.Value for data in readings if data.StatusCode.is_good()} == {5.4, 5.5}
+    readings = await tags.node("Signals.do.Innovation").read_raw_history(start, end)
+    assert sum(data.StatusCode.is_good() for data in readings) == 2
+    one_by_one = await pages(tags, start, end, 1, path="Signals.do.Innovation")
+    assert one_by_one == [[data.SourceTimestamp] for data in readings]
 
 
 async def test_each_node_gets_its_own_refusal(tags):

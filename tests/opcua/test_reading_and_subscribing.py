@@ -156,6 +156,40 @@ async def test_a_full_queue_keeps_the_latest_value_and_marks_the_loss(reactor):
         assert [data.StatusCode.value for data in newest + oldest + single] == [0x480, 0, 0, 0, 0, 0x480, 0]
 
 
+async def test_a_message_has_no_more_notifications_than_the_client_takes(reactor):
+    tags, path = reactor("R"), "Signals.irradiance.Value"
+    await tags.write(path, 0.0)
+    async with subscribed(tags.client, most=3) as subscriber:
+        await subscriber.publishing(False)
+        items = [await subscriber.watch(tags.node(path)) for _ in range(2)]
+        for value in range(1, 5):
+            await tags.write(path, float(value))
+        await subscriber.publishing(True)
+        assert [await item.reaches(4) for item in items] == [[0, 1, 2, 3, 4]] * 2
+        assert subscriber.sizes == [3, 3, 3, 1]
+
+
+async def test_a_screen_that_takes_its_subscription_back_gets_the_present_values(reactor):
+    tags = reactor("R")
+    async with subscribed(tags.client) as subscriber:
+        item = await subscriber.watch(tags.node("Parameters.kla"))
+        await until(lambda: item)
+        await tags.client.uaclient.transfer_subscriptions(ua.TransferSubscriptionsParameters([subscriber.id], True))
+        await until(lambda: len(item) == 2)
+        assert item.values == [await tags.read("Parameters.kla")] * 2
+
+
+async def test_a_large_covariance_is_served_whole_or_in_part_and_does_not_pile_up(tmp_path):
+    pond = {"model": "raceway", "cycle": "500 ms", "signals": {"irradiance": {"value": 500}}}
+    async with service_with(tmp_path, pond) as tags, subscribed(tags.client) as subscriber:
+        whole = await subscriber.watch(tags.node("State.Covariance"), queue=0)
+        corner = await subscriber.watch(tags.node("State.Covariance"), part="0,0")
+        await until(lambda: whole and whole.values[-1])
+        size = len(await tags.read("State.Names"))
+        assert (size > 300, np.shape(whole.values[-1]), whole.result.RevisedQueueSize) == (True, (size, size), 1)
+        await until(lambda: [whole.values[-1][0][:1]] in corner.values)
+
+
 async def test_an_item_that_is_switched_on_again_starts_with_the_present_value(reactor):
     tags, path = reactor("R"), "Signals.do.Value"
     await tags.write(path, 1.0)

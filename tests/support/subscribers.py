@@ -42,9 +42,11 @@ class Item(list):
 class Subscriber:
     def __init__(self, client):
         self.client, self.id, self._items, self._handles = client, None, {}, count(1)
+        self.sizes = []  # of each message with changes in it
 
     def receive(self, result):
         for data in result.NotificationMessage.NotificationData or ():
+            self.sizes.append(len(getattr(data, "MonitoredItems", ())))
             for change in getattr(data, "MonitoredItems", ()):
                 self._items[change.ClientHandle].append(change.Value)
             for event in getattr(data, "Events", ()):
@@ -67,9 +69,9 @@ class Subscriber:
 
 
 @asynccontextmanager
-async def subscribed(client):
+async def subscribed(client, most=0):
     subscriber = Subscriber(client)
-    parameters = ua.CreateSubscriptionParameters(20, 10_000, 100, 0, True)
+    parameters = ua.CreateSubscriptionParameters(20, 10_000, 100, most, True)
     subscriber.id = (await client.uaclient.create_subscription(parameters, subscriber.receive)).SubscriptionId
     try:
         yield subscriber

@@ -1,6 +1,5 @@
 """One monitored item, and its queue of notifications."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -66,9 +65,14 @@ class DataItem:
         self._space.delete_datachange_callback(self.callback)
         self._forget()
 
-    def __iter__(self) -> Iterator[ua.MonitoredItemNotification]:
-        queue, self._queue = self._queue, []
-        return (ua.MonitoredItemNotification(self._handle, outgoing(data, self._stamps)) for data in queue)
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        return len(self._queue)
+
+    def pop(self, index: int) -> ua.MonitoredItemNotification:
+        return ua.MonitoredItemNotification(self._handle, outgoing(self._queue.pop(index), self._stamps))
 
     def _read(self) -> ua.DataValue:
         attribute: Any = self.read_value_id.AttributeId

@@ -4,6 +4,7 @@ Its own deep-copies every value, which stalls the server on a large covariance; 
 quadratic time; ignores IndexRange, TimestampsToReturn and DiscardOldest; and passes no event on to the Server object.
 """
 
+import asyncio
 from collections.abc import Iterator
 from itertools import count
 from typing import Any
@@ -14,10 +15,12 @@ from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.server.subscription_service import SubscriptionService
 
 from opcua_softsensor.opcua.stack.items import DataItem, EventItem
+from opcua_softsensor.opcua.stack.publishing import Publisher
 from opcua_softsensor.opcua.stack.reading import check_timestamps
 from opcua_softsensor.opcua.variants import StatusError, status
 
 _UNKNOWN = ua.StatusCodes.BadMonitoredItemIdInvalid
+_ITEMS_AT_A_TIME = 200  # before the control loops and other clients get their turn
 
 
 class MonitoredItems:
@@ -28,12 +31,20 @@ class MonitoredItems:
         self._monitored_items: dict[int, DataItem | EventItem] = {}
         self._subscription, self._space = subscription, space
         self._numbers = count(1)
+        self._is_closed = False
 
     async def create_monitored_items(
         self, params: ua.CreateMonitoredItemsParameters
     ) -> list[ua.MonitoredItemCreateResult]:
         check_timestamps(params.TimestampsToReturn)
-        return [await self._create(request, params.TimestampsToReturn) for request in params.ItemsToCreate or ()]
+        results = []
+        for index, request in enumerate(params.ItemsToCreate or (), start=1):
+            if self._is_closed:
+                raise ua.UaStatusCodeError(ua.StatusCodes.BadSubscriptionIdInvalid)
+            results.append(await self._create(request, params.TimestampsToReturn))
+            if index % _ITEMS_AT_A_TIME == 0:
+                await asyncio.sleep(0)
+        return results
 
     def modify_monitored_items(self, params: ua.ModifyMonitoredItemsParameters) -> list[ua.MonitoredItemModifyResult]:
         check_timestamps(params.TimestampsToReturn)
@@ -49,6 +60,8 @@ class MonitoredItems:
         return [self._delete(number) for number in numbers or ()]
 
     def delete_all_monitored_items(self) -> None:
+        """The subscription has ended."""
+        self._is_closed = True
         self.delete_monitored_items(list(self._monitored_items))
 
     async def repeat_values(self) -> None:
@@ -99,10 +112,11 @@ def replace_monitoring(service: SubscriptionService) -> None:
     """For the subscriptions that are created from now on."""
     create, transfer = service.create_subscription, service.transfer_subscriptions
 
-    async def create_subscription(*arguments: Any, **named: Any) -> ua.CreateSubscriptionResult:
-        result = await create(*arguments, **named)
+    async def create_subscription(params: Any, *arguments: Any, **named: Any) -> ua.CreateSubscriptionResult:
+        result = await create(params, *arguments, **named)
         subscription = service.subscriptions[result.SubscriptionId]
         subscription.monitored_item_srv = MonitoredItems(subscription, service.aspace)  # type: ignore[assignment]
+        Publisher(subscription, params.MaxNotificationsPerPublish)
         return result
 
     async def transfer_subscriptions(params: ua.TransferSubscriptionsParameters, *rest: Any) -> list[ua.TransferResult]:
