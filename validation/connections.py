@@ -57,14 +57,17 @@ async def measure_churn(folder: Path, count: int, encrypted: bool) -> bool:
 
     with started("run", path) as process:
         await _wait_for(endpoint)
-        sizes = []
+        sizes = [psutil.Process(process.pid).memory_info().rss / 2**20]
         for portion in (WARM_UP, *[count // 5] * 5):
             await churn(new_client, nodes, portion)
             sizes.append(psutil.Process(process.pid).memory_info().rss / 2**20)
         async with await new_client() as client:
             await client.get_node(nodes[0]).read_value()
-    print(f"resident MiB after {WARM_UP} connections, then after each fifth of {count}:", *(f"{s:.1f}" for s in sizes))
-    return sizes[-1] - sizes[0] < MOST_GROWTH
+    print(
+        f"resident MiB at first, after {WARM_UP} connections, and after each fifth of {count} more:",
+        *(f"{s:.1f}" for s in sizes),
+    )
+    return sizes[-1] - sizes[1] < MOST_GROWTH
 
 
 async def measure_size(folder: Path) -> bool:

@@ -104,6 +104,8 @@ class GuardedServer(Server):
             await processor.close()
             with suppress(OSError):  # or asyncio logs a reset as an error that no one saw
                 await writer.wait_closed()
+            if reset := reader.exception():
+                reset.__traceback__ = None  # a cycle through this frame, and so through all of the connection
 
     async def _keep_house(self) -> None:
         while True:

@@ -58,7 +58,12 @@ class SubscribingSession(InternalSession):
         return super().modify_subscription(params)
 
     async def delete_subscriptions(self, ids: list[int]) -> list[ua.StatusCode]:
-        return await super().delete_subscriptions(self._own(ids))
+        own = self._own(ids)
+        ending = [self.subscription_service.subscriptions[number] for number in set(own) - {_NOBODYS}]
+        results = await super().delete_subscriptions(own)
+        for subscription in ending:  # its cycles would keep its queues and its connection until a full collection
+            vars(subscription).clear()
+        return results
 
     async def set_publishing_mode(self, params: ua.SetPublishingModeParameters) -> list[ua.StatusCode]:
         params.SubscriptionIds = self._own(params.SubscriptionIds)
