@@ -71,7 +71,7 @@ class Data:
 def numbers(option: str, texts: Sequence[str] | None) -> dict[str, float]:
     """From NAME=NUMBER, repeated or with commas between."""
     found = {}
-    for text in (part for text in texts or () for part in text.split(",")):
+    for text in (part for listed in texts or () for part in listed.split(",")):
         name, _, number = text.partition("=")
         try:
             found[name.strip()] = float(number)

@@ -1,17 +1,20 @@
 """`softsensor calibrate`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from opcua_softsensor.cli import _commissioning as shared
 from opcua_softsensor.cli._commissioning import cell
-from opcua_softsensor.cli._console import print_table
+from opcua_softsensor.cli._console import note, print_table
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed, duration
+from opcua_softsensor.errors import InputError
 from opcua_softsensor.times import spell_duration
 
 if TYPE_CHECKING:
     from opcua_softsensor.studies.commissioning.calibration import Calibration
+    from opcua_softsensor.studies.commissioning.pairs import CurveFit
 
 _HELD_OUT = 0.25
 
@@ -31,6 +34,12 @@ def command(
     ] = None,
     weights: shared.Weights = None,
     generations: Annotated[int, typer.Option(min=0, help="Of the global search, at most. 0 only polishes.")] = 40,
+    pairs: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="In place of logs: fit a probe's curve to states and readings.")
+    ] = None,
+    inputs: Annotated[
+        list[str] | None, typer.Option("--input", metavar="NAME=VALUE", help="An input while the pairs were read.")
+    ] = None,
     coarse: shared.Coarse = None,
     seed: Seed = 0,
     workers: shared.WorkerCount = None,
@@ -41,8 +50,19 @@ def command(
     """Fit the model's parameters to logs and laboratory results. Ctrl+C keeps the best so far."""
     from opcua_softsensor.configuration.loading import Configuration
     from opcua_softsensor.studies.commissioning.calibration import calibrate
+    from opcua_softsensor.studies.commissioning.pairs import fit_curve
 
     configuration = Configuration(config, overrides)
+    if pairs is not None:
+        if logs or samples or runs or validate or horizon or weights or hold_out is not None:
+            raise InputError("--pairs cannot go with logs or their options. Fit the curve first, and then the logs.")
+        shared.check_out(out, [pairs])
+        curve = fit_curve(configuration, reactor, pairs, shared.numbers("--input", inputs), fit or (), seed)
+        _print_curve(curve)
+        shared.finish(configuration, reactor, curve.changes, out, interrupted=False)
+        return
+    if inputs:
+        raise InputError("--input is for --pairs FILE. With logs, give the signal a value in the configuration.")
     ahead = None if horizon is None else duration("--horizon", horizon)
     weighting = shared.numbers("--weight", weights)
     share = hold_out if hold_out is not None else 0 if validate else _HELD_OUT
@@ -51,6 +71,15 @@ def command(
         result = calibrate(hired, fit or (), ahead, weighting, generations, seed)
     _print(result, chosen=not fit)
     shared.finish(configuration, reactor, result.changes, out, result.interrupted)
+
+
+def _print_curve(curve: "CurveFit") -> None:
+    for remark in curve.remarks:
+        note(remark)
+    shared.print_entries(curve.entries, f"The curve of {curve.probe}, from {len(curve.measured)} pairs")
+    rows = [(label, cell(error), curve.unit) for label, error in curve.errors.items()]
+    print_table(("Prediction", "RMS error", "Unit"), rows, "Errors")
+    shared.print_warnings(curve.warnings)
 
 
 def _print(result: "Calibration", chosen: bool) -> None:

@@ -175,6 +175,6 @@ def _inline(table: Mapping[str, Any]) -> Any:
 
 def _spell(value: Any) -> str:
     if not isinstance(value, Mapping):
-        return tomlkit.item(value).as_string().strip()
+        return str(tomlkit.item(value).as_string()).strip()
     pairs = ", ".join(f"{tomlkit.key(key).as_string()} = {_spell(item)}" for key, item in value.items())
     return f"{{ {pairs} }}" if pairs else "{}"

@@ -3,13 +3,13 @@
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from opcua_softsensor.arrays import Floats
+from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design, Designer
 from opcua_softsensor.configuration.reactor import ReactorSettings
 from opcua_softsensor.configuration.tuning import with_starts
@@ -32,12 +32,17 @@ from opcua_softsensor.studies.commissioning.observations import (
 from opcua_softsensor.studies.commissioning.open_loop import OpenLoop
 from opcua_softsensor.times import HOUR
 
+_NONE = np.empty(0, np.int64)
+UNGATED = {"outliers.threshold": 0.0}
+
 
 class Prediction(NamedTuple):
     """For each observation, in its unit. NaN where the model failed; `sd` is NaN unless these are innovations."""
 
     value: Floats
     sd: Floats
+    rejected: Integers = _NONE  # the readings that the gate turned away, as indices into a run's flattened readings
+    rejected_runs: Integers = _NONE
 
 
 class Bench:
@@ -52,16 +57,27 @@ class Bench:
         self._engines: Built[tuple[bool, int], Engine] = Built(self._build_engine)
         self._open_loops: Built[bool, OpenLoop] = Built(self._build_open_loop)
 
-    def predict(self, method: Method, changes: Mapping[str, float]) -> Prediction:
+    def predict(self, method: Method, changes: Mapping[str, float], like: Prediction | None = None) -> Prediction:
+        """With `like`, exactly the readings that were rejected there are left out, so that slopes have no jumps."""
+        changes = changes if like is None else {**changes, **UNGATED}
+        rejected, rejected_runs = _NONE, _NONE
         observations = self.observations[method]
         value, sd = np.full((2, len(observations)), np.nan)
         for index, run, engine, tuning in self._runs(method, changes):
             rows = observations.run == index
+            if like is not None:
+                readings = run.cycles.readings.copy()
+                readings.flat[like.rejected[like.rejected_runs == index]] = np.nan
+                run = replace(run, cycles=replace(run.cycles, readings=readings))
             if rows.any():
                 predict = self._simulate if method.ahead is None else self._estimate
                 with np.errstate(all="ignore"), suppress(InputError):  # an estimator may refuse a candidate
-                    value[rows], sd[rows] = predict(method, run, engine, tuning, observations[rows])
-        return Prediction(value, sd)
+                    value[rows], sd[rows], own, _ = predict(method, run, engine, tuning, observations[rows])
+                    rejected, rejected_runs = (
+                        np.append(rejected, own),
+                        np.append(rejected_runs, np.full(len(own), index)),
+                    )
+        return Prediction(value, sd, rejected, rejected_runs)
 
     def estimates(self, method: Method, changes: Mapping[str, float]) -> Floats:
         """The estimator's values in every cycle of every run."""
@@ -116,7 +132,7 @@ class Bench:
             found = comparisons.get((int(wanted.note[place]), self.subjects[wanted.subject[place]].name))
             if found is not None:
                 value[place], sd[place] = found.predicted, found.sd
-        return Prediction(value, sd)
+        return Prediction(value, sd, np.flatnonzero(results.rejected))
 
     def _build_design(self, coarse: bool) -> Design:
         with _located(self.evidence) as (folder, settings):
@@ -137,9 +153,13 @@ class Predict:
     """A task for workers."""
 
     method: Method
+    like: Prediction | None = None
+
+    def gated_as(self, prediction: Prediction) -> "Predict":
+        return Predict(self.method, prediction._replace(value=np.empty(0), sd=np.empty(0)))
 
     def __call__(self, bench: Bench, changes: Mapping[str, float]) -> Prediction:
-        return bench.predict(self.method, changes)
+        return bench.predict(self.method, changes, self.like)
 
 
 class _Filtered(NamedTuple):

@@ -21,7 +21,7 @@ from opcua_softsensor.studies.commissioning.workers import StoppedError, Workers
 
 GENERATIONS = 40
 
-_FORECASTS_PER_HORIZON = 5  # more overlap so much that they add little
+_FORECASTS_PER_HORIZON = 3  # more overlap so much that they add little
 _STEPS, _STEPS_ON_FULL_GRID = 25, 8
 _TWINS = 0.98
 

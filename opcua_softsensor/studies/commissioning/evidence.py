@@ -74,7 +74,8 @@ def gather(
         for name in coarse.keys() - settings:
             raise InputError(unknown("setting", name, settings))
         quick = Designer(folder).design(design.name, regridded(design.settings, coarse)) if coarse else design
-    runs, remarks = [], []
+    runs: list[Run] = []
+    remarks: list[str] = []
     for one in given:
         run = _run(one, hold_out)
         frozen = _frozen(as_logged(quick, run), run)

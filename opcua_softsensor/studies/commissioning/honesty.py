@@ -45,10 +45,9 @@ def honesty_of(traces: Sequence[Trace], before: bool = False) -> tuple[Honesty, 
     found = []
     for held_out in (False, True):
         for subject in dict.fromkeys(trace.subject for trace in traces):
-            scores = np.concatenate([
-                ((t.measured - t.before) / t.before_sd if before else (t.measured - t.after) / t.after_sd)[t.held_out == held_out]
-                for t in traces if t.subject == subject
-            ])  # fmt: skip
+            scores = np.concatenate(
+                [_scores(t, before)[t.held_out == held_out] for t in traces if t.subject == subject]
+            )
             if len(scores):
                 found.append(judge(subject, held_out, scores))
     return tuple(found)
@@ -96,3 +95,8 @@ def verdict_on(checks: Sequence[Honesty]) -> str:
     if judged and not any(check.subject.laboratory for check in judged):
         sentences.append("That speaks for the probes alone: only laboratory results can vouch for the other estimates.")
     return " ".join(sentences)
+
+
+def _scores(trace: Trace, before: bool) -> Floats:
+    value, sd = (trace.before, trace.before_sd) if before else (trace.after, trace.after_sd)
+    return (trace.measured - value) / sd

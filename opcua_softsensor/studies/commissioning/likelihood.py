@@ -91,8 +91,9 @@ class Likelihood:
         """The gradient of the cost and Fisher's information, from how each innovation and its spread respond."""
         steps = (np.where(trial.point > 0.5, -_STEP_IN_DOUBTS, _STEP_IN_DOUBTS) * self.doubts)[moving]
         points = trial.point + steps[:, None] * np.eye(len(trial.point))[moving]
-        moved = [other.prediction for other in self.try_points(points, keep=False)]
-        value, sd = trial.prediction
+        candidates = [changes_at(self._unknowns, point) for point in (trial.point, *points)]
+        (value, sd, *_), *moved = self._workers.map(self._task.gated_as(trial.prediction), candidates)
+        self.evaluations += len(candidates)
         with np.errstate(all="ignore"):
             scores = _finite((self._measured - value) / sd)
             shifts = _finite(np.column_stack([(other.value - value) / sd for other in moved])) / steps

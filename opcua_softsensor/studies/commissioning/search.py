@@ -22,7 +22,7 @@ _FLOOR_IN_SPREADS = 1e-5
 _STEP = 3e-4  # of a search range; well above the integration's own error
 _MEMBERS_PER_UNKNOWN, _LEAST_MEMBERS = 6, 16
 _AGREEMENT = 0.01  # the population has converged when its mean squares differ by this share
-_SETTLED = 1e-4
+_SETTLED = 0.01  # in chi-square
 
 
 @dataclass(frozen=True)
@@ -141,8 +141,8 @@ class Search:
             return np.vstack([scales[:, None] * self._slopes(*errors_at(shifted)), root * np.eye(len(origin))])
 
         optimize.least_squares(
-            residuals, np.ones(len(origin)), jacobian, (1 - origin, 2 - origin), x_scale=5.0, ftol=_SETTLED / 10,
-            xtol=1e-6, max_nfev=steps,
+            residuals, np.ones(len(origin)), jacobian, (1 - origin, 2 - origin), x_scale=5.0,
+            ftol=_SETTLED / self._misfit.worths.sum(), xtol=1e-6, max_nfev=steps,
         )  # fmt: skip
 
     def reweigh(self) -> None:
@@ -171,14 +171,14 @@ class Search:
         self._least = np.inf
         self._try(self.best[None])
 
-    def _try(self, points: Floats, keep: bool = True) -> list[tuple[float, Floats]]:
+    def _try(self, points: Floats) -> list[tuple[float, Floats]]:
         """The cost and the errors of each point."""
         found = []
         predictions = self._workers.map(self._task, [changes_at(self._unknowns, point) for point in points])
         for point, prediction in zip(points, predictions, strict=True):
             errors = self._misfit.errors(prediction.value)
             cost = self._misfit.cost(errors) + _PULL * float(((point - self._start) ** 2).sum())
-            if keep and cost < self._least:
+            if cost < self._least:
                 self.best, self._least, self._errors = point.copy(), cost, errors
             found.append((cost, errors))
             self.evaluations += 1
@@ -186,6 +186,14 @@ class Search:
 
     def _slopes(self, point: Floats, errors: Floats) -> Floats:
         steps = np.where(point > 0.5, -_STEP, _STEP)
-        moved = np.column_stack([own for _, own in self._try(point + np.diag(steps), keep=False)])
+        task, points = self._task, list(point + np.diag(steps))
+        if task.method.ahead is not None:
+            task = task.gated_as(task(self._bench, changes_at(self._unknowns, point)))
+            points.append(point)
+        predictions = self._workers.map(task, [changes_at(self._unknowns, own) for own in points])
+        moved = np.column_stack([self._misfit.errors(prediction.value) for prediction in predictions])
+        self.evaluations += len(points)
+        if len(points) > len(point):
+            moved, errors = moved[:, :-1], moved[:, -1]
         failed = (np.abs(moved) >= self._misfit.failure[:, None]) | (np.abs(errors) >= self._misfit.failure)[:, None]
         return np.where(failed, 0, (moved - errors[:, None]) / steps)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcua_softsensor import units
-from opcua_softsensor.arrays import Floats
+from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.tuning import PARAMETERS
-from opcua_softsensor.studies.commissioning.bench import Bench, Predict
+from opcua_softsensor.studies.commissioning.bench import UNGATED, Bench, Predict
 from opcua_softsensor.studies.commissioning.observations import Method, Subject
 from opcua_softsensor.studies.commissioning.unknowns import Catalog, Unknown
 from opcua_softsensor.studies.commissioning.workers import Workers
@@ -53,7 +53,7 @@ class _Estimate:
     method: Method
 
     def __call__(self, bench: Bench, changes: Mapping[str, float]) -> Floats:
-        return bench.estimates(self.method, changes)
+        return bench.estimates(self.method, {**changes, **UNGATED})
 
 
 def candidates(bench: Bench, method: Method) -> list[Unknown]:
@@ -88,7 +88,7 @@ def analyse(
     imitators = {index: _imitators(directions, index, chosen) for index in order if _matters(sizes)[index]}
     effects = []
     for index in order:
-        alike = " and ".join(unknowns[other].label for other in imitators.get(index, ()))
+        alike = " + ".join(unknowns[other].label for other in imitators.get(index, ()))
         remark = "" if index in chosen else f"like {alike}" if alike else "" if index in imitators else "little effect"
         effects.append(
             Effect(
@@ -114,7 +114,7 @@ def _columns(workers: Workers, method: Method, unknowns: Sequence[Unknown]) -> t
     """Each entry's effect on each observation, weighted so that every subject counts alike; and its RMS by subject."""
     bench = workers.bench
     observations = bench.observations[method]
-    predictions = workers.map(Predict(method), [{}, *map(_nudged, unknowns)])
+    predictions = workers.map(Predict(method), [UNGATED, *(UNGATED | _nudged(entry) for entry in unknowns)])
     base = next(predictions).value
     if len(base) and np.isnan(base).all():
         raise InputError(
@@ -153,7 +153,7 @@ def _on_estimates(workers: Workers, method: Method, unknowns: Sequence[Unknown])
     return np.array(effects)
 
 
-def _matters(sizes: Floats) -> np.ndarray:
+def _matters(sizes: Floats) -> Flags:
     return sizes > max(_LEAST_EFFECT, _LEAST_SHARE_OF_GREATEST * float(np.sort(sizes)[-3:].min(initial=np.inf)))
 
 

@@ -43,7 +43,7 @@ class Score:
 
 
 def traces_of(bench: Bench, method: Method, before: Prediction, after: Prediction) -> tuple[Trace, ...]:
-    """The naive prediction is no change or, for a simulation and wherever there is no earlier value, the fitted mean."""
+    """The naive prediction is no change or, for a simulation and where there is no earlier value, the fitted mean."""
     observations = bench.observations[method]
     traces = []
     for rows in series_of(observations):

@@ -81,7 +81,7 @@ class Catalog:
     def chosen(self, texts: Iterable[str], groups: Collection[str], elsewhere: str) -> list[Unknown]:
         """From texts such as "kla", "kla=2:20", "x0.do,Q.do" or "Q". `elsewhere` says where other groups are fitted."""
         found: dict[str, Unknown] = {}
-        for text in (part.strip() for text in texts for part in text.split(",") if part.strip()):
+        for text in (part.strip() for listed in texts for part in listed.split(",") if part.strip()):
             name, has_range, limits = (part.strip() for part in text.partition("="))
             with blame(f"--fit {text}"):
                 for key in self._keys(name):
