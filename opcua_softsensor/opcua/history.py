@@ -16,6 +16,7 @@ from asyncua import ua
 from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.opcua.address_space import AddressSpace, Variable
 from opcua_softsensor.opcua.stack.continuation import sealed, unsealed
+from opcua_softsensor.opcua.stack.faults import fault
 from opcua_softsensor.opcua.stack.ranges import narrowed, parse_range
 from opcua_softsensor.opcua.stack.reading import outgoing
 from opcua_softsensor.opcua.tag import Value
@@ -66,9 +67,9 @@ class HistoryReader:
     async def read(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
         items = params.NodesToRead or []
         if not items:
-            raise ua.UaStatusCodeError(_Codes.BadNothingToDo)
+            raise fault(_Codes.BadNothingToDo)
         if params.TimestampsToReturn >= ua.TimestampsToReturn.Neither:
-            raise ua.UaStatusCodeError(_Codes.BadTimestampsToReturnInvalid)
+            raise fault(_Codes.BadTimestampsToReturnInvalid)
         results, most = [], min(MOST_VALUES_OF_A_NODE, max(1, MOST_VALUES // len(items)))
         for item in items:
             try:

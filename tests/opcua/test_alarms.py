@@ -3,6 +3,7 @@
 import logging
 import sqlite3
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 import pytest_asyncio
@@ -32,7 +33,10 @@ DARK = {
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def reactor(tmp_path_factory):
-    reactors = {**dict.fromkeys(["Limit", "Stale", "Twin", "Refresh"], DARK), "Waiting": {**PUSHED, "cycle": "1 s"}}
+    reactors = {
+        **dict.fromkeys(["Limit", "Stale", "Twin", "Refresh", "Usual"], DARK),
+        "Waiting": {**PUSHED, "cycle": "1 s"},
+    }
     async with service_with(tmp_path_factory.mktemp("service"), reactors=reactors) as tags:
         yield lambda name: Tags(tags.client, name)
 
@@ -175,6 +179,18 @@ async def test_a_refresh_repeats_what_is_retained_to_its_own_subscription(reacto
             await call(tags, kind, IDS.ConditionType_ConditionRefresh2, number, number) == "BadMonitoredItemIdInvalid"
         )
         assert await call(tags, events[1][""], ACKNOWLEDGE, events[1]["EventId"], ua.LocalizedText()) == "Good"
+
+
+async def test_the_filter_that_asyncua_builds_for_alarms_gets_them(reactor):
+    tags, events = reactor("Usual"), []
+    subscription = await tags.client.create_subscription(20, SimpleNamespace(event_notification=events.append))
+    await subscription.subscribe_alarms_and_conditions(tags.client.nodes.server, IDS.AlarmConditionType)
+    await start_at(tags, 2.0)
+    raised = await until(
+        lambda: next((one for one in events if one.NodeId == tags.node("Alarms.biomass_high").nodeid), None)
+    )
+    assert (raised.ActiveState.Text, raised.InputNode) == ("Active", tags.node("Estimates.biomass.Value").nodeid)
+    await subscription.delete()
 
 
 async def test_an_event_filter_that_cannot_be_honoured_is_refused(reactor):

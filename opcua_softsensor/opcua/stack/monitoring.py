@@ -14,6 +14,7 @@ from asyncua.server.address_space import AddressSpace
 from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.server.subscription_service import SubscriptionService
 
+from opcua_softsensor.opcua.stack.faults import fault
 from opcua_softsensor.opcua.stack.items import DataItem, EventItem
 from opcua_softsensor.opcua.stack.publishing import Publisher
 from opcua_softsensor.opcua.stack.reading import check_timestamps
@@ -40,7 +41,7 @@ class MonitoredItems:
         results = []
         for index, request in enumerate(params.ItemsToCreate or (), start=1):
             if self._is_closed:
-                raise ua.UaStatusCodeError(ua.StatusCodes.BadSubscriptionIdInvalid)
+                raise fault(ua.StatusCodes.BadSubscriptionIdInvalid)
             results.append(await self._create(request, params.TimestampsToReturn))
             if index % _ITEMS_AT_A_TIME == 0:
                 await asyncio.sleep(0)

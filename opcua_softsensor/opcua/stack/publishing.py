@@ -4,7 +4,7 @@ asyncua ignores MaxNotificationsPerPublish, and encodes all that is queued in on
 """
 
 import asyncio
-from typing import Any
+from typing import Any, cast
 
 from asyncua import ua
 from asyncua.server.internal_subscription import InternalSubscription
@@ -16,7 +16,7 @@ class Publisher:
     """Takes over a subscription's queues, in which a data item stands for its own notifications."""
 
     def __init__(self, subscription: InternalSubscription, most: int) -> None:
-        self._subscription: Any = subscription
+        self._subscription = cast(Any, subscription)
         self._most = min(most or MOST_NOTIFICATIONS, MOST_NOTIFICATIONS)
         self._has_more = False
         self._publish, self._pop = subscription.publish_results, subscription._pop_publish_result
@@ -36,7 +36,7 @@ class Publisher:
     def _pop_result(self) -> ua.PublishResult:
         self._has_more = False
         result = self._pop()
-        result.MoreNotifications = self._has_more  # type: ignore[assignment]
+        result.MoreNotifications = self._has_more
         return result
 
     def _pop_notifications(self, result: ua.PublishResult) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from asyncua import ua
 from asyncua.server.address_space import AttributeService
 
+from opcua_softsensor.opcua.stack.faults import fault
 from opcua_softsensor.opcua.stack.ranges import narrowed, parse_range
 from opcua_softsensor.opcua.variants import StatusError
 
@@ -15,7 +16,7 @@ _Stamps = ua.TimestampsToReturn
 
 def check_timestamps(wanted: ua.TimestampsToReturn) -> None:
     if wanted not in (_Stamps.Source, _Stamps.Server, _Stamps.Both, _Stamps.Neither):
-        raise ua.UaStatusCodeError(ua.StatusCodes.BadTimestampsToReturnInvalid)
+        raise fault(ua.StatusCodes.BadTimestampsToReturnInvalid)
 
 
 def outgoing(data: ua.DataValue, wanted: ua.TimestampsToReturn) -> ua.DataValue:
