@@ -8,6 +8,7 @@ import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.models.recurrence import recur
 
 _Key = TypeVar("_Key")
 _Built = TypeVar("_Built")
@@ -15,7 +16,8 @@ _Built = TypeVar("_Built")
 # CasADi's expression graphs count references without a lock, so only one thread may build at a time.
 BUILDING = threading.RLock()
 
-_BLOCK_SIZES = (512, 64, 8, 1)
+# The longest is no power of two: the columns of such a block would all compete for one line of the processor's cache.
+_BLOCK_SIZES = (248, 64, 8, 1)
 
 
 class Built(Generic[_Key, _Built], dict[_Key, _Built]):
@@ -61,9 +63,9 @@ class Buffered:
         return inputs, outputs, evaluate, buffer
 
 
-def dense_function(name: str, inputs: list[Any], outputs: list[Any]) -> Any:
-    """A function whose results have no structural zeros, with repeated subexpressions computed once."""
-    return casadi.Function(name, inputs, [casadi.densify(output) for output in outputs], {"cse": True})
+def dense_function(name: str, inputs: list[Any], outputs: list[Any], merge: bool = True) -> Any:
+    """A function whose results have no structural zeros. With `merge`, a repeated subexpression is computed once."""
+    return casadi.Function(name, inputs, [casadi.densify(output) for output in outputs], {"cse": merge})
 
 
 class Scan:
@@ -75,6 +77,9 @@ class Scan:
 
     def __call__(self, carry: Floats, rows: Floats, constants: Floats) -> tuple[Floats, Floats]:
         """The carry after each row and the result of each, one row apiece."""
+        if len(rows) == 1:
+            carried, result = self._blocks[1](carry, rows[0], constants)
+            return carried[None], result[None]
         carries, results = [], []
         done = 0
         for size in _BLOCK_SIZES:
@@ -83,8 +88,6 @@ class Scan:
                 carries.append(carried.reshape(size, -1))
                 results.append(result.reshape(size, -1))
                 carry, done = carries[-1][-1], done + size
-        if len(carries) == 1:
-            return carries[0], results[0]
         return np.concatenate(carries), np.concatenate(results)
 
     def _block(self, size: int) -> Buffered:
@@ -92,5 +95,4 @@ class Scan:
             return Buffered(self._step)
         carry, constants = (casadi.MX.sym(name, self._step.nnz_in(index)) for name, index in (("c", 0), ("k", 2)))
         rows = casadi.MX.sym("rows", self._step.nnz_in(1), size)
-        outputs = self._step.mapaccum(size, {"base": -1})(carry, rows, constants)
-        return Buffered(casadi.Function("scan", [carry, rows, constants], outputs))
+        return Buffered(casadi.Function("scan", [carry, rows, constants], recur(self._step, carry, rows, constants)))

@@ -27,6 +27,7 @@ def repeated(system: System, count: int) -> Any:
         "once",
         [casadi.vertcat(system.x, error), system.u, system.p, hours],
         [casadi.vertcat(following, casadi.fmax(error, own_error))],
+        merge=False,
     )
     x, u, p = (casadi.MX.sym("v", vector.numel()) for vector in (system.x, system.u, system.p))
     total = casadi.MX.sym("hours")

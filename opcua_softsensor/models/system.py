@@ -10,6 +10,7 @@ import numpy as np
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.models.calls import BUILDING, Buffered, dense_function
+from opcua_softsensor.models.lanes import in_lanes
 from opcua_softsensor.models.process import Process
 from opcua_softsensor.models.quantities import Event, Expression
 
@@ -17,6 +18,8 @@ _RELATIVE_TOLERANCE = 5e-5
 _TOLERANCE_IN_SPANS = 1e-7
 # A state at rest shows no error however long the step, yet its variance needs the step to resolve its decay.
 _LONGEST_STEP_IN_TIME_CONSTANTS = 0.5
+# In a larger model the search for repeated subexpressions takes a second, and finds about 3 %.
+_MOST_STATES_TO_MERGE = 30
 
 
 def stack(expressions: Iterable[Expression]) -> Expression:
@@ -32,6 +35,7 @@ class System:
         self.u = stack(entry.symbol for entry in process.inputs)
         self.p = stack(parameter.symbol for parameter in process.parameters)
         self.size: int = self.x.numel()
+        self._merge = self.size <= _MOST_STATES_TO_MERGE
         ends = np.cumsum([state.size for state in process.states])
         self.slices = {s.name: slice(int(end) - s.size, int(end)) for s, end in zip(process.states, ends, strict=True)}
         self.minimum = self.spread(state.minimum for state in process.states)
@@ -51,7 +55,11 @@ class System:
 
     def function(self, name: str, *outputs: Expression) -> Any:
         """A function of (x, u, p)."""
-        return dense_function(name, [self.x, self.u, self.p], list(outputs))
+        return dense_function(name, [self.x, self.u, self.p], list(outputs), self._merge)
+
+    def in_lanes(self, function: Any) -> Any:
+        """The same function of x and more, faster if the model has fields."""
+        return in_lanes(function, self.spread(range(len(self.process.states))).tolist())
 
     def after(self, event: Event) -> Expression:
         """x just after an event, in terms of x, u, p and the event's symbol."""
@@ -86,7 +94,8 @@ class System:
         """(x, u, p, hours) -> (x, error), with the error always 0: the model has chosen its step."""
         assert self.process.step is not None
         following = stack(self.process.equations.get(state.name, state.symbol) for state in self.process.states)
-        return dense_function("substep", [self.x, self.u, self.p, self.process.step[0]], [following, casadi.SX(0)])
+        arguments = [self.x, self.u, self.p, self.process.step[0]]
+        return dense_function("substep", arguments, [following, casadi.SX(0)], self._merge)
 
     def _runge_kutta_step(self) -> Any:
         """(x, u, p, hours) -> (x, error) by the classical fourth-order rule. An error above 1 asks for a shorter step.

@@ -1,7 +1,7 @@
 """A Kalman filter of a small model as one CasADi function, run over many steps at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi
@@ -14,12 +14,15 @@ from opcua_softsensor.estimators.kalman.mapped import Mapped
 from opcua_softsensor.estimators.kalman.noise import Constants, field_correlation
 from opcua_softsensor.estimators.kalman.report import description, report, tangent_measurement
 from opcua_softsensor.estimators.kalman.tangent import tangent_step
+from opcua_softsensor.models.across import on_matrices
 from opcua_softsensor.models.calls import Buffered, Built, Scan, dense_function
 from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.system import System, stack
 
 # Beyond this, P as single symbols costs more than BLAS does.
 _MOST_STATES = 30
+# Beyond this, an operation on a matrix gains more than it takes to set up.
+MOST_SCALAR_STATES = 12
 # A longer step stays a loop, which is quicker to build and fits the processor's cache.
 _MOST_UNROLLED_INSTRUCTIONS = 8000
 
@@ -104,8 +107,12 @@ class CompiledKernel(ABC):
         halfway = 3 * casadi.SX.eye(mean.numel()) + hours * slope + transition  # four times F(h/2)
         # Entries of one field share an intensity and different fields are uncorrelated, so no square root is needed.
         noise = casadi.diag(hours / 6 * constants.intensities) @ casadi.sparsify(casadi.DM(constants.correlation))
-        covariance = transition @ (covariance + noise) @ transition.T + halfway @ (noise / 4) @ halfway.T + noise
-        return following, mirrored(covariance), transition, error
+        (moved,) = self._in_bulk(_transformed, transition, covariance + noise)
+        return following, mirrored(moved + halfway @ (noise / 4) @ halfway.T + noise), transition, error
+
+    def _in_bulk(self, work: Callable[..., Sequence[Expression]], *arguments: Expression) -> Sequence[Expression]:
+        """`work(*arguments)`, which in all but a small model is done on whole matrices."""
+        return work(*arguments) if self._system.size <= MOST_SCALAR_STATES else on_matrices(work, *arguments)
 
     def _weigh(self, predicted: Expression, spread: Expression, cross: Expression) -> tuple[Expression, ...]:
         """The innovations, K = G C S^-1 with G the adaptation gains, R, the probes' report and the rejections."""
@@ -182,6 +189,10 @@ class CompiledKernel(ABC):
         layout = self._layout
         covariance = casadi.reshape(self._carry[layout.covariance, 0], layout.size, layout.size)
         return self._carry[layout.mean, 0], mirrored(covariance)
+
+
+def _transformed(transition: Expression, covariance: Expression) -> list[Expression]:
+    return [transition @ covariance @ transition.T]
 
 
 def mirrored(matrix: Expression) -> Expression:

@@ -126,7 +126,7 @@ class SparseKernel:
         """K = G P H' S^-1 and x = x + K (y - h(x)). P is updated in Joseph's form, which holds for any gain."""
         predicted, gradients = self._measure(mean, step[self._layout.final_inputs], constants.parameters)
         sensitivity = gradients.reshape(len(predicted), -1)
-        cross = covariance @ sensitivity.T
+        cross = (sensitivity @ covariance).T  # P H', in the order that BLAS does faster
         innovations, gain, noise, probes, rejections = self._weigh(
             predicted, sensitivity @ cross, cross, rejections, step, constants
         )
@@ -166,7 +166,7 @@ class SparseKernel:
             key=lambda result: casadi.jacobian_sparsity(result[0], system.x).nnz(),
         )
         outputs = [following, casadi.jacobian(following, system.x), error]
-        return casadi.Function("linearised", [system.x, system.u, system.p, hours], outputs, {"cse": True})
+        return system.in_lanes(casadi.Function("linearised", [system.x, system.u, system.p, hours], outputs))
 
     def _build_chain(self, kind: tuple[int, bool]) -> tuple[Buffered, Any, Any]:
         """A number of sub-steps and the product of their Jacobians, with that product's pattern by rows."""

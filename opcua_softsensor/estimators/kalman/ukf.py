@@ -6,10 +6,11 @@ from typing import Any
 import casadi
 import numpy as np
 
-from opcua_softsensor.estimators.kalman.compiled import CompiledKernel, mirrored, suits_compiling
+from opcua_softsensor.estimators.kalman.compiled import MOST_SCALAR_STATES, CompiledKernel, mirrored, suits_compiling
 from opcua_softsensor.estimators.kalman.filter import KalmanFilter
 from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints, choose_sigma_points
 from opcua_softsensor.estimators.kalman.tangent import influences
+from opcua_softsensor.models.across import across, on_matrices
 from opcua_softsensor.models.process import Process
 from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.system import System
@@ -53,27 +54,28 @@ class _UnscentedKernel(CompiledKernel):
         shared[casadi.horzcat(pattern, pattern)] = points[casadi.horzcat(pattern, pattern)]
         points, beyond = shared, casadi.project(beyond, pattern)
         centre, noise, transition, error = self._linear_substep(centre, mirrored(noise), hours)
-        points, errors = self._system.substep(points, self._inputs, self._constants.parameters, hours)
-        return [centre, noise, points, transition @ beyond], casadi.fmax(error, casadi.mmax(errors)) if first else error
+        known = self._inputs, self._constants.parameters, hours
+        points, *errors = self._at_points(self._system.substep, 1 + first, points, *known)
+        return [centre, noise, points, transition @ beyond], casadi.mmax(casadi.horzcat(error, *errors))
 
     def _finish(
         self, working: Sequence[Expression], mean: Expression, covariance: Expression
     ) -> tuple[Expression, Expression, Expression]:
         centre, noise, points, beyond = working
         shift, slopes, rest = self._moments(centre, points, beyond)
-        return centre + shift, slopes @ slopes.T + rest + noise, slopes @ _cholesky(covariance).T
+        return centre + shift, self._in_bulk(_squared, slopes)[0] + rest + noise, slopes @ _cholesky(covariance).T
 
     def _correct(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
         """P = (L - K D)(L - K D)' + K (E + R) K', which holds for any gain K. The points are drawn anew."""
         root, offsets, beyond = self._draw(mean, covariance)
         known = self._final_inputs, self._constants.parameters
         centre, sensitivity = self._measure(mean, *known)
-        points, _ = self._measure(_either_side(mean, offsets), *known)
+        (points,) = self._at_points(self._measure, 1, _either_side(mean, offsets), *known)
         shift, slopes, rest = self._moments(centre, points, sensitivity @ beyond)
         spread, cross = slopes @ slopes.T + rest, root @ slopes.T
         innovations, gain, noise, probes, rejections = self._weigh(centre + shift, spread, cross)
-        reduced = root - gain @ slopes
-        return mean + gain @ innovations, reduced @ reduced.T + gain @ (rest + noise) @ gain.T, probes, rejections
+        (reduced,) = self._in_bulk(_squared, root - gain @ slopes)
+        return mean + gain @ innovations, reduced + gain @ (rest + noise) @ gain.T, probes, rejections
 
     def _draw(self, mean: Expression, covariance: Expression) -> tuple[Expression, Expression, Expression]:
         """A square root of P, the points' offsets from the mean, and what the bounds cut off from those."""
@@ -86,10 +88,22 @@ class _UnscentedKernel(CompiledKernel):
                 offsets[row, : row + 1] = casadi.fmin(casadi.fmax(wanted[row, : row + 1], -room), room)
         return root, offsets, wanted - offsets
 
-    def _moments(self, centre: Expression, points: Expression, tangent: Expression) -> tuple[Any, Any, Any]:
-        size = self._system.size
-        moved = points - casadi.repmat(centre, 1, 2 * size)
-        return self._points.moments(moved[:, :size], moved[:, size:], tangent)
+    def _at_points(self, function: Any, results: int, points: Expression, *known: Expression) -> Sequence[Expression]:
+        """The first results of a function, with a column for each point."""
+        if self._system.size <= MOST_SCALAR_STATES:
+            return list(function.call([points, *known])[:results])
+        return on_matrices(lambda *symbols: across(function, *symbols)[:results], points, *known)
+
+    def _moments(self, centre: Expression, points: Expression, tangent: Expression) -> Sequence[Expression]:
+        def moments(centre: Expression, points: Expression, tangent: Expression) -> Sequence[Expression]:
+            ahead, behind = casadi.horzsplit_n(points - casadi.repmat(centre, 1, points.size2()), 2)
+            return self._points.moments(ahead, behind, tangent)
+
+        return self._in_bulk(moments, centre, points, tangent)
+
+
+def _squared(root: Expression) -> list[Expression]:
+    return [root @ root.T]
 
 
 def _either_side(mean: Expression, offsets: Expression) -> Expression:
