@@ -1,5 +1,6 @@
 """The one computation behind live service, rewinding, restart and replay. It has no clock, file or socket."""
 
+import math
 from bisect import bisect_left
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ from opcua_softsensor.runtime.schedule import Note, Schedule
 NO_ESTIMATE = "no estimate yet"
 
 _LONGEST_BLOCK = 8192  # a probe that freezes costs its block a second run
+_UNGRADED = np.empty(0, np.int64)
 
 
 class Engine:
@@ -87,15 +89,15 @@ class Engine:
 
     def _block(self, checkpoint: Checkpoint, cycles: Cycles, tuning: Tuning) -> tuple[Checkpoint, Outcomes]:
         """All the cycles, or those up to one in which a probe froze. They are graded later."""
-        times, nothing = cycles.times, np.empty(0, np.int64)
-        if np.isnan(cycles.final_inputs[0]).any():
+        times = cycles.times
+        if any(map(math.isnan, cycles.final_inputs[0].tolist())):
             results = self.blank(len(times))
             findings = np.full(cycles.readings.shape, Finding.NONE.value)
             unknown = results.predicted
-            outcomes = Outcomes(times, results, unknown, unknown, unknown, findings, nothing, nothing)
+            outcomes = Outcomes(times, results, unknown, unknown, unknown, findings, _UNGRADED, _UNGRADED)
             return replace(checkpoint, time=int(times[-1])), outcomes
 
-        idle = ~self.judge.enabled(tuning) | bool(tuning[HOLD])
+        idle = np.ones(len(self.design.probes), bool) if tuning[HOLD] else ~self.judge.enabled(tuning)
         readings = self._monitor.thawed(checkpoint.watch, np.where(idle, np.nan, cycles.readings))
         frames = self.frames(cycles, readings, tuning)
         belief, results = self._estimator.run(checkpoint.belief, frames, tuning)
@@ -107,7 +109,9 @@ class Engine:
             return self._block(checkpoint, cycles[: froze + 1], tuning)
         predicted = self.as_read(results.predicted, cycles.final_inputs, tuning)
         scores = (frames.measurements - results.predicted) / results.innovation_sd
-        outcomes = Outcomes(times, results, predicted, cycles.readings - predicted, scores, findings, nothing, nothing)
+        outcomes = Outcomes(
+            times, results, predicted, cycles.readings - predicted, scores, findings, _UNGRADED, _UNGRADED
+        )
         return Checkpoint(int(times[-1]), belief, watches[-1].copy()), outcomes
 
     def _enter(

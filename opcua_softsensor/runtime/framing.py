@@ -65,6 +65,8 @@ def _held(signal: Signal, stamps: Integers, numbers: Floats, times: Integers, cy
     edges = np.concatenate([[times[0] - cycle], times])
     cuts = np.concatenate([edges, stamps[(stamps > edges[0]) & (stamps < edges[-1])]])
     cuts.sort(kind="stable")
+    # A piece of no length would change the order of a sum, and with it the last bit between live and replay.
+    cuts = cuts[np.concatenate([[True], cuts[1:] > cuts[:-1]])]
     pieces = levels[stamps.searchsorted(cuts[:-1], "right") - 1]
     starts = cuts.searchsorted(edges[:-1])
     lengths = np.where(np.isnan(pieces), 0, cuts[1:] - cuts[:-1])

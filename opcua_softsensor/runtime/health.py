@@ -51,23 +51,28 @@ class Judge:
         self._design = design
         limits = (design.limits.get(estimate.name) for estimate in design.estimator.estimates)
         self._max_sd = np.array([np.inf if limit is None or limit.max_sd is None else limit.max_sd for limit in limits])
+        self._enabled_keys = [enabled_key(probe.name) for probe in design.probes]
 
     def enabled(self, tuning: Tuning) -> Flags:
-        return np.array([tuning[enabled_key(probe.name)] > 0 for probe in self._design.probes], dtype=bool)
+        return np.array([tuning[key] > 0 for key in self._enabled_keys], dtype=bool)
 
     def grade(
         self, results: Results, findings: Integers, quality: Integers, tuning: Tuning
     ) -> tuple[Integers, Integers]:
         """Each row's health, and the quality of its estimates. `quality` is that of the signals."""
         count, enabled, hold = len(self._design.inputs), self.enabled(tuning), tuning[HOLD] > 0
+        finite, too_wide = np.isfinite(results.value + results.sd), results.sd > self._max_sd
+        remarkable = (~enabled, ~finite, too_wide, quality, findings, results.failed, results.reason)
+        if not hold and not any(map(np.count_nonzero, remarkable)):  # the usual case, at a fifth of the cost
+            return np.zeros(len(finite), np.int64), np.zeros(len(finite), np.int64)
         working = enabled & (quality[:, count:] == 0) & (findings != Finding.FROZEN.value)
         blind = ~working.any(axis=1) & bool(len(enabled))
-        failed = results.failed | ~np.isfinite(results.value + results.sd).all(axis=1)
+        failed = results.failed | ~finite.all(axis=1)
         unsound = (
             blind
             | quality[:, :count].any(axis=1)
             | (findings == Finding.MISFIT.value).any(axis=1)
-            | (results.sd > self._max_sd).any(axis=1)
+            | too_wide.any(axis=1)
             | results.reason.astype(bool)
         )
         impaired = ((enabled & ~working) | (findings == Finding.REJECTED.value)).any(axis=1)

@@ -45,7 +45,7 @@ class Monitor:
     def thawed(self, watch: Floats, readings: Floats) -> Floats:
         """The readings, without those of a frozen probe until it changes."""
         memory = watch.reshape(self._count, _MEMORY)
-        for probe in np.flatnonzero(memory[:, _FROZEN]):
+        for probe in memory[:, _FROZEN].nonzero()[0]:
             readings = readings.copy()
             column = readings[:, probe]
             column[: first(~np.isnan(column) & (column != memory[probe, _READING]))] = np.nan
@@ -61,7 +61,7 @@ class Monitor:
         if not self._count:
             return np.empty((len(times), 0)), np.empty((len(times), 0), np.int64), len(times)
         columns = (readings, measured, results.predicted, results.innovation_sd, results.noise_sd, results.rejected)
-        rows = np.column_stack([times, *columns, unusable]).astype(float, copy=False)
+        rows = np.concatenate([times[:, None], *columns, unusable], axis=1, dtype=float)
         memories, report = _scan(self._count)(watch, rows, self._constants)
         return memories, report[:, 1:].astype(np.int64), first(report[:, 0] > 0)
 

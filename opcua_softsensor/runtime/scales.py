@@ -21,6 +21,7 @@ class Scales:
         self._names = tuple(probe.name for probe in probes)
         self._factors = np.array([probe.conversion.factor for probe in probes])
         self._powers = np.array([probe.saturation_power for probe in probes])
+        self._follow_saturation = bool(self._powers.any())
         self._offsets = np.array([probe.conversion.offset for probe in probes])
 
     def as_modelled(self, readings: Floats, inputs: Floats, tuning: Tuning) -> Floats:
@@ -31,7 +32,7 @@ class Scales:
 
     def _factors_at(self, inputs: Floats, tuning: Tuning) -> Floats:
         """For each row of inputs. DO in % and in mg/L differ by the saturation, which may follow the temperature."""
-        if not self._powers.any():
+        if not self._follow_saturation:
             return self._factors
         process = self._process
         parameters = [tuning.get(f"{PARAMETERS}.{entry.name}", entry.value) for entry in process.parameters]
