@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -5,6 +6,7 @@ import typer
 
 from opcua_softsensor.cli._console import note, print_table
 from opcua_softsensor.cli._options import Overrides, ReactorName, Seed
+from opcua_softsensor.cli._report import Report, check_report, save_report
 from opcua_softsensor.errors import InputError, SettingError, blame
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="TOML", help="Write the positions and the profiles' shapes, to paste.")
     ] = None,
+    report: Report = None,
     overrides: Overrides = None,
     reactor: ReactorName = None,
 ) -> None:
@@ -50,6 +53,7 @@ def command(
         raise InputError("--positions and --saturation describe a file. Give it with --snapshots.")
     if out and out.resolve() in [path.resolve() for path in (config, snapshots) if path]:
         raise SettingError("--out", f"would overwrite {out}. Choose another file.")
+    check_report(report, [config, snapshots, out])
     configuration = Configuration(config, overrides) if config else None
     if snapshots:
         profiles = _read(snapshots, configuration, saturation, positions)
@@ -58,9 +62,14 @@ def command(
     for text in profiles.notes:
         note(text)
     placement = place_sensors(profiles, sensors, modes, seed)
-    _show(placement, profiles, "these same snapshots" if snapshots else "a second simulated run")
+    judged_on = "these same snapshots" if snapshots else "a second simulated run"
+    _show(placement, profiles, judged_on)
     if out:
         _write(out, placement, configuration.design(reactor).name if configuration else "Tube")
+    if report is not None:
+        from opcua_softsensor.reports.designs import placement_report
+
+        save_report(placement_report(placement, profiles, judged_on, list(_gains(placement))), report)
 
 
 def _simulate(configuration: "Configuration | None", reactor: str | None, seed: int) -> "Snapshots":
@@ -108,14 +117,17 @@ def _show(placement: "Placement", profiles: "Snapshots", judged_on: str) -> None
         ),
         f"Profile errors are for exact sensors, on {judged_on}",
     )
-    print()
+    print("", *_gains(placement), f"sensor_positions = {_array(best.positions.tolist())}", sep="\n")
+
+
+def _gains(placement: "Placement") -> Iterator[str]:
+    best = placement.best
     for name, layout in placement.even.items():
         if layout.smallest_singular_value > 1e-6 * best.smallest_singular_value:
             gain = best.smallest_singular_value / layout.smallest_singular_value
-            print(f"Gain over '{name}': {gain:.3g} times the smallest singular value.")
+            yield f"Gain over '{name}': {gain:.3g} times the smallest singular value."
         else:
-            print(f"'{name}' cannot tell the modes apart at all.")
-    print(f"sensor_positions = {_array(best.positions.tolist())}")
+            yield f"'{name}' cannot tell the modes apart at all."
 
 
 def _write(path: Path, placement: "Placement", reactor: str) -> None:

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from opcua_softsensor.cli._console import print_table
+from opcua_softsensor.cli._report import Report, check_report, save_report
 from opcua_softsensor.errors import InputError, blame
 
 _FREQUENCIES = [0.02, 0.05, 0.1, 0.2, 0.5, 1.0]
@@ -15,6 +16,7 @@ def command(
     ] = None,
     minimum_on: Annotated[str, typer.Option(metavar="T", help='The shortest pulse, such as "2 s".')] = "0 s",
     minimum_off: Annotated[str, typer.Option(metavar="T", help="The shortest pause.")] = "0 s",
+    report: Report = None,
 ) -> None:
     """Compare fixed-period and delta-sigma modulation over a range of switching frequencies.
 
@@ -22,11 +24,13 @@ def command(
     """
     from opcua_softsensor.studies import pwm
 
+    check_report(report)
     shortest = _duration("--minimum-on", minimum_on), _duration("--minimum-off", minimum_off)
     with blame("--frequency"):
         comparisons = pwm.compare(frequency or _FREQUENCIES, *shortest)
+    published = pwm.report_trials()
     sweep = [trial for pair in comparisons for trial in (pair.fixed_period, pair.delta_sigma)]
-    for title, trials in (("The test of Roos (2019)", pwm.report_trials()), ("By switching frequency", sweep)):
+    for title, trials in (("The test of Roos (2019)", published), ("By switching frequency", sweep)):
         print_table(
             ("modulator", "period or tolerance [s]", "switching [Hz]", "R [s]", "RMS integrated error [s]"),
             (
@@ -44,6 +48,10 @@ def command(
     wins = sum(pair.delta_sigma.rms_error < pair.fixed_period.rms_error for pair in comparisons)
     print(f"\nDelta-sigma has the smaller RMS error at {wins} of {len(comparisons)} frequencies.")
     print("R depends mostly on how the first pulse falls, so judge by the RMS error.")
+    if report is not None:
+        from opcua_softsensor.reports.designs import pwm_report
+
+        save_report(pwm_report(comparisons, published, shortest), report)
 
 
 def _duration(flag: str, text: str) -> int:

@@ -1,5 +1,6 @@
 """`softsensor replay`."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,11 +9,14 @@ import typer
 
 from opcua_softsensor.cli._console import note, print_table, progress
 from opcua_softsensor.cli._options import Config, Logs, Overrides, ReactorName, Samples, duration
+from opcua_softsensor.cli._report import Report, check_report, save_report
 from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
+    from opcua_softsensor.studies.laboratory_scores import LaboratoryScore
     from opcua_softsensor.studies.replay import Replay
     from opcua_softsensor.studies.result_table import Tally
+    from opcua_softsensor.studies.review import Reviewer
 
 
 def command(
@@ -23,6 +27,7 @@ def command(
     forecast: Annotated[str | None, typer.Option(metavar="T", help="Also predict each probe this far ahead.")] = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Let every row use later readings and results too.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write one row for each cycle.")] = None,
+    report: Report = None,
     reactor: ReactorName = None,
     overrides: Overrides = None,
 ) -> None:
@@ -33,16 +38,19 @@ def command(
     from opcua_softsensor.studies.case import load_case
     from opcua_softsensor.studies.replay import Replay
     from opcua_softsensor.studies.result_table import Tally, result_columns
+    from opcua_softsensor.studies.review import Reviewer
 
     horizon = None if forecast is None else duration("--forecast", forecast)
     if smooth and horizon is not None:
         raise InputError("--forecast cannot go with --smooth: a smoothed row already knows what comes later.")
     refuse_overwriting(out, [config, samples, *logs])
+    check_report(report, [config, samples, out, *logs])
     case = load_case(Configuration(config, overrides), logs, samples, duration("--lab-delay", lab_delay), reactor)
     for remark in case.remarks:
         note(remark)
     replay, log = Replay(case), case.recording.log
     tally = Tally(replay.design)
+    reviewer = Reviewer(replay, horizon) if report or case.notes else None
     with ExitStack() as stack:
         writer = None if out is None else stack.enter_context(TableWriter(out, log.elapsed, log.zone))
         show = stack.enter_context(progress("Replaying"))
@@ -50,11 +58,47 @@ def command(
             forecasts = None if horizon is None else replay.forecast(leg, horizon)
             if writer is not None:
                 writer.write(leg.outcomes.times, result_columns(replay.design, History.of(leg), forecasts))
+            if reviewer is not None and not smooth:
+                reviewer.add(leg, forecasts)
             tally.add(leg)
             show(replay.share_done(leg))
+        if reviewer is not None and smooth:  # a smoothed row knows the results, so only the filter can be scored
+            for leg in replay.legs():
+                reviewer.add(leg)
     _summarise(replay, tally)
+    if reviewer is not None:
+        _print_scores(reviewer.laboratory_scores())
     if out is not None:
         print(f"\nWrote {tally.counts.total()} rows to {out}")
+    if report is not None and reviewer is not None:
+        _report(reviewer, tally, smooth, case.remarks, report)
+
+
+def _report(reviewer: "Reviewer", tally: "Tally", smooth: bool, remarks: Sequence[str], path: Path) -> None:
+    from opcua_softsensor.reports.replay import replay_report
+    from opcua_softsensor.studies.verdict import judge
+
+    with progress("Running the model alone") as show:
+        review = reviewer.finish(show, tally.last if smooth else None)
+    verdict = judge(review)
+    print(f"\n{verdict.headline}", *(f"  {remark.text}" for remark in verdict.remarks if remark.is_concern), sep="\n")
+    save_report(replay_report(review, verdict, tally, remarks), path)
+
+
+def _print_scores(scores: Sequence["LaboratoryScore"]) -> None:
+    if scores:
+        print_table(
+            ("Name", "Results", "Estimate", "Holding the last", "Extrapolating two", "Unit", "Within the bounds"),
+            (
+                (
+                    *(score.name, score.count),
+                    *(f"{error:.3g}" for error in (score.error, score.holding, score.extrapolating)),
+                    *(score.unit, f"{score.inside} of {score.judged}"),
+                )
+                for score in scores
+            ),
+            "Root-mean-square error against the laboratory, from what was known when each sample was taken",
+        )
 
 
 def _summarise(replay: "Replay", tally: "Tally") -> None:

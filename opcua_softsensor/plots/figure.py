@@ -110,23 +110,23 @@ def unlisted(trace: Json) -> Json:
 
 
 def axis(title: str = "", **options: Any) -> Json:
-    return ({"title": {"text": label(title), "standoff": 6}} if title else {}) | options
+    return ({"title": {"text": label(title), "standoff": 4, "font": {"size": 11}}} if title else {}) | options
 
 
 def figure(traces: Sequence[Json], x: Json, y: Json, **layout: Any) -> Json:
-    common = {"gridcolor": GRID, "zeroline": False, "automargin": True, "exponentformat": "e"}
+    common = {"gridcolor": GRID, "zeroline": False, "exponentformat": "e"}
     return {
         "data": list(traces),
         "layout": {
             "font": {"family": "system-ui, 'Segoe UI', sans-serif", "size": 11, "color": "#55606b"},
-            "margin": {"l": 52, "r": 14, "t": 8, "b": 36},
+            "margin": {"l": 58, "r": 18, "t": 8, "b": 38},
             "paper_bgcolor": "white",
             "plot_bgcolor": "white",
             "showlegend": False,  # the key is drawn beside the plot, where it can wrap
             "hovermode": "x unified",
             "hoverlabel": {"bgcolor": "white", "bordercolor": PALE, "namelength": -1},
             "xaxis": common | {"showline": True, "linecolor": PALE, "tickangle": 0} | x,
-            "yaxis": common | {"fixedrange": True, "ticklabelstandoff": 5} | y,
+            "yaxis": common | {"fixedrange": True, "ticklabelstandoff": 5, "automargin": True} | y,
             **layout,
         },
     }

@@ -90,7 +90,8 @@ class Trends:
             )
         else:
             shown = found | (quality == Quality.LOST)
-            traces.append(draw.line("Innovation", self.axis.place(history.times[shown]), values[shown], width=0.8))
+            traces.append(draw.line("Innovation", self.axis.place(history.times[shown]), values[shown], draw.PALE, 0.8))
+            traces.reverse()  # or the line would hide the band
         unit = "standard deviations" if scaled else spell_unit(signal.unit)
         return Plot(f"{signal.name} innovation", self._figure(traces, limits), unit, "Reading minus prediction")
 

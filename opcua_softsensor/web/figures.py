@@ -9,6 +9,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from opcua_softsensor.arrays import Integers
 from opcua_softsensor.plots import present
 from opcua_softsensor.plots.figure import Json, TimeAxis
 from opcua_softsensor.plots.trends import Trends
@@ -79,7 +80,7 @@ async def _trends(subject: Subject, axis: TimeAxis) -> Callable[[], Trends] | No
         return None
     records = await reactor.store.records(axis.start, axis.end)
     width = bucket_width(axis.end - axis.start, cycle, ROWS_DRAWN)
-    truth = subject.truth and subject.truth.at(history.times)
+    truth = None if subject.truth is None else subject.truth.at(history.times)
 
     @cache
     def thinned() -> Trends:
@@ -93,7 +94,7 @@ async def _trends(subject: Subject, axis: TimeAxis) -> Callable[[], Trends] | No
     return thinned
 
 
-def _with_gaps(history: History, longest: int) -> tuple[History, np.ndarray]:
+def _with_gaps(history: History, longest: int) -> tuple[History, Integers]:
     """Bad rows at both ends of any time that has none, so that no line bridges it; and where each row came from."""
     gaps = np.flatnonzero(np.diff(history.times) > longest)
     order = np.sort(np.concatenate([np.arange(len(history)), gaps, gaps + 1]))

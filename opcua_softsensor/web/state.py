@@ -8,6 +8,7 @@ from opcua_softsensor.configuration.tuning import enabled_key
 from opcua_softsensor.plots.figure import Json
 from opcua_softsensor.plots.words import QUALITIES, SIGNAL_QUALITIES, spell_health, spell_number, spell_unit
 from opcua_softsensor.runtime.cycles import Finding, Quality
+from opcua_softsensor.runtime.health import NORMAL
 from opcua_softsensor.times import spell_duration
 from opcua_softsensor.web.subject import Subject
 
@@ -45,7 +46,7 @@ def _condition(subject: Subject) -> Json:
         "model": reactor.design.process.name,
         "health": int(status.health),
         "healthName": spell_health(status.health),
-        "message": status.message if status.health else "",
+        "message": "" if status == NORMAL else status.message,
         "stale": subject.is_stale,
     }
 

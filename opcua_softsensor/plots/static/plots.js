@@ -32,8 +32,9 @@ const Plots = (() => {
     const names = JSON.stringify([...named.keys()]);
     if (key.dataset.names === names) return;
     key.dataset.names = names;
-    // The traces are listed from back to front, and the key starts with the foremost lines.
-    const entries = [...named].sort(([, one], [, other]) => Boolean(one.fill) - Boolean(other.fill));
+    // Traces are listed from back to front. The key starts with the strongest line, and ends with the areas.
+    const weight = (trace) => (trace.fill ? -1 : (trace.line?.width ?? 0));
+    const entries = [...named].sort(([, one], [, other]) => weight(other) - weight(one));
     key.replaceChildren(
       ...entries.map(([name, trace]) => {
         const item = document.createElement("li");

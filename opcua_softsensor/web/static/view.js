@@ -80,7 +80,7 @@ export class View {
     }
     if (plot.matches(":active") && plot.layout) return; // someone is dragging out a range
     if (figure.unit && figure.unit !== card.querySelector(".unit").textContent) {
-      figure.layout.yaxis.title = { text: figure.unit.replaceAll("<", "&lt;"), standoff: 6 };
+      figure.layout.yaxis.title = { text: figure.unit.replaceAll("<", "&lt;"), standoff: 6, font: { size: 11 } };
     }
     const isNew = !plot.layout;
     await Plots.draw(card, figure, false);

@@ -1,0 +1,42 @@
+"""`--report`, for every command that has one."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from opcua_softsensor.errors import InputError, blame
+
+if TYPE_CHECKING:
+    from opcua_softsensor.reports.document import Document
+
+Report = Annotated[
+    Path | None, typer.Option("--report", metavar="HTML", help="Write a report with plots, as one file.")
+]
+
+
+def check_report(path: Path | None, others: Iterable[Path | None] = ()) -> None:
+    """Refuse a bad place before the work, and not after it. `others` are the files that are read or written."""
+    if path is None:
+        return
+    with blame("--report"):
+        if os.path.isdir(path):  # noqa: PTH112, as Path's own test raises for a name that is too long
+            raise InputError(f"{path} is a folder. Give the name of a file, such as {path / 'report.html'}.")
+        if not os.path.isdir(path.parent):  # noqa: PTH112
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}. Create it, or choose another.")
+        if any(other is not None and _is_same(path, other) for other in others):
+            raise InputError(f"{path} is another of this command's files, and would be overwritten. Choose another.")
+
+
+def save_report(document: "Document", path: Path) -> None:
+    document.save(path)
+    print(f"\nWrote the report to {path}")
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
