@@ -25,6 +25,7 @@ class Configuration:
             for keys, value in self.overrides.items():
                 _set(table, keys, value)
             self.settings = validate(Settings, table)
+        self.settings.plants.update({name: plant.beside(path.parent) for name, plant in self.settings.plants.items()})
         self._designer = Designer(path.parent)
         self._designs: dict[str, Design] = {}
 

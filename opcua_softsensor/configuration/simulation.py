@@ -31,8 +31,11 @@ class Daylight(Section):
 
 class Wave(Section):
     mean: float
+    """The middle of a sine wave."""
     amplitude: float
+    """From the middle to a peak."""
     period: float = Field(gt=0)
+    """Hours from one peak to the next."""
     phase: float = 0
     """The hour at which it rises through its mean."""
 
@@ -43,7 +46,9 @@ class Valve(Section):
     watches: str
     """A measurement of the model."""
     on_at: float
+    """It opens when the measurement reaches this, coming from `off_at`."""
     off_at: float
+    """It shuts when the measurement is back here."""
 
 
 class PlannedEvent(Section):
@@ -54,7 +59,9 @@ class PlannedEvent(Section):
 
 class Sampling(Section):
     every: float = Field(gt=0)
+    """Hours between samples."""
     delay: float = Field(default=0, ge=0)
+    """Hours until the result arrives."""
     noise: float = Field(default=0, ge=0)
     """The standard deviation of a result."""
 

@@ -48,12 +48,12 @@ def _section_at(schema: type[Section], path: Sequence[int | str]) -> type[Sectio
         annotation = schema.model_fields[str(part)].annotation
         if getattr(annotation, "__origin__", None) in (dict, list):
             next(remaining)  # a name or index of the user's choosing
-        schema = next(_sections_in(annotation))
+        schema = next(sections_in(annotation))
     return schema
 
 
-def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+def sections_in(annotation: Any) -> Iterator[type[Section]]:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         yield annotation
     for argument in get_args(annotation):
-        yield from _sections_in(argument)
+        yield from sections_in(argument)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.configuration.loop_wiring import wire_loops
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.opcua.plant_client import Update
@@ -27,6 +28,7 @@ class Checked:
 
 
 def check_file(configuration: Configuration, designs: Sequence[Design]) -> None:
+    wire_loops(configuration, designs)
     for design in designs:
         configuration.plants_of(design)
         configuration.clock_of(design)

@@ -51,6 +51,7 @@ async def serving(configuration: Configuration) -> AsyncIterator[Service]:
         for part in (loops, alarms, guard, page):
             await stack.enter_async_context(part.attached(service))
         await stack.enter_async_context(listening(server))
+        stack.push_async_callback(loops.halt, service)  # while clients can still see the safe output
         _log.info("serving %d reactor(s) at %s", len(reactors), settings.server.endpoint)
         yield service
 

@@ -67,8 +67,8 @@ def test_the_reference_day():
     channel, paddle, sump, ph, _, _, biomass, air, co2 = second_day()
     assert [channel.max(), paddle.max(), sump.max(), channel.min()] == pytest.approx([214, 193, 191, 95], abs=1.5)
     assert [biomass.min(), biomass.max()] == pytest.approx([0.367, 0.409], abs=0.003)
-    daytime = ph[9 * 60 : 16 * 60]  # at dawn it is still low from the night's respiration
-    assert [daytime.min(), daytime.max()] == pytest.approx([7.91, 8.39], abs=0.06)
+    daytime = ph[7 * 60 : 16 * 60]  # at dusk a last pulse of CO2 takes it lower
+    assert [daytime.min(), daytime.max()] == pytest.approx([7.91, 8.39], abs=0.01)
     assert co2.sum() == pytest.approx(4100, rel=0.05)
     assert not air.any()
 
