@@ -34,14 +34,16 @@ def score(plant, estimator, seed, cells, hours=72):
 
 
 def main(seeds, cells):
-    for name, (plant, estimator) in CASES.items():
-        error, inside, doubted = np.array([score(plant, estimator, seed, cells) for seed in range(seeds)]).T
+    """The first case is the test of the band, and gets all the seeds. The others vary little, and get a quarter."""
+    for index, (name, (plant, estimator)) in enumerate(CASES.items()):
+        count = max(2, seeds // 4) if index else seeds
+        error, inside, doubted = np.array([score(plant, estimator, seed, cells) for seed in range(count)]).T
         print(
-            f"{name}: greatest error {np.median(error):.1%} (median of runs), {error.max():.1%} (worst run); "
+            f"{name}, {count} runs: greatest error {np.median(error):.1%} (median of runs), {error.max():.1%} (worst run); "
             f"band holds the truth {inside.mean():.0%} of the time; Uncertain {doubted.mean():.0%}",
             flush=True,
         )
 
 
 if __name__ == "__main__":
-    main(*(int(given or usual) for given, usual in zip([*sys.argv[1:], "", ""], (12, 100), strict=False)))
+    main(*(int(given or usual) for given, usual in zip([*sys.argv[1:], "", ""], (16, 100), strict=False)))
