@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from opcua_softsensor.runtime.cycles import Cycles, Quality
@@ -78,6 +78,7 @@ def test_daylight_becomes_photon_flux():
 
 
 @given(st.lists(st.tuples(st.integers(1, 600), st.floats(0, 20)), min_size=1, max_size=30, unique_by=lambda r: r[0]))
+@example([(120, 1.9059921376324622), (128, 1.5909859028446451), (138, 1.0)])  # a reading on an edge
 def test_live_cycles_one_by_one_equal_a_log_all_at_once(rows):
     rows, design = [(0, 5.0), *sorted(rows)], design_of(stale_after="90 s")
     seconds, values = np.array(rows).T
