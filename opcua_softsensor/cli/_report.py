@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from opcua_softsensor.cli._console import note
 from opcua_softsensor.errors import InputError, blame
 
 if TYPE_CHECKING:
@@ -30,9 +31,15 @@ def check_report(path: Path | None, others: Iterable[Path | None] = ()) -> None:
             raise InputError(f"{path} is another of this command's files, and would be overwritten. Choose another.")
 
 
+def files_of(*runs: Iterable[str] | None) -> list[Path]:
+    """All that could be a file in options such as `--run LOG,samples=FILE`."""
+    texts = [text for given in runs for text in given or ()]
+    return [Path(part.strip().removeprefix("samples=")) for text in texts for part in (text, *text.split(","))]
+
+
 def save_report(document: "Document", path: Path) -> None:
     document.save(path)
-    print(f"\nWrote the report to {path}")
+    note(f"\nWrote the report to {path}")  # not on standard output, which may be lines for a configuration
 
 
 def _is_same(one: Path, other: Path) -> bool:

@@ -90,6 +90,10 @@ def area(name: str, x: Any, y: ArrayLike, colour: str) -> Json:
     return _trace(name, x, y) | shape | {"hoverinfo": "skip", "hovertemplate": None}
 
 
+def box(name: str, axis: TimeAxis, start: int, end: int, limits: tuple[float, float], colour: str) -> Json:
+    return area(name, axis.place([start, end, end, start]), np.repeat(limits, 2), colour)
+
+
 def bars(name: str, labels: Sequence[str], lengths: ArrayLike, colours: str | Sequence[str] = SLATE) -> Json:
     """Horizontal, so that long names stay legible."""
     return {

@@ -81,8 +81,8 @@ class Trends:
         limits, ends = (-reach, reach), np.array([self.axis.start, self.axis.end])
         traces = self._doubts(quality, ("Doubtful", "Lost"), limits)
         if scaled:
-            outline = self.axis.place([*ends, *ends[::-1]]), _USUAL_SCORE * np.array([-1, -1, 1, 1])
-            traces.append(draw.area("Where 95 % belong", *outline, draw.BAND))
+            usual = -_USUAL_SCORE, _USUAL_SCORE
+            traces.append(draw.box("Where 95 % belong", self.axis, self.axis.start, self.axis.end, usual, draw.BAND))
         traces.append(draw.unlisted(draw.line("", self.axis.place(ends), [0, 0], draw.GREY, 1)))
         if found.sum() <= _MOST_DOTS:
             traces.append(

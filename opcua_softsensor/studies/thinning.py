@@ -52,3 +52,10 @@ class Buckets:
 def bucket_width(span: int, cycle: int, rows: int) -> int | None:
     """A whole number of cycles that leaves about so many rows, or None if there are no more than that anyway."""
     return None if span <= rows * cycle else -(-2 * span // (rows * cycle)) * cycle
+
+
+def thinned(times: Integers, values: Floats, rows: int = 1600) -> tuple[Integers, Floats]:
+    if len(times) <= rows:
+        return times, values
+    buckets = Buckets(times, 2 * int(times[-1] - times[0]) // rows + 1)
+    return buckets.times, buckets.extremes(values)

@@ -1,0 +1,98 @@
+"""Plots of calibration, tuning and sensitivity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.plots import figure as draw
+from opcua_softsensor.plots.figure import Json, Plot, TimeAxis
+from opcua_softsensor.plots.words import spell_unit
+from opcua_softsensor.studies.commissioning.honesty import Honesty
+from opcua_softsensor.studies.commissioning.pairs import CurveFit
+from opcua_softsensor.studies.commissioning.traces import Trace
+from opcua_softsensor.studies.thinning import thinned
+
+_MOST_DOTS = 200
+_BAND_IN_SD = 1.645
+_HELD_OUT = "rgba(125,135,145,0.12)"
+
+
+def predictions(trace: Trace) -> Plot:
+    axis, times, (measured, before, after) = _thinned(trace, trace.measured, trace.before, trace.after)
+    x, limits = axis.place(times), draw.value_range([measured], [before, after])
+    if len(times) <= _MOST_DOTS:
+        observed = draw.points("Measured", x, measured, draw.INK, 7)
+    else:
+        observed = draw.line("Measured", x, measured, draw.PALE, 1.4)
+    fits = [draw.line("Before", x, before, draw.GREY, 1.3, dash="dot"), draw.line("After", x, after, width=1.6)]
+    figure = draw.figure([*_held_out(trace, axis, limits), observed, *fits], axis.layout(), {"range": limits})
+    return Plot(trace.subject.label, figure, spell_unit(trace.subject.unit), trace.run)
+
+
+def innovations(trace: Trace) -> Plot:
+    with np.errstate(all="ignore"):
+        axis, times, (scores,) = _thinned(trace, (trace.measured - trace.after) / trace.after_sd)
+    x, limits = axis.place(times), draw.value_range([scores, np.array([-3.0, 3.0])])
+    if len(times) <= _MOST_DOTS:
+        shown = draw.points("Innovation", x, scores, draw.SLATE, 7)
+    else:
+        shown = draw.line("Innovation", x, scores, draw.PALE, 0.8)
+    band = draw.box("Where 90 % belong", axis, axis.start, axis.end, (-_BAND_IN_SD, _BAND_IN_SD), draw.BAND)
+    figure = draw.figure([*_held_out(trace, axis, limits), shown, band], axis.layout(), {"range": limits})
+    return Plot(f"{trace.subject.label} innovation", figure, "standard deviations", trace.run)
+
+
+def whiteness(after: Honesty, before: Honesty | None) -> Plot:
+    lags, chance = np.arange(1, len(after.autocorrelation) + 1), min(1.96 / np.sqrt(after.count), 1)
+    ends = draw.packed([0.5, lags[-1] + 0.5, lags[-1] + 0.5, 0.5])
+    traces = [draw.area("Chance", ends, chance * np.array([-1, -1, 1, 1]), draw.BAND)]
+    if before is not None:
+        traces.append(draw.line("Before", draw.packed(lags), before.autocorrelation, draw.GREY, 1.3, dash="dot"))
+    traces.append(draw.line("After" if before else "Correlation", draw.packed(lags), after.autocorrelation))
+    figure = draw.figure(traces, draw.axis("Readings apart"), {"range": [-1.05, 1.05]})
+    return Plot(after.subject.label, figure, caption="Held-out data" if after.held_out else "")
+
+
+def curve(fit: CurveFit) -> Plot:
+    x = draw.packed(fit.states)
+    traces = [
+        draw.points("Before", x, fit.before, draw.GREY, 7, "circle-open"),
+        draw.line("After", draw.packed(fit.curve[0]), fit.curve[1]),
+        draw.points("Measured", x, fit.measured, draw.INK, 7),
+    ]
+    along = draw.axis(f"{fit.along} [{fit.along_unit}]")
+    return Plot(fit.probe, draw.figure(traces, along, {}, hovermode="closest"), spell_unit(fit.unit))
+
+
+def ranking(title: str, unit: str, names: Sequence[str], sizes: Sequence[float], chosen: Sequence[bool]) -> Plot:
+    traces = [
+        draw.bars(kind, names, np.where(np.equal(chosen, wanted), sizes, np.nan), colour)
+        for kind, wanted, colour in (("Can be fitted", True, draw.SLATE), ("Cannot", False, draw.PALE))
+        if wanted in chosen
+    ]
+    rows = {"type": "category", "autorange": "reversed", "dtick": 1, "showgrid": False}
+    figure = draw.figure(traces, {}, rows, height=50 + 20 * len(names), barmode="overlay", hovermode="closest")
+    return Plot(title, figure, unit)
+
+
+def likeness(title: str, caption: str, names: Sequence[str], matrix: Floats) -> Plot:
+    """Only the size of each entry counts: near 1, two things cannot be told apart."""
+    labels = [draw.label(name) for name in names]
+    sizes = [[float(size) if np.isfinite(size) else None for size in row] for row in np.abs(matrix).round(3)]
+    cells = {"type": "heatmap", "x": labels, "y": labels, "z": sizes, "zmin": 0, "zmax": 1, "xgap": 1, "ygap": 1}
+    cells |= {"colorscale": [[0, "#f6f7f8"], [0.8, "#bccad5"], [1, draw.SLATE]], "colorbar": {"thickness": 10}}
+    cells["hovertemplate"] = "%{x} and %{y}: %{z}<extra></extra>"
+    sides: Json = {"type": "category", "dtick": 1, "showgrid": False, "fixedrange": True, "automargin": True}
+    x, y = sides | {"tickangle": -90}, sides | {"autorange": "reversed"}
+    return Plot(title, draw.figure([cells], x, y, height=150 + 20 * len(names), hovermode="closest"), caption=caption)
+
+
+def _thinned(trace: Trace, *columns: Floats) -> tuple[TimeAxis, Integers, Floats]:
+    times, values = thinned(trace.times, np.column_stack(columns))
+    return TimeAxis(int(times[0]), int(times[-1]), trace.elapsed, trace.zone), times, values.T
+
+
+def _held_out(trace: Trace, axis: TimeAxis, limits: tuple[float, float]) -> list[Json]:
+    times = trace.times[trace.held_out]
+    return [draw.box("Held out", axis, int(times[0]), int(times[-1]), limits, _HELD_OUT)] if len(times) else []
