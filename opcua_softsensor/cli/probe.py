@@ -62,17 +62,17 @@ def _findings(tests: "ProbeTests") -> Iterator[str]:
     if line := tests.line:
         yield f"The line goes through the buffers {line.references[0]:g} and {line.references[-1]:g}."
         for reference, error in zip(line.references[1:-1], line.errors[1:-1], strict=True):
-            yield f"In {reference:g} it is then off by {error:+.3g}."
+            yield f"In {reference:g} it is off by {error:+.3g}."
         if len(line.references) == 2:
             yield "Linearity is not tested. That needs a third buffer."
         else:
-            verdict = "" if line.nonlinearity <= _LINEAR else " It is not linear: clean it, or use nearer buffers."
+            verdict = "" if line.nonlinearity <= _LINEAR else " Not linear: clean it, or use nearer buffers."
             yield f"The greatest error is {line.nonlinearity:.2%} of the range.{verdict}"
     if drift := tests.drift:
         rate, margin = tests.scale * drift.rate, abs(tests.scale) * drift.margin
         yield f"Drift over {drift.hours[-1]:.3g} h: {rate:+.4g} +/- {margin:.2g} an hour (95 %)."
     if step := tests.step:
-        yield f"Time constant: {step.lag:.4g} +/- {step.margin:.2g} s (95 %), in a step of {tests.scale * step.size:+.3g}."
+        yield f"Lag: {step.lag:.4g} +/- {step.margin:.2g} s (95 %), in a step of {tests.scale * step.size:+.3g}."
         yield from step.warnings
     if tests.line is None:
         yield "Without buffers, the readings are taken as calibrated."

@@ -43,6 +43,9 @@ class Sheet:
         """The columns' numbers and units, and the lines, of the rows that are complete."""
         signals = [self._signal(name) for name in names]
         known = np.isfinite([signal.values for signal in signals])
+        for name, own in zip(names, known, strict=True):
+            if not own.any():
+                raise InputError(f"{self.source.path}: the column '{name}' has no number. Fill it in.")
         complete = known.all(axis=0)
         if len(partial := self.table.lines[known.any(axis=0) & ~complete]):
             self.source.note(f"{count(len(partial), 'incomplete row')} skipped: {spell_lines(partial)}.")
