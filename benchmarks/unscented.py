@@ -1,79 +1,70 @@
-"""The UKF against filterpy's on `fumaric-acid`, with the same sigma points and Runge-Kutta sub-steps.
+"""The UKF on `fumaric-acid` against filterpy's, with the same sigma points and Runge-Kutta sub-steps."""
 
-python benchmarks/unscented.py
-"""
-
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
+from benchmarks.examples import Example
+from benchmarks.measuring import Figure, Lengths, compare, race
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.estimators.catalog import build_estimator
-from opcua_softsensor.estimators.interface import Frames
-from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.estimators.kalman.noise import Constants
 from opcua_softsensor.models.calls import Buffered
-from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.models.integration import repeated
-from opcua_softsensor.models.system import System, stack
-from opcua_softsensor.times import MINUTE
+from opcua_softsensor.models.system import stack
 
-SETTLING, TIMED, HOURS = 1800, 100, 1 / 60
+# Before the first enzyme runs out: the points of filterpy know no bounds, so the two filters differ near one.
+SETTLING, CYCLES = 600, 60
 
 
-def main() -> None:
-    process = load_process("fumaric-acid")
-    system, estimator = System(process), build_estimator("ukf", process)
-    tuning = Tuning({entry.key: entry.default for entry in estimator.tunables})
-    count, parameters = SETTLING + TIMED, system.parameter_vector({})
-    held = np.array([0.1416 if entry.default is None else entry.default for entry in process.inputs])
-    inputs, readings = np.tile(held, (count, 1)), np.full((count, 2), np.nan)
-    frames = Frames(MINUTE * np.arange(count), inputs, inputs, inputs, inputs, readings, np.zeros((count, 2), np.int64))
-    readings[:] = estimator.run(estimator.start(tuning), frames, tuning)[1].predicted
-    belief, _ = estimator.run(estimator.start(tuning), frames[:SETTLING], tuning)
-    substeps = int(belief.memory["substeps"][0])
+def figures(lengths: Lengths) -> Iterator[Figure]:
+    example = Example("fumaric-acid", CYCLES, SETTLING)
+    system, substeps = example.system, int(example.belief.memory["substeps"][0])
+    equations = stack(system.process.equations.get(state.name, 0) for state in system.process.states)
+    rates, compiled = Buffered(system.function("rates", equations)), Buffered(repeated(system, substeps))
 
-    compiled, measure = Buffered(repeated(system, substeps)), Buffered(system.function("measure", system.measured))
-    rates = Buffered(system.function("rates", stack(process.equations[state.name] for state in process.states)))
-
-    def runge_kutta(x: Floats, hours: float) -> Floats:
+    def on_arrays(x: Floats, hours: float, inputs: Floats, parameters: Floats) -> Floats:
         step = hours / substeps
         for _ in range(substeps):
-            (k1,) = rates(x, held, parameters)
-            (k2,) = rates(x + step / 2 * k1, held, parameters)
-            (k3,) = rates(x + step / 2 * k2, held, parameters)
-            (k4,) = rates(x + step * k3, held, parameters)
+            (k1,) = rates(x, inputs, parameters)
+            (k2,) = rates(x + step / 2 * k1, inputs, parameters)
+            (k3,) = rates(x + step / 2 * k2, inputs, parameters)
+            (k4,) = rates(x + step * k3, inputs, parameters)
             x = x + step / 6 * (k1 + 2 * (k2 + k3) + k4)
         return x
 
-    def peer(advance: Callable[[Floats, float], Floats]) -> None:
-        points = MerweScaledSigmaPoints(system.size, (3 / system.size) ** 0.5, 2, 0)
-        other = UnscentedKalmanFilter(
-            system.size, 2, HOURS, hx=lambda x: measure(x, held, parameters)[0], fx=advance, points=points
-        )
-        floor = 1e-14 * np.eye(system.size)  # its Cholesky factor fails on a singular P
-        other.x, other.P = belief.mean.copy(), belief.covariance + floor
-        other.Q, other.R = np.diag(tuning.vector("Q", process.states)) * HOURS + floor, np.diag([4e-4, 0.01])
-        for reading in readings[SETTLING:]:
-            other.predict()
-            other.update(reading)
+    def in_one_call(x: Floats, hours: float, inputs: Floats, parameters: Floats) -> Floats:
+        return compiled(x, inputs, parameters, hours)[0]
 
-    contenders: dict[str, Callable[[], object]] = {
-        "opcua-softsensor": lambda: estimator.run(belief, frames[SETTLING:], tuning),
-        "filterpy, our compiled integrator": lambda: peer(lambda x, hours: compiled(x, held, parameters, hours)[0]),
-        "filterpy, the same rule in NumPy": lambda: peer(runge_kutta),
+    peers = {
+        "filterpy, our rates in RK4 on arrays": with_filterpy(example, on_arrays),
+        "filterpy, our whole integrator in one call": with_filterpy(example, in_one_call),
     }
-    best = dict.fromkeys(contenders, np.inf)
-    for _ in range(7):
-        for name, contender in contenders.items():
-            start = time.process_time()
-            contender()
-            best[name] = min(best[name], (time.process_time() - start) / TIMED)
-    print(f"{system.size} states, {substeps} sub-steps")
-    for name, seconds in best.items():
-        print(f"{name:36}{seconds * 1e6:8.0f} us a frame{seconds / best['opcua-softsensor']:6.1f} x")
+    timed, sd = race({"engine": example.through_engine} | peers, 7), example.deviations()
+    for peer in peers:
+        yield compare(f"UKF, {system.size} states, {substeps} sub-steps", timed["engine"], peer, timed[peer], sd, 10)
 
 
-if __name__ == "__main__":
-    main()
+def with_filterpy(example: Example, advance: Callable[..., Floats]) -> Callable[[], Floats]:
+    system, frames, constants = example.system, example.frames, Constants.of(example.system, example.tuning)
+    measure, parameters = Buffered(system.function("measure", system.measured)), constants.parameters
+    points = MerweScaledSigmaPoints(system.size, (3 / system.size) ** 0.5, 2, 0)
+
+    def read(x: Floats, inputs: Floats) -> Floats:
+        return measure(x, inputs, parameters)[0]
+
+    def run() -> Floats:
+        peer, means = (
+            UnscentedKalmanFilter(system.size, len(constants.variances), example.hours, read, advance, points),
+            [],
+        )
+        peer.x, peer.P = example.belief.mean, example.belief.covariance
+        peer.Q, peer.R = constants.process_noise * example.hours, np.diag(constants.variances)
+        for inputs, final_inputs, readings in zip(frames.inputs, frames.final_inputs, frames.measurements, strict=True):
+            peer.predict(inputs=inputs, parameters=parameters)
+            peer.sigmas_f = points.sigma_points(peer.x, peer.P)  # or the correction would not know of Q
+            peer.update(readings, inputs=final_inputs)
+            means.append(peer.x)
+        return np.array(means)
+
+    return run

@@ -1,0 +1,76 @@
+"""What the benchmarks share: timing, the check that two sides agree, and the rows of the table."""
+
+import importlib
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Lengths:
+    frames: int = 100_000
+    years: Sequence[int] = (1, 10)
+    reactors: int = 200
+    seconds: int = 300
+
+
+class Figure(NamedTuple):
+    work: str
+    against: str
+    measured: str
+    target: str = ""
+    holds: bool | None = None
+
+    def as_row(self) -> str:
+        verdict = "" if self.holds is None else "yes" if self.holds else "no"
+        return f"| {self.work} | {self.against} | {self.measured} | {self.target} | {verdict} |"
+
+
+class Timed(NamedTuple):
+    """Seconds of CPU for each frame, and the states after each."""
+
+    seconds: float
+    states: Floats
+
+
+def measure(name: str, lengths: Lengths) -> list[Figure]:
+    return list(importlib.import_module(f"benchmarks.{name}").figures(lengths))
+
+
+def race(contenders: Mapping[Any, Callable[[], Floats]], rounds: int) -> dict[Any, Timed]:
+    """The best of several rounds. Contenders take turns, so that a busy moment does not fall on one alone."""
+    best: dict[Any, Timed] = {}
+    for _ in range(rounds):
+        for name, contender in contenders.items():
+            start = time.process_time()
+            states = contender()
+            seconds = (time.process_time() - start) / len(states)
+            if name not in best or seconds < best[name].seconds:
+                best[name] = Timed(seconds, states)
+    return best
+
+
+def compare(work: str, ours: Timed, peer: str, theirs: Timed, sd: Floats, target: float | None = None) -> Figure:
+    """The ratio of two times, once every state of every frame agrees to a twentieth of its standard deviation."""
+    count = min(len(ours.states), len(theirs.states))
+    apart = float(np.max(np.abs(ours.states[:count] - theirs.states[:count]) / sd[:count]))
+    if not apart < 0.05:
+        raise AssertionError(f"{work}: {peer} differs by {apart:.2g} standard deviations")
+    ratio = theirs.seconds / ours.seconds
+    return Figure(
+        f"{work}: {spell(ours.seconds)}",
+        f"{peer}: {spell(theirs.seconds)}, within {apart:.1g} sd",
+        f"{ratio:.{0 if ratio >= 100 else 1 if ratio >= 2 else 2}f} times",
+        "" if target is None else f"{target:g} times",
+        None if target is None else ratio >= target,
+    )
+
+
+def spell(seconds: float) -> str:
+    factor, unit = (1, "s") if seconds >= 0.9995 else (1e3, "ms") if seconds >= 0.9995e-3 else (1e6, "us")
+    return f"{seconds * factor:.3g} {unit}"

@@ -1,0 +1,76 @@
+"""One cycle of the EKF on the full `raceway`, against filterpy with finite differences on the same states."""
+
+from collections.abc import Callable, Iterator
+
+import casadi
+import numpy as np
+
+from benchmarks.examples import Example
+from benchmarks.filterpy_forms import PredictedElsewhere
+from benchmarks.measuring import Figure, Lengths, compare, race, spell
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.kalman.noise import Constants
+from opcua_softsensor.models.across import across
+from opcua_softsensor.models.calls import Buffered
+from opcua_softsensor.models.integration import fixed_substeps
+
+MORNING, CYCLES, PEER_CYCLES = 180, 120, 8
+
+
+def figures(lengths: Lengths) -> Iterator[Figure]:
+    example = Example("raceway", CYCLES, MORNING)
+    peers = {
+        "filterpy, our model called for each nudged state": with_filterpy(example, together=False),
+        "filterpy, our model on all nudged states as vectors": with_filterpy(example, together=True),
+    }
+    timed, sd = race({"engine": example.singly_through_engine} | peers, 3), example.deviations()
+    for peer in peers:
+        yield compare(f"Raceway, {example.system.size} states, one cycle", timed["engine"], peer, timed[peer], sd, 50)
+    day = timed["engine"].seconds * 24 / example.hours
+    yield Figure("Raceway, a day of such cycles", "", spell(day), "seconds", day < 10)
+
+
+def with_filterpy(example: Example, together: bool) -> Callable[[], Floats]:
+    system, frames, constants = example.system, example.frames, Constants.of(example.system, example.tuning)
+    size, parameters, substeps = system.size, constants.parameters, fixed_substeps(example.hours, system.longest_step)
+    step, measure = (_on_rows(f, size + 1, together) for f in (system.substep, system.function("h", system.measured)))
+    rescaling, half_noise = Buffered(system.rescaling), constants.process_noise * example.hours / 2
+
+    def advance(points: Floats, inputs: Floats) -> Floats:
+        for _ in range(substeps):
+            points = step(points, inputs, parameters, example.hours / substeps)
+        return points
+
+    def linearise(function: Callable[..., Floats], x: Floats, *known: Floats) -> tuple[Floats, Floats]:
+        nudges = 1e-7 * x
+        values = function(np.vstack([x, x + np.diag(nudges)]), *known)
+        return values[0], (values[1:] - values[0]).T / nudges
+
+    def run() -> Floats:
+        peer, means, previous = PredictedElsewhere(size, len(constants.variances)), [], example.belief.memory["inputs"]
+        peer.x, peer.P = example.belief.mean, example.belief.covariance
+        peer.Q, peer.R = half_noise, np.diag(constants.variances)
+        for row in range(PEER_CYCLES):
+            (factors,) = rescaling(previous, frames.inputs[row], parameters)  # DO is in % of a saturation that moves
+            previous, peer.P = frames.inputs[row], peer.P * np.outer(factors, factors) + half_noise
+            predicted, peer.F = linearise(advance, peer.x * factors, frames.inputs[row])
+            peer.predict(predicted)
+            expected, sensitivity = linearise(measure, peer.x, frames.final_inputs[row], parameters)
+            peer.update(frames.measurements[row], _given, _given, args=(sensitivity,), hx_args=(expected,))
+            means.append(peer.x)
+        return np.array(means)
+
+    return run
+
+
+def _given(x: Floats, value: Floats) -> Floats:
+    return value
+
+
+def _on_rows(function: casadi.Function, count: int, together: bool) -> Callable[..., Floats]:
+    """The first result for each row of the first argument, with no Python between the rows."""
+    points = casadi.MX.sym("points", function.nnz_in(0), count)
+    shared = [casadi.MX.sym("shared", function.nnz_in(index)) for index in range(1, function.n_in())]
+    results = across(function, points, *shared) if together else function.map(count).call([points, *shared])
+    call = Buffered(casadi.Function("on_rows", [points, *shared], results[:1]))
+    return lambda rows, *known: call(rows.ravel(), *known)[0].reshape(count, -1)
