@@ -139,7 +139,7 @@ class Clients:
 
 
 async def kills(folder: Path, count: int, seed: int = 0) -> dict[str, float]:
-    """Every fifth kill comes while the service is starting, and the others in the midst of writes."""
+    """Of five kills, one comes while the service starts and four amid writes, one of which waits for a rewind."""
     site, chance, tally = Site(folder, "plant", "60 s"), random.Random(seed), Counter[str]()
     clients, start_up, unsaved_for = Clients(chance), 0.0, 0.0
     with site.running("plant", "--speed", 900):
@@ -153,12 +153,16 @@ async def kills(folder: Path, count: int, seed: int = 0) -> dict[str, float]:
                     start_up = time.monotonic() - launched
                     tally["wrong tags after a restart"] += await clients.wrong_tags(tags)
                     await tags.cycles(3)
+                    await tags.wait("Status.Rewinding", lambda rewinding: not rewinding)
+                    await until(lambda: site.ask("SELECT count(*) > count(redo_from) FROM batches"))
+                    await until(lambda: site.ask("SELECT max(time) FROM cycles"))
+                    tally |= Counter(_recomputed(site))  # now, as a later rewind would mend what this start left
                     if kill == count:
-                        await tags.wait("Status.Rewinding", lambda rewinding: not rewinding)
-                        await until(lambda: site.ask("SELECT redo_from FROM batches") is None)
                         break
                     working = asyncio.create_task(clients.work(tags))
                     await asyncio.sleep(chance.uniform(0.3, 2.5))
+                    if kill % 5 == 0:
+                        await tags.wait("Status.Rewinding", bool)
                     service.kill()
                     killed = time.monotonic()
                     await working
@@ -166,7 +170,8 @@ async def kills(folder: Path, count: int, seed: int = 0) -> dict[str, float]:
             unsaved_for = max([unsaved_for, *(killed - when for when, end in clients.seen if end > newest)])
             clients.seen.clear()
             tally["kills during a rewind"] += site.ask("SELECT redo_from FROM batches") is not None
-    return {**tally, **_losses(site, clients), **_recomputed(site), "oldest result not on disk, s": unsaved_for}
+    worst = {name: tally[name] for name in (*_recomputed(site), "wrong tags after a restart", "kills during a rewind")}
+    return {**worst, **_losses(site, clients), "oldest result not on disk, s": unsaved_for}
 
 
 def _losses(site: Site, clients: Clients) -> dict[str, float]:
@@ -183,11 +188,12 @@ def _losses(site: Site, clients: Clients) -> dict[str, float]:
     }
 
 
-def _recomputed(site: Site) -> dict[str, float]:
+def _recomputed(site: Site) -> dict[str, int]:
     """The stored history beside one unbroken run that knows every entry beforehand."""
     design = site.configuration.design()
     layout, whole = Layout(design), queries.Span(1, 0, FOREVER)
     with closing(database.open_for_reading(site.journal)) as connection:
+        connection.execute("BEGIN")
         batches = len(queries.batches_of(connection, design.name))
         schedule = queries.saved_batch(connection, whole.batch, design, layout).schedule
         first, cycles = (
