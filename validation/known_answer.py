@@ -42,7 +42,7 @@ lab = { biomass = { every = 4, delay = 0, noise = 0.01 } }
 """
 
 
-def rows(data: Path | None = None, seeds: int = 10, hours: int = 96) -> list[Row]:
+def rows(data: Path | None = None, seeds: int = 10) -> list[Row]:
     """The baselines are the values that each search starts from. A 95 % interval should miss one time in twenty."""
     inside, errors, starts, factors, wrong = [], [], [], [], []
     for seed in range(seeds):
@@ -54,7 +54,7 @@ def rows(data: Path | None = None, seeds: int = 10, hours: int = 96) -> list[Row
             starts.append(abs(entry.unknown.start / truth - 1))
         plant = {f"tuning.{key}": value for key, value in NOISE.items()} | {"simulation.process_noise": "true"}
         told = {f"tuning.{key}": value * by for (key, value), by in zip(NOISE.items(), (0.01, 30, 10), strict=True)}
-        tuned = tune(simulated(hours, seed, plant | _SLOW, told | _SLOW), list(NOISE), seed=seed).entries
+        tuned = tune(simulated(96, seed, plant | _SLOW, told | _SLOW), list(NOISE), seed=seed).entries
         factors.append([_factor(entry.value, truth) for entry, truth in zip(tuned, NOISE.values(), strict=True)])
         wrong = [_factor(entry.unknown.start, truth) for entry, truth in zip(tuned, NOISE.values(), strict=True)]
     subject = f"simulated, {seeds} seeds"

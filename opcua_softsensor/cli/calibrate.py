@@ -9,6 +9,7 @@ from opcua_softsensor.cli import _commissioning as shared
 from opcua_softsensor.cli._commissioning import cell
 from opcua_softsensor.cli._console import note, print_table
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed, duration
+from opcua_softsensor.cli._report import Report, check_report, files_of, save_report
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.times import spell_duration
 
@@ -24,6 +25,7 @@ def command(
     logs: shared.AnyLogs = None,
     samples: Samples = None,
     out: shared.Out = None,
+    report: Report = None,
     fit: shared.Fit = None,
     horizon: shared.Horizon = None,
     runs: shared.Runs = None,
@@ -52,6 +54,7 @@ def command(
     from opcua_softsensor.studies.commissioning.calibration import calibrate
     from opcua_softsensor.studies.commissioning.pairs import fit_curve
 
+    check_report(report, [config, samples, out, pairs, *(logs or ()), *files_of(runs, validate)])
     configuration = Configuration(config, overrides)
     if pairs is not None:
         if logs or samples or runs or validate or horizon or weights or hold_out is not None:
@@ -60,6 +63,10 @@ def command(
         curve = fit_curve(configuration, reactor, pairs, shared.numbers("--input", inputs), fit or (), seed)
         _print_curve(curve)
         shared.finish(configuration, reactor, curve.changes, out, interrupted=False)
+        if report is not None:
+            from opcua_softsensor.reports.commissioning import curve_report
+
+            save_report(curve_report(configuration.design(reactor), curve), report)
         return
     if inputs:
         raise InputError("--input is for --pairs FILE. With logs, give the signal a value in the configuration.")
@@ -71,6 +78,10 @@ def command(
         result = calibrate(hired, fit or (), ahead, weighting, generations, seed)
     _print(result, chosen=not fit)
     shared.finish(configuration, reactor, result.changes, out, result.interrupted)
+    if report is not None:
+        from opcua_softsensor.reports.commissioning import calibration_report
+
+        save_report(calibration_report(configuration.design(reactor), result), report)
 
 
 def _print_curve(curve: "CurveFit") -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import note
+from opcua_softsensor.cli._report import Report, check_report, save_report
 from opcua_softsensor.errors import InputError, blame
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ def command(
     column: Annotated[str | None, typer.Option(metavar="NAME", help="The readings' column, among several.")] = None,
     reactor: Annotated[str, typer.Option(metavar="NAME", help="For the lines to paste.")] = "NAME",
     signal: Annotated[str, typer.Option(metavar="NAME", help="For the lines to paste.")] = "ph",
+    report: Report = None,
     overrides: Annotated[
         list[str] | None, typer.Option("--set", metavar="logs.KEY=VALUE", help="How to read the files.")
     ] = None,
@@ -38,12 +40,18 @@ def command(
 
     if buffers is None and step is None and drift is None:
         raise InputError("give a file of buffer readings, --step LOG or --drift LOG. See `softsensor probe --help`.")
+    check_report(report, [buffers, step, drift])
     tests = examine(buffers, drift, step, column, _settings(overrides or []))
     for remark in tests.remarks:
         note(remark)
     for finding in _findings(tests):
         print(f"# {finding}")
-    print("\n".join(_lines(tests, _key(reactor), _key(signal))))
+    lines = list(_lines(tests, _key(reactor), _key(signal)))
+    print("\n".join(lines))
+    if report is not None:
+        from opcua_softsensor.reports.probe import probe_report
+
+        save_report(probe_report(tests, _findings(tests), lines), report)
 
 
 def _settings(overrides: list[str]) -> "LogSettings":

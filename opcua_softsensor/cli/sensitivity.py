@@ -11,6 +11,7 @@ from opcua_softsensor.cli import _commissioning as shared
 from opcua_softsensor.cli._commissioning import cell
 from opcua_softsensor.cli._console import print_table
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed, duration
+from opcua_softsensor.cli._report import Report, check_report, files_of, save_report
 
 if TYPE_CHECKING:
     from opcua_softsensor.studies.commissioning.sensitivity import Sensitivity
@@ -23,6 +24,7 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="TOML", help="Write the configuration, with the findings as comments.")
     ] = None,
+    report: Report = None,
     fit: shared.Fit = None,
     estimate: Annotated[str | None, typer.Option(metavar="NAME", help="The estimate that matters most.")] = None,
     horizon: shared.Horizon = None,
@@ -40,6 +42,7 @@ def command(
     from opcua_softsensor.studies.commissioning.calibration import method_for, named
     from opcua_softsensor.studies.commissioning.sensitivity import analyse
 
+    check_report(report, [config, samples, out, *(logs or ()), *files_of(runs)])
     configuration = Configuration(config, overrides)
     ahead = None if horizon is None else duration("--horizon", horizon)
     data = shared.Data(logs, samples, runs, coarse=coarse)
@@ -54,6 +57,10 @@ def command(
             configuration, configuration.design(reactor).name, {}, out, text.getvalue().strip().splitlines()
         )
         print(f"\nWrote {out}")
+    if report is not None:
+        from opcua_softsensor.reports.commissioning import sensitivity_report
+
+        save_report(sensitivity_report(configuration.design(reactor), result), report)
 
 
 def _print(result: "Sensitivity") -> None:

@@ -8,6 +8,7 @@ from opcua_softsensor.cli import _commissioning as shared
 from opcua_softsensor.cli._commissioning import cell
 from opcua_softsensor.cli._console import print_table
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed
+from opcua_softsensor.cli._report import Report, check_report, files_of, save_report
 from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ def command(
     logs: shared.AnyLogs = None,
     samples: Samples = None,
     out: shared.Out = None,
+    report: Report = None,
     fit: shared.Fit = None,
     check: Annotated[bool, typer.Option("--check", help="Change nothing; only judge the bands.")] = False,
     runs: shared.Runs = None,
@@ -38,12 +40,17 @@ def command(
 
     if check and (fit or out):
         raise InputError("--check changes nothing, so it cannot go with --fit or --out.")
+    check_report(report, [config, samples, out, *(logs or ()), *files_of(runs, validate)])
     configuration, weighting = Configuration(config, overrides), shared.numbers("--weight", weights)
     data = shared.Data(logs, samples, runs, validate, hold_out, coarse)
     with shared.study(configuration, reactor, data, out, workers, scheduler) as hired:
         result = tune(hired, fit or (), weighting, seed, check)
     _print(result)
     shared.finish(configuration, reactor, result.changes, out, result.interrupted)
+    if report is not None:
+        from opcua_softsensor.reports.commissioning import tuning_report
+
+        save_report(tuning_report(configuration.design(reactor), result), report)
 
 
 def _print(result: "Tuned") -> None:

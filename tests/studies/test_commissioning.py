@@ -36,7 +36,7 @@ def example(name, folder, cycles, overrides=()):
 
 
 def test_a_known_answer_is_found():
-    assert [row for row in known_answer.rows(seeds=1, hours=48) if not row.met] == []
+    assert [row for row in known_answer.rows(seeds=1) if not row.met] == []
 
 
 @pytest.mark.parametrize("memory", [0, 0.95])
