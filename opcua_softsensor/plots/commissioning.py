@@ -15,6 +15,7 @@ from opcua_softsensor.studies.thinning import thinned
 
 _MOST_DOTS = 200
 _BAND_IN_SD = 1.645
+_ALIKE = 0.95
 _HELD_OUT = "rgba(125,135,145,0.12)"
 
 
@@ -78,12 +79,14 @@ def ranking(title: str, unit: str, names: Sequence[str], sizes: Sequence[float],
 
 def likeness(title: str, caption: str, names: Sequence[str], matrix: Floats) -> Plot:
     """Only the size of each entry counts: near 1, two things cannot be told apart."""
-    labels = [draw.label(name) for name in names]
-    sizes = [[float(size) if np.isfinite(size) else None for size in row] for row in np.abs(matrix).round(3)]
-    cells = {"type": "heatmap", "x": labels, "y": labels, "z": sizes, "zmin": 0, "zmax": 1, "xgap": 1, "ygap": 1}
-    cells |= {"colorscale": [[0, "#f6f7f8"], [0.8, "#bccad5"], [1, draw.SLATE]], "colorbar": {"thickness": 10}}
-    cells["hovertemplate"] = "%{x} and %{y}: %{z}<extra></extra>"
-    sides: Json = {"type": "category", "dtick": 1, "showgrid": False, "fixedrange": True, "automargin": True}
+    labels, sizes = [draw.label(name) for name in names], np.nan_to_num(np.abs(matrix)).clip(0, 1).ravel()
+    # Squares, as a heat map needs a style attribute that the policy refuses.
+    marker: Json = {"symbol": "square", "size": (3 + 14 * sizes).round(1).tolist(), "opacity": 1, "line": {"width": 0}}
+    marker["color"] = np.where(sizes > _ALIKE, draw.SLATE, draw.PALE).tolist()
+    cells: Json = {"type": "scatter", "mode": "markers", "marker": marker, "text": [f"{size:.3f}" for size in sizes]}
+    cells |= {"x": labels * len(labels), "y": [label for label in labels for _ in labels]}
+    cells["hovertemplate"] = "%{x} and %{y}: %{text}<extra></extra>"
+    sides: Json = {"type": "category", "dtick": 1, "fixedrange": True, "automargin": True}
     x, y = sides | {"tickangle": -90}, sides | {"autorange": "reversed"}
     return Plot(title, draw.figure([cells], x, y, height=150 + 20 * len(names), hovermode="closest"), caption=caption)
 

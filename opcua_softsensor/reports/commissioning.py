@@ -16,7 +16,6 @@ from opcua_softsensor.studies.commissioning.traces import Trace
 from opcua_softsensor.times import spell_duration
 
 _MOST_RANKED = 20
-_INTERRUPTED = "The search was interrupted. The values are the best so far, and have no intervals."
 
 
 def sensitivity_report(design: Design, result: Sensitivity) -> Document:
@@ -34,7 +33,7 @@ def sensitivity_report(design: Design, result: Sensitivity) -> Document:
             plots.ranking(f"On {result.estimate}", "%", names, [100 * e.on_estimates[column] for e in top], marks),
         ]
     )
-    caption = "Near 1, two entries move the measurements alike, and these data cannot tell them apart"
+    caption = "The larger a square, the more alike two entries move the measurements; dark is above 0.95"
     document.plots([plots.likeness("Likeness", caption, names, result.likeness[: len(top), : len(top)])])
     document.table(
         ("Name", "Value", "Unit", *(subject.label for subject in result.subjects), f"{result.estimate} [%]", ""),
@@ -64,7 +63,7 @@ def calibration_report(design: Design, result: Calibration) -> Document:
     ]
     wins = sum(not concern for _, concern in remarks)
     headline = f"The fitted model beats the naive rule for {wins} of {len(judged)} quantities, on {data}."
-    remarks += [(text, True) for text in (*result.warnings, *[_INTERRUPTED] * result.interrupted)]
+    remarks += [(text, True) for text in result.warnings]
     document.verdict(headline, remarks, any(concern for _, concern in remarks))
     _entries(document, result.entries)
     method = "a simulation with no correction. The naive rule is the mean of the fitted data."
@@ -80,7 +79,7 @@ def calibration_report(design: Design, result: Calibration) -> Document:
     )
     document.plots(map(plots.predictions, result.traces))
     if result.correlation is not None and len(result.entries) > 1:
-        names, caption = [entry.unknown.label for entry in result.entries], "Near 1, one can make up for the other"
+        names, caption = [entry.unknown.label for entry in result.entries], "Larger is stronger; dark is above 0.95"
         document.plots([plots.likeness("Correlation of the fitted entries", caption, names, result.correlation)])
     return document
 
@@ -102,9 +101,8 @@ def tuning_report(design: Design, result: Tuned) -> Document:
     remarks = [(f"The log likelihood rose by {result.gained:.1f}.", False)] * bool(result.entries)
     if result.undetermined:
         remarks.append((f"These data cannot improve on {', '.join(result.undetermined)}.", False))
-    remarks += [(_INTERRUPTED, True)] * result.interrupted
     headline, _, rest = result.verdict.partition(". ")
-    is_concern = result.interrupted or any(check.faults for check in result.after)
+    is_concern = any(check.faults for check in result.after)
     document.verdict(headline.rstrip(".") + ".", [*[(rest, is_concern)] * bool(rest), *remarks], is_concern)
     _entries(document, result.entries)
     document.heading("Innovations", "Honest ones have 90 % in the band, a mean of 0, an RMS of 1 and no correlation.")

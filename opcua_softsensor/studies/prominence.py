@@ -8,10 +8,11 @@ _FEWEST, _MOST = 4, 6
 def ranked_estimates(design: Design) -> tuple[list[int], list[int]]:
     """The main ones and the others, as columns of the results.
 
-    First come those that are sampled or have limits, and then those that no probe reads directly.
+    First come those that are sampled, limited or controlled, and then those that no probe reads directly.
     """
     estimates = design.estimator.estimates
     watched = {*design.settings.lab, *design.limits, *design.process.scenario.get("lab", ())}
+    watched |= {loop.process_value for loop in design.settings.loops.values() if loop.process_value}
     declared = {estimate.name for estimate in design.process.estimates}
     measured = {probe.name for probe in design.probes}
 

@@ -42,10 +42,10 @@ def judge(review: Review) -> Verdict:
     main = {design.estimator.estimates[index].name for index in ranked_estimates(design)[0]}
     remarks = [
         *map(_laboratory, review.laboratory_scores),
-        *_quality(review.qualities),
         *_gathered([(score.name, _innovations(score)) for score in review.innovation_scores]),
         *_truth([score for score in review.truth_scores if score.name in main]),
         *map(_forecast, review.forecast_scores),
+        *_quality(review.qualities),
     ]
     if any(remark.is_concern for remark in remarks):
         headline = "The tuning needs attention."

@@ -56,16 +56,16 @@ def _views(subject: Subject) -> Iterator[Json]:
     estimates, inputs, probes = design.estimator.estimates, len(design.inputs), range(len(design.probes))
     leading = _section("Main estimates", [f"estimate.{index}" for index in main])
     readings = [f"signal.{inputs + probe}" for probe in probes]
-    loops = [f"loop.{index}" for index in range(len(subject.loops))]
+    pulsing = _section("Loops: demand and pulse", [f"loop.{index}" for index in range(len(subject.loops))])
     profiles = [f"profile.{index}" for index in (*main, *others) if estimates[index].profile is not None]
     varying = [f"signal.{index}" for index, signal in enumerate(design.inputs) if signal.constant is None]
     paired = [key for probe in probes for key in (readings[probe], f"innovation.{probe}")]
     views = {
-        "Overview": [*leading, *_section("Readings against predictions", readings, len(readings) > 4)],
+        "Overview": [*leading, *pulsing, *_section("Readings against predictions", readings, len(readings) > 4)],
         "Estimates": [*leading, *_section("Other estimates", [f"estimate.{index}" for index in others], True)],
         "Signals": [*_section("Probes and their innovations", paired), *_section("Inputs", varying, True)],
         "Profiles": _section("Along the flow, at the newest cycle", profiles),
-        "Loops": _section("Demand and pulse", loops),
+        "Loops": pulsing,
         "Laboratory": [{"title": "Results and events, newest first", "table": "entries"}],
         "Tuning": [{"title": "Tuning and parameters in force", "table": "tuning"}],
         "Tags": [{"title": "Every tag", "table": "tags"}],
