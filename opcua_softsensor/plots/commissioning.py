@@ -12,6 +12,7 @@ from opcua_softsensor.studies.commissioning.honesty import Honesty
 from opcua_softsensor.studies.commissioning.pairs import CurveFit
 from opcua_softsensor.studies.commissioning.traces import Trace
 from opcua_softsensor.studies.thinning import thinned
+from opcua_softsensor.times import HOUR
 
 _MOST_DOTS = 200
 _BAND_IN_SD = 1.645
@@ -27,6 +28,8 @@ def predictions(trace: Trace) -> Plot:
     else:
         observed = draw.line("Measured", x, measured, draw.PALE, 1.4)
     fits = [draw.line("Before", x, before, draw.GREY, 1.3, dash="dot"), draw.line("After", x, after, width=1.6)]
+    if trace.subject.laboratory:  # there is a prediction only at each result
+        fits = [fit | {"mode": "lines+markers", "marker": {"size": 5}} for fit in fits]
     figure = draw.figure([*_held_out(trace, axis, limits), observed, *fits], axis.layout(), {"range": limits})
     return Plot(trace.subject.label, figure, spell_unit(trace.subject.unit), trace.run)
 
@@ -93,7 +96,8 @@ def likeness(title: str, caption: str, names: Sequence[str], matrix: Floats) -> 
 
 def _thinned(trace: Trace, *columns: Floats) -> tuple[TimeAxis, Integers, Floats]:
     times, values = thinned(trace.times, np.column_stack(columns))
-    return TimeAxis(int(times[0]), int(times[-1]), trace.elapsed, trace.zone), times, values.T
+    margin = int(times[-1] - times[0]) // 100 or HOUR  # a single result still needs an axis
+    return TimeAxis(int(times[0]) - margin, int(times[-1]) + margin, trace.elapsed, trace.zone), times, values.T
 
 
 def _held_out(trace: Trace, axis: TimeAxis, limits: tuple[float, float]) -> list[Json]:
