@@ -1,15 +1,19 @@
 """Running until told to stop, on any operating system."""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
-import time
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any
 
+from opcua_softsensor.service.log import start_logging
+
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
+
+_log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
@@ -27,11 +31,7 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
 
 def run_until_stopped(running: AbstractAsyncContextManager[Any]) -> None:
     """Ctrl+C, or a service manager's request, leaves the context in order."""
-    handler = logging.StreamHandler()
-    handler.formatter = logging.Formatter("%(asctime)sZ %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
-    handler.formatter.converter = time.gmtime
-    logging.basicConfig(handlers=[handler], level=logging.WARNING)
-    logging.getLogger("opcua_softsensor").setLevel(logging.INFO)
+    start_logging()
     sys.setswitchinterval(_SWITCH_INTERVAL)
     asyncio.run(_until_signalled(running))
 
@@ -42,4 +42,6 @@ async def _until_signalled(running: AbstractAsyncContextManager[Any]) -> None:
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
     async with running:
+        gc.freeze()  # what is built by now stays, and a full collection that walked through it would delay the loops
         await stop.wait()
+        _log.info("stopping, as asked")
