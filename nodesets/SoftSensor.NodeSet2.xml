@@ -325,6 +325,15 @@
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1006</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;i=6109" BrowseName="1:KindNumber" ParentNodeId="ns=1;i=1006" DataType="Int32" AccessLevel="3">
+    <DisplayName>KindNumber</DisplayName>
+    <Description>The staged event, as its place in Kinds from 0</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1006</Reference>
+    </References>
+  </UAVariable>
   <UAVariable NodeId="ns=1;i=6031" BrowseName="1:Amount" ParentNodeId="ns=1;i=1006" DataType="Number" AccessLevel="3">
     <DisplayName>Amount</DisplayName>
     <Description>Its amount</Description>

@@ -14,7 +14,7 @@ from tests.support.services import PUSHED, service_with
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 REACTORS = {
-    **dict.fromkeys(["Fresh", "Writes", "Matrix", "Pushed", "Commands", "Refusals", "Events"], PUSHED),
+    **dict.fromkeys(["Fresh", "Writes", "Matrix", "Pushed", "Commands", "Refusals", "Events", "Numbered"], PUSHED),
     "Stale": merged(PUSHED, {"signals": {"do": {"stale_after": "300 ms"}}}),
     "Adapted": merged(PUSHED, {"adapt": ["mu_max"]}),
     "Lab": {"model": "stirred-tank", "cycle": "100 ms", "signals": {"irradiance": {"value": 0}}},
@@ -178,6 +178,21 @@ async def test_a_harvest_is_entered_by_tags_or_by_the_method(reactor):
     assert (await tags.node("Events").call_method(method, "harvets", 50.0, 0.0, None))[0] == -6
     assert (await tags.node("Events").call_method(method, "harvest", 50.0, 0.0, None))[0] == 1
     await tags.wait("Estimates.biomass.Value", lambda value: value == pytest.approx(0.025, rel=0.02))
+    assert (await tags.node("Events").call_method(method, "harvest", 50.0, 1e308, None))[0] == -2
+
+
+async def test_an_event_can_be_chosen_by_its_number(reactor):
+    tags = await running(reactor("Numbered"))
+    assert await tags.read("Events.Kinds") == ["harvest", "dilution"]
+    await tags.write_all({"Events.KindNumber": 2, "Events.Amount": 25})
+    await tags.pulse("Events.Submit")
+    assert [await tags.read("Events.KindNumber"), await tags.read("Events.ResultCode")] == [-1, -6]
+    await tags.write("Events.KindNumber", 1)
+    assert await tags.read("Events.Kind") == "dilution"
+    await tags.pulse("Events.Submit")
+    await tags.wait("Estimates.biomass.Value", lambda value: value == pytest.approx(0.1 / 1.25, rel=0.02))
+    await tags.write("Events.Kind", "harvest")
+    assert await tags.read("Events.KindNumber") == 0
 
 
 async def test_recalibrating_a_probe_zeroes_its_offset(reactor):

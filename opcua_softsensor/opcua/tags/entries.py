@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Iterator
 
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Jump, Sample
-from opcua_softsensor.opcua.tag import Argument, Held, Method, Moment, Tag, command, held
+from opcua_softsensor.opcua.tag import Argument, Held, Method, Moment, Tag, Written, command, held
 from opcua_softsensor.runtime.entries import Answer, RefusalError, spell_surprises
 from opcua_softsensor.runtime.reactor import Reactor
 from opcua_softsensor.runtime.schedule import Note
@@ -13,6 +13,7 @@ from opcua_softsensor.times import MINUTE, to_datetime
 
 _Reply = tuple[int, str, int]
 
+_GREATEST_AGE = 1e9  # minutes
 _AGE = Argument("AgeMinutes", float, "How long ago it happened")
 _TIME = Argument("Time", Moment, "When it happened. If set, it replaces the age.")
 _CODE = Argument("ResultCode", int, "0 nothing yet, 1 accepted, negative refused")
@@ -36,7 +37,8 @@ class _Desk:
 
     async def submit(self, entry: Callable[[], Sample | Jump], age: float, time: int | None, user: str) -> _Reply:
         async def enter() -> Note:
-            taken = (self._reactor.now() or 0) - round(age * MINUTE) if time is None else time
+            minutes = min(max(age, -_GREATEST_AGE), _GREATEST_AGE)  # far beyond any horizon, but still a time
+            taken = (self._reactor.now() or 0) - round(minutes * MINUTE) if time is None else time
             note = await self._reactor.enter(entry(), taken, user)
             self._shown = self._number = note.number
             return note
@@ -63,7 +65,7 @@ class _Desk:
             assert time is None or isinstance(time, int)
             return await self.submit(lambda: given(*content), age, time, user)
 
-        yield held(f"{branch}.AgeMinutes", float, age, _AGE.description, unit="min", span=(0, 1440), limits=(-1e9, 1e9))
+        yield held(f"{branch}.AgeMinutes", float, age, _AGE.description, unit="min", span=(0, 1440))
         yield held(f"{branch}.Time", Moment, time, _TIME.description)
         submit = lambda user: self.submit(staged, age.content, time.content, user)  # noqa: E731
         yield command(f"{branch}.Submit", f"Enters the staged {noun.lower()}.", role, submit)
@@ -129,6 +131,16 @@ def _events(reactor: Reactor) -> Iterator[Tag | Method]:
     meanings = "; ".join(f"{event.name} [{event.unit}]: {event.description}" for event in events)
     yield Tag("Events.Kinds", str, lambda: names, "The events that this model knows", shape=(len(names),))
     yield held("Events.Kind", str, kind, f"One of: {', '.join(names)}")
+
+    def number() -> int:
+        return names.index(name) if (name := kind.content.strip()) in names else -1
+
+    async def choose(written: Written) -> None:
+        # A number that is no event is staged too. Were it refused here, Submit would send the event before it.
+        kind.content = names[written.content] if 0 <= written.content < len(names) else str(written.content)
+
+    numbers = ", ".join(f"{index} {name}" for index, name in enumerate(names))
+    yield Tag("Events.KindNumber", int, number, f"Kind as a number: {numbers}", write=choose, role=Role.OPERATOR)
     yield held("Events.Amount", float, amount, meanings)
     yield from _Desk(reactor, "Events", "Event", Jump).tags(
         lambda: Jump(kind.content.strip(), amount.content),

@@ -1,5 +1,6 @@
 """`Loops`."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,7 +38,7 @@ def _setting_tags(loop: LiveLoop) -> Iterator[Tag]:
 
     def gain(name: str, description: str, unit: str, usual: float) -> Tag:
         span = 0, max(usual, 4 * (loop.changes.read(name.lower()) or 0))
-        return setting(name, name.lower(), float, description, unit=unit, span=span)
+        return setting(name, name.lower(), float, description, unit=unit, span=span, limits=(0, math.inf))
 
     quantity, operator = loop.plan.quantity, Role.OPERATOR
     unit, span = (quantity.unit, quantity.span) if quantity else ("1", (0, 100))
