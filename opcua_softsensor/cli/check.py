@@ -35,4 +35,4 @@ def command(
         "Signals",
     )
     if faulty := [row for row in rows if row.faulty]:
-        raise ServiceError(f"{len(faulty)} signal(s) cannot be used as they are. See the Quality column.")
+        raise ServiceError(f"{len(faulty)} tag(s) cannot be used as they are. See the Quality column.")

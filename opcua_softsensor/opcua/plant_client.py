@@ -37,13 +37,15 @@ class Update:
     quality: Quality
     cause: str = ""
     stamp: int | None = None
+    missing: bool = False  # the plant has no such node
 
 
 def update_of(tag: str, data: ua.DataValue) -> Update:
     quality, stamp, variant = quality_of(data.StatusCode), moment_of(data.SourceTimestamp), data.Value
     cause = f"the plant says {data.StatusCode.name}" if quality and data.StatusCode else ""
     if quality == Quality.LOST or variant is None:
-        return Update(tag, math.nan, Quality.LOST, cause, stamp)
+        missing = data.StatusCode is not None and data.StatusCode.value in _GONE
+        return Update(tag, math.nan, Quality.LOST, cause, stamp, missing)
     if isinstance(variant.Value, datetime) and (moment := moment_of(variant.Value)) is not None:
         return Update(tag, moment / SECOND, quality, cause, stamp)
     if variant.VariantType not in NUMERIC or variant.is_array:
@@ -164,7 +166,7 @@ class PlantClient:
             for item in getattr(notification, "MonitoredItems", None) or ():
                 updates.append(update_of(self._tags[item.ClientHandle], item.Value))
                 self._causes.pop(updates[-1].tag, None)
-                if item.Value.StatusCode is not None and item.Value.StatusCode.value in _GONE:
+                if updates[-1].missing:
                     self._gone.add(item.ClientHandle)
         if updates:
             await self._deliver(updates)

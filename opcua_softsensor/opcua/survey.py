@@ -35,7 +35,7 @@ async def read_tags(
         for tag in tags:
             if (node_id := resolve(tag, namespaces)) is None:
                 cause = f"no such namespace; the plant has {', '.join(namespaces[1:])}"
-                results[tag] = Update(tag, float("nan"), Quality.LOST, cause), None
+                results[tag] = Update(tag, float("nan"), Quality.LOST, cause, missing=True), None
             else:
                 node = client.get_node(node_id)
                 results[tag] = update_of(tag, await node.read_data_value(raise_on_bad_status=False)), await _unit(node)

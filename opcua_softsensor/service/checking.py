@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design
@@ -38,7 +38,8 @@ def check_file(configuration: Configuration, designs: Sequence[Design]) -> None:
 
 
 async def check_signals(configuration: Configuration, designs: Sequence[Design], connect: bool) -> list[Checked]:
-    found = await _read_plants(configuration, designs) if connect else {}
+    written = _written_tags(configuration, designs)
+    found = await _read_plants(configuration, designs, written) if connect else {}
     rows = []
     for design in designs:
         plants = configuration.plants_of(design)
@@ -57,11 +58,23 @@ async def check_signals(configuration: Configuration, designs: Sequence[Design],
         if connect and (plant := configuration.clock_of(design)) is not None:
             update, _ = found[plant][configuration.settings.plants[plant].clock_tag]
             rows.append(Checked(design.name, "(clock)", update.tag, None, "", _quality(update), bool(update.quality)))
+    for row, plant in written:
+        rows.append(_judged_output(row, found[plant][row.source][0]) if connect else row)
     return rows
 
 
+def _written_tags(configuration: Configuration, designs: Sequence[Design]) -> list[tuple[Checked, str]]:
+    """The tags that loops write to, each with its plant."""
+    return [
+        (Checked(wiring.design.name, f"({wiring.plan.name} {use})", tag, verdict="not read"), wiring.plant)
+        for wiring in wire_loops(configuration, designs)
+        for use, tag in (("output", wiring.plan.settings.output_tag), ("heartbeat", wiring.plan.heartbeat_tag))
+        if tag is not None and wiring.plant is not None
+    ]
+
+
 async def _read_plants(
-    configuration: Configuration, designs: Sequence[Design]
+    configuration: Configuration, designs: Sequence[Design], written: list[tuple[Checked, str]]
 ) -> dict[str, dict[str, tuple[Update, str | None]]]:
     plants, wanted = configuration.settings.plants, dict[str, list[str]]()
     for design in designs:
@@ -69,6 +82,8 @@ async def _read_plants(
             wanted.setdefault(plant, []).append(design.settings.signals[name].tag or "")
         if (clock := configuration.clock_of(design)) is not None:
             wanted.setdefault(clock, []).append(plants[clock].clock_tag)
+    for row, plant in written:
+        wanted.setdefault(plant, []).append(row.source)
     found = {}
     for plant, tags in wanted.items():
         with configuration.blaming(f"plants.{plant}"):
@@ -85,6 +100,12 @@ def _judged(design: Design, signal: Signal, update: Update, stated: str | None) 
     return Checked(
         design.name, signal.name, update.tag, None if math.isnan(value) else value, signal.unit, verdict, faulty
     )
+
+
+def _judged_output(row: Checked, update: Update) -> Checked:
+    """Nothing is written to try it. It need only be there, as it may have no value until its first write."""
+    value = None if math.isnan(update.value) else update.value
+    return replace(row, value=value, verdict=_quality(update), faulty=update.missing)
 
 
 def _quality(update: Update) -> str:
