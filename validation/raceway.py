@@ -39,7 +39,7 @@ def main(seeds, cells):
         count = max(2, seeds // 4) if index else seeds
         error, inside, doubted = np.array([score(plant, estimator, seed, cells) for seed in range(count)]).T
         print(
-            f"{name}, {count} runs: greatest error {np.median(error):.1%} (median of runs), {error.max():.1%} (worst run); "
+            f"{name}, {count} runs: greatest error {np.median(error):.1%} (median), {error.max():.1%} (worst run); "
             f"band holds the truth {inside.mean():.0%} of the time; Uncertain {doubted.mean():.0%}",
             flush=True,
         )
