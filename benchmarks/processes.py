@@ -2,7 +2,6 @@
 
 import asyncio
 import shutil
-import socket
 import subprocess
 import sysconfig
 import tempfile
@@ -49,19 +48,6 @@ def started(*arguments: str | Path) -> Iterator[psutil.Popen]:
         finally:
             with suppress(psutil.NoSuchProcess):
                 process.terminate()
-
-
-def free_port() -> int:
-    """The next port is free too, as `demo` needs."""
-    while True:
-        with socket.socket() as one, socket.socket() as following, suppress(OSError, OverflowError):
-            one.bind(("127.0.0.1", 0))
-            following.bind(("127.0.0.1", one.getsockname()[1] + 1))
-            return one.getsockname()[1]
-
-
-def free_endpoint() -> str:
-    return f"opc.tcp://127.0.0.1:{free_port()}"
 
 
 def patient_client(endpoint: str) -> Client:

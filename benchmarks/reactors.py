@@ -22,8 +22,9 @@ from asyncua import Client
 
 from benchmarks.examples import CONFIG
 from benchmarks.measuring import Figure, Lengths
-from benchmarks.processes import connect, free_endpoint, patient_client, started
+from benchmarks.processes import connect, patient_client, started
 from opcua_softsensor.configuration.loading import Configuration
+from tests.support.processes import free_endpoint
 
 SETTLING_SECONDS = 15
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import psutil
 
 from benchmarks.measuring import Figure, Lengths
-from benchmarks.processes import PATIENCE, connect, free_port, run, started
+from benchmarks.processes import PATIENCE, connect, run, started
+from tests.support.processes import free_port
 
 
 def figures(lengths: Lengths) -> Iterator[Figure]:

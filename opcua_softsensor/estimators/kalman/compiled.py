@@ -22,7 +22,7 @@ from opcua_softsensor.models.system import System, stack
 # Beyond this, P as single symbols costs more than BLAS does.
 _MOST_STATES = 30
 # Beyond this, an operation on a matrix gains more than it takes to set up.
-MOST_SCALAR_STATES = 12
+_MOST_SCALAR_STATES = 12
 # A longer step stays a loop, which is quicker to build and fits the processor's cache.
 _MOST_UNROLLED_INSTRUCTIONS = 8000
 
@@ -42,6 +42,7 @@ class CompiledKernel(ABC):
 
     def __init__(self, system: System) -> None:
         self._system = system
+        self._is_small = system.size <= _MOST_SCALAR_STATES
         self._layout = layout = Layout(system)
         size, probes = system.size, len(system.process.measurements)
         self._carry = casadi.SX.sym("carry", layout.rejections.stop)
@@ -112,7 +113,7 @@ class CompiledKernel(ABC):
 
     def _in_bulk(self, work: Callable[..., Sequence[Expression]], *arguments: Expression) -> Sequence[Expression]:
         """`work(*arguments)`, which in all but a small model is done on whole matrices."""
-        return work(*arguments) if self._system.size <= MOST_SCALAR_STATES else on_matrices(work, *arguments)
+        return work(*arguments) if self._is_small else on_matrices(work, *arguments)
 
     def _weigh(self, predicted: Expression, spread: Expression, cross: Expression) -> tuple[Expression, ...]:
         """The innovations, K = G C S^-1 with G the adaptation gains, R, the probes' report and the rejections."""

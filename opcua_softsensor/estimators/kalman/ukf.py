@@ -6,7 +6,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from opcua_softsensor.estimators.kalman.compiled import MOST_SCALAR_STATES, CompiledKernel, mirrored, suits_compiling
+from opcua_softsensor.estimators.kalman.compiled import CompiledKernel, mirrored, suits_compiling
 from opcua_softsensor.estimators.kalman.filter import KalmanFilter
 from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints, choose_sigma_points
 from opcua_softsensor.estimators.kalman.tangent import influences
@@ -90,7 +90,7 @@ class _UnscentedKernel(CompiledKernel):
 
     def _at_points(self, function: Any, results: int, points: Expression, *known: Expression) -> Sequence[Expression]:
         """The first results of a function, with a column for each point."""
-        if self._system.size <= MOST_SCALAR_STATES:
+        if self._is_small:
             return list(function.call([points, *known])[:results])
         return on_matrices(lambda *symbols: across(function, *symbols)[:results], points, *known)
 
