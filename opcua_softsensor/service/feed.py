@@ -61,6 +61,7 @@ class Feed:
                 self.wake(reactor)
         for reactor in touched:
             await reactor.notify()
+            await asyncio.sleep(0)  # clients get a turn
 
     def _ticks(self, updates: list[Update]) -> list[tuple[int, int]]:
         """The clock's updates as (stamp, time)."""

@@ -12,6 +12,7 @@ from typing import Any
 from opcua_softsensor.service.log import start_logging
 
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
+_NEW_OBJECTS_PER_COLLECTION = 20_000  # at the default of 700, a cycle's own objects pass for old ones
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ def run_until_stopped(running: AbstractAsyncContextManager[Any]) -> None:
     """Ctrl+C, or a service manager's request, leaves the context in order."""
     start_logging()
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
     asyncio.run(_until_signalled(running))
 
 

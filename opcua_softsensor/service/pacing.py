@@ -20,11 +20,13 @@ _LONGEST_SLEEP = 1.0  # seconds; the wall clock may be stepped while we sleep
 _TOLERATED_LAG = 10 * SECOND
 
 
-async def pace(reactor: Reactor, woken: asyncio.Event) -> None:
-    """Whatever goes wrong here stays with this reactor."""
+async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: asyncio.Lock) -> None:
+    """Whatever goes wrong here stays with this reactor. All of a service's reactors share one `turnstile`."""
     cycle, wall = reactor.design.cycle, reactor.design.settings.clock == "wall"
     expected = times.now()
     while True:
+        async with turnstile:  # many cycles end at the same instant, and clients must get a turn between them
+            await asyncio.sleep(0)
         woken.clear()
         now, started = times.now(), time.monotonic()
         try:

@@ -42,9 +42,10 @@ async def serving(configuration: Configuration) -> AsyncIterator[Service]:
         service = Service(configuration, reactors, plants, space)
 
         clocks = {reactor: feed for feed in feeds.values() for reactor in feed.followers}
+        turnstile = asyncio.Lock()
         work = [
             *(plant.run() for plant in plants.values()),
-            *(pace(reactor, event) for reactor, event in woken.items()),
+            *(pace(reactor, event, turnstile) for reactor, event in woken.items()),
         ]
         await stack.enter_async_context(background(*work, beat(list(woken), clocks)))
         # They stop in the reverse order, so the loops still have their plants when they write their safe outputs.
