@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.logs.zones import offsets
-from opcua_softsensor.times import HOUR
+from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 
 Json: TypeAlias = dict[str, Any]
 
@@ -22,6 +22,11 @@ AMBER, RED = "#b26a00", "#c22f2f"
 AMBER_WASH, RED_WASH = "rgba(240,175,20,0.22)", "rgba(214,48,48,0.18)"
 
 _HOVER = "%{y:.5~g}"
+# Plotly's own formats add the year, and so run into each other.
+_DATE_TICKS = [
+    {"dtickrange": [SECOND, MINUTE - 1], "value": "%H:%M:%S\n%b %-d"},
+    {"dtickrange": [MINUTE, DAY - 1], "value": "%H:%M\n%b %-d"},
+]
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class TimeAxis:
         if self.elapsed:
             return {"range": [end / HOUR for end in ends], "ticksuffix": " h", "hoverformat": ".6~g"}
         shown = ends if self.zone is None else self._spell(np.array(ends), self.zone)
-        return {"type": "date", "range": shown, "hoverformat": "%Y-%m-%d %H:%M:%S"}
+        return {"type": "date", "range": shown, "hoverformat": "%Y-%m-%d %H:%M:%S", "tickformatstops": _DATE_TICKS}
 
     @staticmethod
     def _spell(times: Integers, zone: tzinfo) -> list[str]:

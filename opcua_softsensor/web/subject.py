@@ -8,7 +8,10 @@ from typing import Any
 from opcua_softsensor.runtime.cycles import Quality
 from opcua_softsensor.runtime.reactor import Reactor
 from opcua_softsensor.studies.prominence import ranked_estimates
+from opcua_softsensor.times import MINUTE
 from opcua_softsensor.web.recorders import Pulses, Truth
+
+_CYCLES_BEHIND = 60  # a fast playback is often a few cycles behind for a moment
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,8 +45,12 @@ class Subject:
 
     @property
     def is_stale(self) -> bool:
-        """Cycles have stopped coming, so the newest estimate is no longer of the present."""
-        return self.reactor.snapshot is not None and "timing" in self.reactor.concerns
+        """Cycles have stopped coming or cannot keep up, so the newest estimate is no longer of the present."""
+        reactor = self.reactor
+        if reactor.snapshot is None:
+            return False
+        behind = (reactor.now() or 0) - reactor.snapshot.time
+        return "timing" in reactor.concerns or behind > max(_CYCLES_BEHIND * reactor.design.cycle, MINUTE)
 
     def content(self, path: str) -> Any:
         """None if there is no such tag, or nothing sound in it."""

@@ -8,6 +8,10 @@ from contextlib import asynccontextmanager
 import aiohttp
 import numpy as np
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from prometheus_client.parser import text_string_to_metric_families
 
 from opcua_softsensor import times
@@ -21,6 +25,8 @@ from opcua_softsensor.service.page import site_of
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.web import server
 from opcua_softsensor.web.recorders import Pulses, Truth
+from opcua_softsensor.web.subject import Subject
+from tests.support.journal import START, reactor_on_journal, run_tank, tank
 from tests.support.processes import free_port, until
 from tests.support.services import PUSHED, write_configuration
 
@@ -132,6 +138,21 @@ async def test_a_wrong_setting_is_explained(tmp_path, web, message):
             pass
 
 
+async def test_a_certificate_gives_https(tmp_path):
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=localhost")
+    validity = times.to_datetime(0), times.to_datetime(times.now() + times.DAY)
+    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, *validity).sign(key, hashes.SHA256())
+    secret = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    (tmp_path / "page.pem").write_bytes(certificate.public_bytes(Encoding.PEM) + secret)
+    port, pinned = free_port(), aiohttp.Fingerprint(certificate.fingerprint(hashes.SHA256()))
+    async with (
+        page_of(tmp_path, port=port, certificate="page.pem"),
+        aiohttp.ClientSession() as http,
+        http.get(f"https://127.0.0.1:{port}/healthz", ssl=pinned, headers={"Connection": "close"}) as response,
+    ):
+        assert "status" in await response.json()
+
+
 async def test_a_port_in_use_is_explained(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(ServiceError, match=r"port \d+ is in use"):
         async with page_of(tmp_path, port=taken.getsockname()[1]):
@@ -149,6 +170,14 @@ async def test_a_loop_shows_its_demand_and_pulse(tmp_path):
             return found.get("Pulse") == {0, 100} and 40 in found["Demand"]
 
         await until(has_pulsed)
+
+
+async def test_estimates_far_behind_a_plants_clock_are_stale(tmp_path):
+    async with reactor_on_journal(tank(tmp_path).design(), tmp_path, START) as reactor:
+        await run_tank(reactor, 2)
+        assert not Subject(reactor, {}).is_stale
+        reactor.plant_time += 2 * times.HOUR
+        assert Subject(reactor, {}).is_stale
 
 
 def test_the_recorders_stay_small():
