@@ -11,6 +11,7 @@ from opcua_softsensor.models.raceway.chemistry import CO2_MOLAR_MASS, OXYGEN_MOL
 
 # Keeps the derivative of a power finite where its base is zero.
 _TRACE = 1e-12
+_REFERENCE_CELSIUS = 25
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Activity:
 class Biology:
     """The ten calibrated parameters span the limits within which the paper searched."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, celsius: Expression, activity: Expression) -> None:
+        """`activity` is the logarithm of a factor on photosynthesis."""
         declare = model.parameter
         # fmt: off
         self.ka = declare("ka", "m2/kg", 74.1757, limits=(1, 1000), span=(50, 150), description="Light extinction")
@@ -59,7 +61,18 @@ class Biology:
                            description="Light over which night turns to day")
         self.c_par = declare("c_par", "umol/J", 2.1, limits=(0.1, 5), span=(1.7, 2.4), assumed=True,
                              description="Photosynthetic photons per joule of daylight")
+        self.day_respiration = declare("day_respiration", "1", 0, limits=(0, 5), span=(0, 2), assumed=True,
+                                       description="Respiration of lit cells, as a share of that in the dark")
+        self.carbon_per_oxygen = declare("carbon_per_oxygen", "1", 1, limits=(0.1, 3), span=(0.6, 1.2), assumed=True,
+                                         description="Moles of CO2 fixed for each mole of oxygen released")
+        q10_photosynthesis = declare("q10_photosynthesis", "1", 1, limits=(0.2, 10), span=(1, 3), assumed=True,
+                                     description="Factor on photosynthesis for each 10 degC above 25 degC")
+        q10_respiration = declare("q10_respiration", "1", 1, limits=(0.2, 10), span=(1, 3), assumed=True,
+                                  description="Factor on respiration for each 10 degC above 25 degC")
         # fmt: on
+        warming = (celsius - _REFERENCE_CELSIUS) / 10
+        self._capacity = self.pmax * q10_photosynthesis**warming * casadi.exp(activity)
+        self._respiration = q10_respiration**warming
 
     def lit(
         self, daylight: Expression, depth: Expression, biomass: Expression, oxygen: Expression, ph: Expression
@@ -71,17 +84,19 @@ class Biology:
         light_factor = powered / (self.ki * casadi.exp(self.m * light) + powered)
         oxygen_factor = casadi.fmax(0, 1 - casadi.fmax(oxygen / self.k_o2, _TRACE) ** self.z)
         ph_factor = casadi.fmax(0, self.b1 * casadi.exp(-self.c1 / ph) - self.b2 * casadi.exp(-self.c2 / ph))
-        gross = (1 - unlit) * self.pmax * light_factor * oxygen_factor * ph_factor
+        gross = (1 - unlit) * self._capacity * light_factor * oxygen_factor * ph_factor
         return self._activity(light, gross, unlit, biomass)
 
     def dark(self, biomass: Expression) -> Activity:
         return self._activity(0, 0, 1, biomass)
 
     def _activity(self, light: Expression, gross: Expression, unlit: Expression, biomass: Expression) -> Activity:
-        released = gross - unlit * self.r_o2
+        respiring = (unlit + (1 - unlit) * self.day_respiration) * self._respiration
+        released = gross - respiring * self.r_o2
         return Activity(
             mean_light=light,
             growth=self.biomass_yield * released,
             oxygen=released * biomass / OXYGEN_MOLAR_MASS,
-            carbon=(unlit * self.r_co2 / CO2_MOLAR_MASS - gross / OXYGEN_MOLAR_MASS) * biomass,
+            carbon=(respiring * self.r_co2 / CO2_MOLAR_MASS - gross * (self.carbon_per_oxygen / OXYGEN_MOLAR_MASS))
+            * biomass,
         )

@@ -8,7 +8,8 @@ from opcua_softsensor.models.exchange import declare_exchanges
 from opcua_softsensor.models.model import Model
 from opcua_softsensor.models.quantities import Expression, Range
 from opcua_softsensor.models.raceway.biology import Biology
-from opcua_softsensor.models.raceway.chemistry import CO2_TRANSFER_RATIO, OXYGEN_MOLAR_MASS, Water, ph_of
+from opcua_softsensor.models.raceway.chemistry import OXYGEN_MOLAR_MASS, Water, ph_of
+from opcua_softsensor.models.raceway.fading import Fading
 from opcua_softsensor.models.raceway.loop import SUMP, Loop
 from opcua_softsensor.models.raceway.sump import LITRE_PER_MINUTE, Sump
 
@@ -46,12 +47,18 @@ def build(model: Model) -> None:
                                  description="Alkalinity, held constant")
     medium_carbon = model.parameter("medium_carbon", "mol/m3", 8.157, limits=(0, 300), span=(0, 20), assumed=True,
                                     description="Inorganic carbon in fresh medium")
+    evaporation = model.parameter("evaporation", "L/min", 0, limits=(0, 1000), span=(0, 2), assumed=True,
+                                  description="Mean flow of medium that only tops up the level, and removes no biomass")
     # fmt: on
     water = Water(temperature, alkalinity)
-    biology = Biology(model)
     sump = Sump(model, water, air_flow, co2_flow)
     loop = Loop(model, sump)
     states = _declare_states(model, loop, water)
+    fading = Fading(model)
+    activity = fading.correction("activity", "1", 0.2, "Logarithm of a factor on photosynthesis")
+    extra_oxygen = fading.correction("oxygen", "%/h", 5, "Oxygen gained beyond the equations")
+    extra_carbon = fading.correction("carbon", "mol/m3/h", 0.05, "Inorganic carbon gained beyond the equations")
+    biology = Biology(model, temperature, activity)
 
     biomass, saturation_percent, carbon = (loop.everywhere(state) for state in states)
     hydrogen = water.hydrogen(carbon)
@@ -61,17 +68,22 @@ def build(model: Model) -> None:
     dark = biology.dark(biomass[SUMP])
     growth = casadi.vertcat(lit.growth, dark.growth)
 
-    exchanged = _exchange(model, loop, sump, water, culture, medium_flow, medium_carbon)
+    exchanged = _exchange(model, loop, sump, fading, water, culture, medium_flow, medium_carbon)
+    thickening = evaporation * LITRE_PER_MINUTE / casadi.sum1(loop.volumes)
     sources = (
-        exchanged[0] + growth * biomass,
-        (exchanged[1] + casadi.vertcat(lit.oxygen, dark.oxygen)) * (100 / water.oxygen_saturation),
-        exchanged[2] + casadi.vertcat(lit.carbon, dark.carbon),
+        exchanged[0] + (growth + thickening) * biomass,
+        (exchanged[1] + casadi.vertcat(lit.oxygen, dark.oxygen)) * (100 / water.oxygen_saturation)
+        + extra_oxygen / _HOUR,
+        exchanged[2] + casadi.vertcat(lit.carbon, dark.carbon) + extra_carbon / _HOUR,
     )
     if loop.mixed:
         for state, source in zip(states, sources, strict=True):
             model.rate(state, _HOUR * loop.mean(source))
+        fading.declare_rates()
     else:
-        seconds = _HOUR * model.time_step(loop.longest_step / _HOUR)
+        step = model.time_step(loop.longest_step / _HOUR)
+        fading.declare_next_values(step)
+        seconds = _HOUR * step
         for state, source in zip(states, sources, strict=True):
             model.next_value(state, loop.carry(state + seconds * source, seconds))
 
@@ -112,6 +124,7 @@ def _exchange(
     model: Model,
     loop: Loop,
     sump: Sump,
+    fading: Fading,
     water: Water,
     culture: _Culture,
     medium_flow: Expression,
@@ -127,13 +140,13 @@ def _exchange(
     surface = casadi.vertcat(casadi.repmat(k_channel, loop.cells), k_paddle) / _HOUR
     renewal = medium_flow * LITRE_PER_MINUTE / sump.liquid_volume
     oxygen_deficit = water.oxygen_saturation - culture.oxygen
-    oxygen_bubbled = sump.oxygen(culture.oxygen[SUMP]).dissolving / sump.liquid_volume
-    carbon_bubbled = sump.co2(culture.co2[SUMP]).dissolving / sump.liquid_volume
+    oxygen_bubbled = fading.mixed_in("oxygen", sump.oxygen(culture.oxygen[SUMP]).dissolving) / sump.liquid_volume
+    carbon_bubbled = fading.mixed_in("co2", sump.co2(culture.co2[SUMP]).dissolving) / sump.liquid_volume
     return (
         casadi.vertcat(casadi.SX.zeros(loop.cells + 1), -renewal * culture.biomass[SUMP]),
         casadi.vertcat(surface * oxygen_deficit[:SUMP], oxygen_bubbled + renewal * oxygen_deficit[SUMP]),
         casadi.vertcat(
-            CO2_TRANSFER_RATIO * surface * (water.co2_saturation - culture.co2[:SUMP]),
+            sump.co2_ratio * surface * (water.co2_saturation - culture.co2[:SUMP]),
             carbon_bubbled + renewal * (medium_carbon - culture.carbon[SUMP]),
         ),
     )

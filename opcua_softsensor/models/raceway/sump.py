@@ -34,9 +34,13 @@ class Sump:
                         description="Power of the gas flow in the sump's transfer coefficient")
         rise = declare("bubble_velocity", "m/s", 0.25, limits=(0.01, 2), span=(0.1, 0.5), assumed=True,
                        description="Rise velocity of the bubbles")
+        self.co2_ratio = declare("co2_transfer_ratio", "1", CO2_TRANSFER_RATIO, limits=(0.01, 3), span=(0.3, 1.2),
+                                 description="Transfer coefficient of CO2 over that of oxygen, everywhere")
+        delivered = declare("co2_delivered", "1", 1, limits=(0.01, 2), span=(0.4, 1.1), assumed=True,
+                            description="Share of the metered CO2 that enters the bubble column")
         # fmt: on
         air = air_flow * LITRE_PER_MINUTE + _TRACE_FLOW
-        co2 = co2_flow * LITRE_PER_MINUTE
+        co2 = delivered * co2_flow * LITRE_PER_MINUTE
         gas = air + co2
         self.liquid_volume = self.volume * rise / (gas / section + rise)
         self._water = water
@@ -49,7 +53,7 @@ class Sump:
         return self._transfer(dissolved, self._water.oxygen_solubility, self._coefficient, self._oxygen_inlet)
 
     def co2(self, dissolved: Expression) -> Transfer:
-        coefficient = CO2_TRANSFER_RATIO * self._coefficient
+        coefficient = self.co2_ratio * self._coefficient
         return self._transfer(dissolved, self._water.co2_solubility, coefficient, self._co2_inlet)
 
     def _transfer(
