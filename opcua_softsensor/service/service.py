@@ -42,9 +42,9 @@ async def serving(configuration: Configuration) -> AsyncIterator[Service]:
         service = Service(configuration, reactors, plants, space)
 
         clocks = {reactor: feed for feed in feeds.values() for reactor in feed.followers}
-        turnstile = asyncio.Lock()
+        turnstile, started = asyncio.Lock(), asyncio.Event()
         work = [
-            *(plant.run() for plant in plants.values()),
+            *(_connect(plant, started) for plant in plants.values()),
             *(pace(reactor, event, turnstile) for reactor, event in woken.items()),
         ]
         await stack.enter_async_context(background(*work, beat(list(woken), clocks)))
@@ -53,8 +53,15 @@ async def serving(configuration: Configuration) -> AsyncIterator[Service]:
             await stack.enter_async_context(part.attached(service))
         await stack.enter_async_context(listening(server))
         stack.push_async_callback(loops.halt, service)  # while clients can still see the safe output
+        started.set()
         _log.info("serving %d reactor(s) at %s", len(reactors), settings.server.endpoint)
         yield service
+
+
+async def _connect(plant: PlantClient, started: asyncio.Event) -> None:
+    """A second copy of the service, which will find its ports in use, must not write to the first one's outputs."""
+    await started.wait()
+    await plant.run()
 
 
 def _feeds(configuration: Configuration, woken: dict[Reactor, asyncio.Event]) -> dict[str, Feed]:

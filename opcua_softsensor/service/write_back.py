@@ -66,7 +66,7 @@ class WriteBack:
             trouble = await asyncio.wait_for(self._write(), _LAST_WRITE)
         except TimeoutError:
             trouble = "the plant does not answer"
-        if trouble:
+        if trouble and self._recent:  # or else nothing of ours is on the tag
             _log.error("%s: the safe output was not written to %s: %s", self.loop.reactor.name, self._tag.tag, trouble)
 
     def _wanted(self) -> tuple[object, float]:
@@ -129,14 +129,13 @@ async def beat(tag: PlantTag, loops: Sequence[LiveLoop], outputs: Sequence[Write
     """Only while all the loops that share the tag run and get their outputs through; else the PLC must take over."""
     count = 0
     while True:
-        trouble = ""
         alive = all(output.delivering for output in outputs) and not any(loop.stopped for loop in loops)
         if alive and tag.connection is not None:
-            count += 1
+            count, trouble = count + 1, ""
             try:
                 await tag.write(count % (2 if await tag.is_boolean() else _BEATS))
             except ServiceError as error:
                 trouble = f"cannot write its heartbeat {tag.tag}: {error}"
-        for loop in loops:
-            loop.raise_concern("heartbeat", trouble)
+            for loop in loops:
+                loop.raise_concern("heartbeat", trouble)
         await asyncio.sleep(_BEAT if count else _BEAT / 10)
