@@ -10,11 +10,13 @@ import numpy as np
 
 from opcua_softsensor import times
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.journal import agreement, encoding, queries
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.layout import Layout, checksum
 from opcua_softsensor.journal.queries import Span
+from opcua_softsensor.journal.streams import Streams
 from opcua_softsensor.journal.writer import CycleRow, Statement
 from opcua_softsensor.runtime.cycles import Checkpoint, Cycles, Leg
 from opcua_softsensor.runtime.gaps import blinded, gap_times
@@ -22,6 +24,11 @@ from opcua_softsensor.runtime.schedule import Note
 from opcua_softsensor.runtime.store import LOOPS, Change, History, Record, SavedBatch
 
 THE_FILE = "the configuration file"  # as a user in the audit trail
+
+_EXTEND = (
+    "UPDATE audit SET new = ?, detail = 'several changes within a minute' "
+    "WHERE id = (SELECT id FROM audit WHERE reactor = ? AND subject = ? ORDER BY id DESC LIMIT 1)"
+)
 
 _log = logging.getLogger(__name__)
 
@@ -37,6 +44,7 @@ class JournalStore:
         self._name = design.name
         self._layout = Layout(design)
         self._layout_number = journal.layout_number(self._layout.text)
+        self._streams = Streams()
         self._batch = 0  # none
         self._dropped: Cycles | None = None  # the first that found no room, on the disk or in memory
 
@@ -89,11 +97,19 @@ class JournalStore:
         if change.user is None:  # the audit trail has it already
             return self._post(statements)
         for key, value in change.new.items():
-            statements.append(self._audit(change.after, change.user, "change", key, change.old.get(key), value))
+            old = change.old.get(key)
+            if self._streams.extends_last_row(key, old, value, change.user, times.now()):
+                statements.append((_EXTEND, (value, self._name, key)))
+            else:
+                statements.append(self._audit(change.after, change.user, "change", key, old, value))
             if agreement.is_restored(key):
                 row = (self._name, key, value, times.now())
                 statements.append(("INSERT OR REPLACE INTO online VALUES (?, ?, ?, ?)", row))
-        return await self._journal.commit(statements)
+        try:
+            return await self._journal.commit(statements)
+        except ServiceError:
+            self._streams.forget()
+            raise
 
     async def add_note(self, note: Note, rewinds: bool) -> None:
         insert = "INSERT INTO notes (reactor, number, batch, taken, received, user, entry) VALUES (?, ?, ?, ?, ?, ?, ?)"

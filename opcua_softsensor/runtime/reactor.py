@@ -14,7 +14,7 @@ from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Assignment, Entry, Jump, Sample
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.runtime.batch import Batch
-from opcua_softsensor.runtime.cycles import Leg, Quality
+from opcua_softsensor.runtime.cycles import Finding, Leg, Quality
 from opcua_softsensor.runtime.engine import Engine
 from opcua_softsensor.runtime.entries import Answer, RefusalError, check_entry, check_time
 from opcua_softsensor.runtime.gaps import JITTER, LONGEST_GAP, blinded, gap_times
@@ -126,7 +126,7 @@ class Reactor:
             if not self._restored:
                 await self.restore()
             batch = self.batch
-            if self.plant_time is not None and now < self.plant_time - JITTER:
+            if went_back := self.plant_time is not None and now < self.plant_time - JITTER:
                 self.plant_time = now
             if _OBSTACLE in self.concerns:
                 return
@@ -134,7 +134,7 @@ class Reactor:
                 await self._begin(now, None)
             elif now - batch.closed_until > LONGEST_GAP:
                 await self._begin(now, None, f"a gap of {times.spell_duration(now - batch.closed_until)} after {cause}")
-            elif self.design.settings.clock == "plant" and now < batch.closed_until - JITTER:
+            elif went_back or (self.design.settings.clock == "plant" and now < batch.closed_until - JITTER):
                 await self._begin(now, None, "the plant's clock went back")
             else:
                 self._open_gap(batch, now, cause)
@@ -185,10 +185,12 @@ class Reactor:
                 else:
                     await self.batch.retune(before, changed, user)
                 self.tuning = self.tuning.changed(changed)
+            notes = self._note_count
             for state in self.design.estimator.process.states:
                 if state.adapted and self.batch and (key := f"{PARAMETERS}.{state.name}") in changes:
                     await self._assign(self.batch, Assignment(state.name, changes[key]), user)
-        await self.notify()
+        if changed or notes != self._note_count:  # a PLC may write a hundred unchanged values on every scan
+            await self.notify()
 
     @uninterrupted
     async def enter(self, entry: Sample | Jump, taken: int, user: str) -> Note:
@@ -316,5 +318,8 @@ class Reactor:
         outcomes = leg.outcomes if len(leg.outcomes.times) == 1 else leg.outcomes[row : row + 1]
         moment = int(outcomes.times[0])
         tuning = self.batch.schedule.tuning_at(moment)
-        self.snapshot = Snapshot(moment, outcomes, leg.checkpoint.belief, tuning, self.design.estimator)
+        rejected = outcomes.findings[0] == Finding.REJECTED
+        if self.snapshot is not None:
+            rejected |= self.snapshot.rejected & np.isnan(outcomes.innovations[0])
+        self.snapshot = Snapshot(moment, outcomes, leg.checkpoint.belief, tuning, self.design.estimator, rejected)
         self._innovations = np.where(np.isnan(outcomes.innovations), self._innovations, outcomes.innovations)

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from opcua_softsensor.arrays import Floats
+from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.estimators.interface import Belief, Estimator
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.runtime.cycles import Outcomes, Quality
+from opcua_softsensor.runtime.cycles import Finding, Outcomes, Quality
 from opcua_softsensor.runtime.engine import Engine
 from opcua_softsensor.runtime.health import Health, Status, combine
 from opcua_softsensor.runtime.intake import Reading
@@ -24,6 +24,7 @@ class Snapshot:
     belief: Belief
     tuning: Tuning
     estimator: Estimator
+    rejected: Flags  # each probe's last reading, which may be from an earlier cycle
 
     @cached_property
     def profiles(self) -> dict[str, Floats]:
@@ -38,7 +39,10 @@ def judge_now(engine: Engine, snapshot: Snapshot | None, readings: Mapping[str, 
         findings = np.zeros((1, len(engine.design.probes)), np.int64)
         return judge.status(engine.blank(1), findings, quality, tuning, causes)
     outcomes = snapshot.outcomes
-    status = judge.status(outcomes.results, outcomes.findings, quality, tuning, causes)
+    working = (quality[:, len(engine.design.inputs) :] == Quality.GOOD) & judge.enabled(tuning)
+    standing = snapshot.rejected & working & (outcomes.findings == Finding.NONE)
+    findings = np.where(standing, Finding.REJECTED.value, outcomes.findings)
+    status = judge.status(outcomes.results, findings, quality, tuning, causes)
     if outcomes.quality[0] > status.quality:  # the signals are back, but these estimates were made without them
         behind = "the last cycle ran without all that it needs; the next will have it"
         return combine([status, Status(Health(outcomes.health[0]), behind, Quality(outcomes.quality[0]))])
