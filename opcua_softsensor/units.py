@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -14,6 +15,8 @@ _Value = TypeVar("_Value", float, Floats)
 
 PHOTONS_PER_JOULE_OF_DAYLIGHT = 2.1  # umol/J: 46 % of daylight is PAR
 PHOTONS_PER_JOULE_OF_PAR = 4.56  # umol/J
+
+_LONGEST_SECONDS = 1e12  # in milliseconds it still leaves room for sums in 64 bits
 
 _DEFINITIONS = (
     "pH = [acidity]",  # Pint would read picohenry
@@ -71,14 +74,17 @@ def magnitude(value: float | str, unit: str) -> float:
         if match is None or match[2].startswith(","):
             raise InputError(f"'{value}' is not a number with a unit. Write it like \"1.5 {unit}\".")
         value = conversion(match[2] or unit, unit).apply(float(match[1]))
-    if not math.isfinite(value):
-        raise InputError(f"{value} is not a finite number.")
+    if not abs(value) <= sys.float_info.max:  # TOML's integers may be too large for a float
+        raise InputError(f"{str(value)[:20]} is not a finite number.")
     return float(value)
 
 
 def milliseconds(duration: float | str) -> int:
     """A duration such as "2 h". A plain number is in seconds."""
-    return round(magnitude(duration, "s") * 1000)
+    seconds = magnitude(duration, "s")
+    if abs(seconds) > _LONGEST_SECONDS:
+        raise InputError(f"{duration} is longer than any run. Give a shorter duration.")
+    return round(seconds * 1000)
 
 
 def squared(unit: str, per: str = "") -> str:

@@ -31,7 +31,7 @@ def duration(option: str, text: str) -> int:
 
     with blame(option):
         milliseconds = units.milliseconds(text)
-        if not 0 <= milliseconds < 2**50:
+        if milliseconds < 0:
             raise InputError('must be a duration that is not negative, such as "2 h".')
     return milliseconds
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from string import digits
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.reactor import ReactorSettings
@@ -68,9 +69,7 @@ class Designer:
         parameters = configured_parameters(process, settings.parameters)
         inputs, probes = _signals(process, settings)
         estimator = self._estimator(process, settings, parameters, inputs, probes)
-        for quantity in settings.lab.keys() - {quantity.name for quantity in estimator.laboratory}:
-            known = (quantity.name for quantity in estimator.laboratory)
-            raise SettingError(f"lab.{quantity}", unknown("laboratory quantity", quantity, known))
+        _check_laboratory(estimator, settings)
         tuning = configured_tuning(estimator, parameters, settings.tuning)
         return Design(
             name, settings, process, estimator, inputs, probes, parameters, tuning, _limits(estimator, settings)
@@ -126,7 +125,7 @@ def _signals(process: Process, settings: ReactorSettings) -> tuple[tuple[Signal,
     known = [quantity.name for quantity in (*process.inputs, *process.measurements)]
     for name in settings.signals:
         if name not in known:
-            raise SettingError(f"signals.{name}", unknown("signal", name, known))
+            raise SettingError(f"signals.{name}", _unknown_signal(process, name, known))
 
     def resolve(quantity: Input | Measurement) -> Signal:
         with blame(f"signals.{quantity.name}"):
@@ -134,6 +133,25 @@ def _signals(process: Process, settings: ReactorSettings) -> tuple[tuple[Signal,
 
     probes = (probe for probe in process.measurements if probe.name in settings.signals)
     return tuple(map(resolve, process.inputs)), tuple(map(resolve, probes))
+
+
+def _unknown_signal(process: Process, name: str, known: list[str]) -> str:
+    """One more of a numbered row of sensors is no typing mistake: a setting of the model says how many there are."""
+    stem = name.rstrip(digits)
+    row = [other for other in known if other.rstrip(digits) == stem != other]
+    lists = [f"parameters.{setting.name}" for setting in process.settings if isinstance(setting.value, tuple)]
+    if stem != name and row and lists:
+        return f"unknown signal '{name}'. The model has only {', '.join(row)}. For more, set {' or '.join(lists)}."
+    return unknown("signal", name, known)
+
+
+def _check_laboratory(estimator: Estimator, settings: ReactorSettings) -> None:
+    unit_of = {quantity.name: quantity.unit for quantity in estimator.laboratory}
+    for name, table in settings.lab.items():
+        if name not in unit_of:
+            raise SettingError(f"lab.{name}", unknown("laboratory quantity", name, unit_of))
+        with blame(f"lab.{name}.unit"):
+            units.conversion(table.unit or unit_of[name], unit_of[name])
 
 
 def _narrowed(process: Process, settings: ReactorSettings) -> Process:

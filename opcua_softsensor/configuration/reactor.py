@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from opcua_softsensor.configuration.loops import LoopSettings
 from opcua_softsensor.configuration.section import Amount, Duration, Section
@@ -17,7 +17,7 @@ class SignalSettings(Section):
     value: Amount | None = None
     """A constant, for an input."""
     unit: str | None = None
-    """The unit after `scale` and `offset`. The default is the model's, or in a log the column's."""
+    """The unit after `scale` and `offset`. The default is the model's, or without them a log column's own."""
     scale: float = 1.0
     """A raw reading is multiplied by this, and `offset` is added."""
     offset: float = 0.0
@@ -70,7 +70,7 @@ class ReactorSettings(Section):
     estimator_options: dict[str, Any] = Field(default_factory=dict)
     """Choices that shape the estimator, and so cannot be tuned online."""
     cycle: Duration = MINUTE
-    """The time between estimates."""
+    """The time between estimates, at most a day."""
     clock: Literal["wall", "plant"] = "wall"
     """"plant" follows the plant's `clock_tag`, for playback and simulators."""
     adapt: list[str] = Field(default_factory=list)
@@ -97,3 +97,10 @@ class ReactorSettings(Section):
     """A table for each control loop."""
     simulation: dict[str, Any] = Field(default_factory=dict)
     """How the stand-in plant differs from the model. The service ignores it."""
+
+    @field_validator("cycle")
+    @classmethod
+    def _within_a_day(cls, cycle: int) -> int:
+        if cycle > DAY:  # the integrator's work grows with the cycle, and nothing shows until it ends
+            raise ValueError("must be at most a day. A plain number is in seconds; readings may be rarer than cycles.")
+        return cycle

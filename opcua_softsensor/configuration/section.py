@@ -27,7 +27,7 @@ def _milliseconds(value: object) -> int:
         milliseconds = units.milliseconds(_number_or_text(value))
     except InputError as error:
         raise ValueError(str(error)) from None
-    if not 0 <= milliseconds < 2**50:
+    if milliseconds < 0:
         raise ValueError('must be a duration that is not negative, such as "60 s".')
     return milliseconds
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from opcua_softsensor.configuration.section import Amount, Section
 
@@ -76,9 +76,9 @@ class SimulationSettings(Section):
     """True values, where they differ from the configured ones."""
     x0: dict[str, Amount] = Field(default_factory=dict)
     """The true start, where it differs from the configured one."""
-    noise: dict[str, float] = Field(default_factory=dict)
+    noise: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     """A signal's standard deviation. The default is the model's own for a probe, and 0 for an input."""
-    relative_noise: dict[str, float] = Field(default_factory=dict)
+    relative_noise: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     """A share of the value, added to that."""
     noise_shape: Literal["normal", "uniform"] = "normal"
     """Uniform noise never passes `noise` and `relative_noise`."""
@@ -88,7 +88,7 @@ class SimulationSettings(Section):
     """A probe's constant error."""
     drift: dict[str, float] = Field(default_factory=dict)
     """The growth of that error in an hour."""
-    lag: dict[str, float] = Field(default_factory=dict)
+    lag: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     """A probe's time constant."""
     events: list[PlannedEvent] = Field(default_factory=list)
     """Harvests, dilutions and doses, each with `at`, `event` and `amount`."""

@@ -89,5 +89,5 @@ def _entries(estimator: Estimator, known: Mapping[str, Tunable], table: Mapping[
 def _matrix(rows: list[Any]) -> Any:
     try:
         return np.array(rows, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError("must be rows of numbers, all of one length.") from None

@@ -8,7 +8,7 @@ from functools import cached_property
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.dates import looks_like_time
 from opcua_softsensor.logs.headers import Heading, is_unit_row, read_heading
-from opcua_softsensor.logs.source import Source, spell_lines
+from opcua_softsensor.logs.source import NoRowsError, Source, spell_lines
 
 ROWS_TO_LOOK_AT = 400
 
@@ -67,7 +67,7 @@ def find_layout(rows: Sequence[Row], source: Source, header_line: int | None = N
     header = rows[index]
     first = next((row for row in rows[index + 1 :] if row.is_data), None)
     if first is None:
-        raise InputError(f"there are no rows of data below the header on line {header.line}.")
+        raise NoRowsError(f"there are no rows of data below the header on line {header.line}.")
     between = [row for row in rows[index + 1 :] if row.line < first.line]
     units = next((row for row in between if row.is_units), None)
     source.facts["Header"] = f"line {header.line}" + (f", units on line {units.line}" if units else "")
@@ -91,7 +91,7 @@ def _find_header(rows: Sequence[Row]) -> int | None:
     columns = _columns_with_values(rows)
     if not columns:
         if len(rows[-1].filled) > 1 and any(row.time_likeness for row in rows[-3:]):
-            raise InputError("there is a header, but no rows of data below it.")
+            raise NoRowsError("there is a header, but no rows of data below it.")
         raise InputError(
             "no table of times and numbers was found in it. If its fields are separated by something other than "
             "commas, semicolons, tabs or spaces, set logs.delimiter."

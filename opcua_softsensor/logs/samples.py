@@ -12,7 +12,7 @@ from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.log import Log, match_name, missing_column
 from opcua_softsensor.logs.recording import read_recording
-from opcua_softsensor.logs.source import Hints, Source, count, spell_lines
+from opcua_softsensor.logs.source import Hints, NoRowsError, Source, count, spell_lines
 from opcua_softsensor.logs.table import MICROSECONDS, Block
 
 
@@ -49,7 +49,10 @@ def read_samples(path: Path, settings: LogSettings, log: Log) -> Samples:
     """Laboratory results, with their times on the log's axis."""
     span = None if log.elapsed else (log.start, log.end)
     hints = Hints(log.date_order, log.time_unit, None if log.zone == UTC else log.zone, span)
-    recording = read_recording(path, settings, hints, is_samples=True)
+    try:
+        recording = read_recording(path, settings, hints, is_samples=True)
+    except NoRowsError as error:
+        return Samples((), {}, (str(error),), file=str(path))
     if recording.source.assumes_utc and not log.assumes_utc:
         recording.source.note("its times name no zone, and are taken as UTC like the log's. If local, set logs.zone.")
     headings = [signal.heading for block in recording.blocks for signal in block.signals]

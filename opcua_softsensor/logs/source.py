@@ -14,6 +14,10 @@ class AmbiguousError(InputError):
     """The file alone does not say what its times mean. Another file of the same run may."""
 
 
+class NoRowsError(InputError):
+    """A header with nothing below it: useless as a log, but a laboratory may have no result yet."""
+
+
 @dataclass(frozen=True)
 class Hints:
     """What the other files of a run showed."""

@@ -28,7 +28,7 @@ def _table(title: str, quantities: Sequence[Quantity], columns: dict[str, str]) 
             quantity.name,
             quantity.unit,
             *(_spell(getattr(quantity, attribute)) for attribute in columns.values()),
-            quantity.spell_range().removesuffix(f" {quantity.unit}"),
+            quantity.spell_range(with_unit=False),
             quantity.description + (" (assumed)" if getattr(quantity, "assumed", False) else ""),
         )
         for quantity in quantities

@@ -57,10 +57,10 @@ def build(model: Model) -> None:
     phosphate = _declare_phosphate(model, biomass, growth, dilution)
     declare_exchanges(model, [(biomass, 0), oxygen, phosphate])
 
-    # With no kinetics the plant's growth rate is a pure sinusoid. This one swings biomass between 0.1 and 1.2 g/L.
+    # The plant starts within the default P0, or the bands of a reactor with no tuning could not hold its truth.
     model.scenario = {
         "inputs": {"irradiance": 200, "dilution_rate": 0},
-        "x0": {"biomass": 0.13, "growth_rate": 0.039, "growth_slope": 0.00245, "growth_frequency": 0.05},
+        "x0": {"biomass": 0.13},
         "noise": {"local_irradiance": PROBE_VARIANCE**0.5},
         "lab": {
             "biomass": {"every": 24, "delay": 4, "noise": 0.015},

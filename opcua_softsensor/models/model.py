@@ -79,6 +79,8 @@ class Model:
                     "must be a list of numbers." if isinstance(default, Sequence) else "must be one number."
                 )
             items = given if isinstance(default, Sequence) else [given]
+            if any(isinstance(item, bool) or not isinstance(item, int | float | str) for item in items):
+                raise InputError(f'takes numbers, or text with a unit such as "1.5 {unit}".')
             numbers = tuple(Setting(value=0, **facts).check(units.magnitude(item, unit)) for item in items)
             if isinstance(default, int) and not numbers[0].is_integer():
                 raise InputError("must be a whole number.")

@@ -27,8 +27,8 @@ class Quantity:
             raise InputError(f"{value:g} is out of range. It must be {self.spell_range()}.")
         return value
 
-    def spell_range(self) -> str:
-        unit = "" if self.unit == "1" else f" {self.unit}"
+    def spell_range(self, with_unit: bool = True) -> str:
+        unit = f" {self.unit}" if with_unit and self.unit != "1" else ""
         if math.isinf(self.maximum):
             return "finite" if math.isinf(self.minimum) else f"at least {self.minimum:g}{unit}"
         if math.isinf(self.minimum):

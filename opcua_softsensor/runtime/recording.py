@@ -58,6 +58,7 @@ def record(design: Design, log: Log) -> Recording:
         signals.append(signal)
         channels.append(Channel(signal, _stale_after(design, signal, own.times)))
         readings.append(own)
+    remarks += _unlisted(design, log)
     used = [own.times for own in readings if len(own.times)]
     start = min((int(times[0]) for times in used), default=None)
     start, end = (log.start, log.end) if start is None else (start, max(int(times[-1]) for times in used))
@@ -71,6 +72,16 @@ def record(design: Design, log: Log) -> Recording:
     return Recording(design, log, tuple(channels), tuple(readings), start, cycle_end(end, design.cycle), tuple(remarks))
 
 
+def _unlisted(design: Design, log: Log) -> list[str]:
+    """An input that takes its default, though the log has it, would make every estimate wrong without a word."""
+    return [
+        f"the column '{signal.name}' is not used, and the model's default of {signal.constant:g} {signal.unit} is. "
+        f"To use it, add the table [reactors.{design.name}.signals.{signal.name}]."
+        for signal in design.inputs
+        if not signal.listed and log.has(signal.name)
+    ]
+
+
 def _read(signal: Signal, series: Series, log: Log) -> tuple[Signal, Readings, list[str]]:
     signal, conversion = _reconcile(signal, series)
     values = conversion.apply(signal.from_raw(series.values))
@@ -79,6 +90,11 @@ def _read(signal: Signal, series: Series, log: Log) -> tuple[Signal, Readings, l
         what = f"only impossible values in {signal.unit}, such as {values[0]:g}" if len(values) else "no value"
         raise InputError(f"the column '{series.name}' has {what}. Check the column and its unit.")
     remarks = [] if len(values) else [f"the column '{series.name}' has no value, so {signal.name} counts as lost."]
+    if signal.is_scaled and signal.settings.unit is None and series.unit not in (None, signal.unit):
+        remarks.append(
+            f"the column '{series.name}' is in {series.unit}, and scale and offset are taken to turn that into "
+            f"{signal.unit}. If they give another unit, set unit."
+        )
     if not possible.all():
         wrong = np.flatnonzero(~possible)
         remarks.append(
@@ -115,10 +131,11 @@ def _stale_after(design: Design, signal: Signal, times: Integers) -> int:
     if signal.settings.stale_after or design.settings.stale_after:
         return signal.stale_after
     steps = np.diff(times)
-    usual, long = np.percentile(steps, [50, 95]) if len(steps) else (0, 0)
+    # Not interpolated, or the one long gap of a short log would pass for its usual step.
+    usual, long = np.percentile(steps, [50, 95], method="lower").tolist() if len(steps) else (0, 0)
     if isinstance(signal.quantity, Input) and (len(steps) < 20 or long > 1.5 * usual):
         return FOREVER // 2
-    return max(signal.stale_after, round(3 * long))
+    return max(signal.stale_after, 3 * int(long))
 
 
 def _around(readings: Readings, after: int, until: int) -> Readings:

@@ -80,8 +80,11 @@ def _check_names(design: Design, settings: SimulationSettings) -> None:
     for table, known in (tables | dict.fromkeys(("offset", "drift", "lag"), process.measurements)).items():
         for name in getattr(settings, table):
             _check_known(f"{table}.{name}", name, "name", known)
-    for event in settings.events:
-        _check_known("events", event.event, "event", process.events)
+    events = {event.name: event for event in process.events}
+    for planned in settings.events:
+        _check_known("events", planned.event, "event", process.events)
+        with blame("events"):
+            events[planned.event].check(planned.amount)
 
 
 def _check_known(key: str, name: str, kind: str, quantities: Iterable[Quantity]) -> None:

@@ -32,16 +32,23 @@ def load_case(
         recording = record(design, log)
         if samples is None:
             return Case(recording, (), recording.remarks)
-        notes, remarks = notes_of(read_samples(samples, settings, log), samples, recording, delay)
-    # Inputs that are logged on change may end long before the run does. They hold, so the run goes on to its samples.
-    holding = all(
-        channel.signal.constant is not None or channel.stale_after > design.settings.horizon
-        for channel in recording.channels
-    )
-    if holding and notes:
-        last = max(note.taken for note in notes)
-        recording = recording.extended(min(last, recording.last_cycle + design.settings.horizon))
+        notes, remarks = notes_of(read_samples(samples, settings, log), recording, delay)
+    if not any(len(own.times) for own in recording.readings[len(design.inputs) :]):
+        recording = _extended(recording, notes)
     if late := sum(note.taken > recording.last_cycle for note in notes):
         remarks.append(f"{samples}: {late} row(s) skipped, as they were taken after the end of the log.")
     notes = [note for note in notes if note.taken <= recording.last_cycle]
+    if unseen := sum(note.received > recording.last_cycle for note in notes):
+        remarks.append(f"{samples}: {unseen} row(s) arrive after the last cycle, so only smoothing would use them.")
     return Case(recording, tuple(notes), (*recording.remarks, *remarks))
+
+
+def _extended(recording: Recording, notes: Sequence[Note]) -> Recording:
+    """A log of inputs alone may end long before the run does. They hold, so the run goes on from sample to sample.
+
+    It stops at a gap longer than the horizon, where a mistyped year would otherwise cost millions of cycles.
+    """
+    for taken in sorted(note.taken for note in notes):
+        if taken - recording.last_cycle <= recording.design.settings.horizon:
+            recording = recording.extended(taken)
+    return recording

@@ -14,7 +14,7 @@ from opcua_softsensor.runtime.cycles import Checkpoint, Finding, Leg, Outcomes
 from opcua_softsensor.runtime.engine import Engine
 from opcua_softsensor.runtime.schedule import Schedule
 from opcua_softsensor.studies.case import Case
-from opcua_softsensor.times import cycle_end
+from opcua_softsensor.times import SECOND, cycle_end
 
 _STATES_PER_BLOCK = 250_000  # a small model runs in long blocks; a large one reports progress often
 _LONGEST_BLOCK = 32_768
@@ -87,7 +87,11 @@ class Replay:
         if not isinstance(estimator, Forecaster):
             raise InputError("--forecast: this estimator has no model to forecast with. Use a Kalman filter.")
         if horizon <= 0 or horizon % cycle:
-            raise InputError(f"--forecast must be a whole number of cycles, which last {cycle / 1000:g} s.")
+            nearest = max(round(horizon / cycle), 1) * cycle
+            raise InputError(
+                f"--forecast must be a whole number of cycles, which last {cycle / SECOND:g} s. "
+                f'Give "{nearest / SECOND:.12g} s", or change the cycle.'
+            )
         times, ahead = leg.outcomes.times, horizon // cycle
         forecasts = np.full(leg.outcomes.predicted.shape, np.nan)
         first = int(np.isnan(leg.cycles.final_inputs).any(axis=1).sum())

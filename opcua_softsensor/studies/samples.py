@@ -1,13 +1,11 @@
 """A samples file as a reactor's notes. A column named after an estimate is a result; after an event, its amount."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.estimators.interface import Jump, Sample
-from opcua_softsensor.logs.log import missing_column
 from opcua_softsensor.logs.samples import SampleRow, Samples
 from opcua_softsensor.models.quantities import Quantity
 from opcua_softsensor.runtime.entries import RefusalError, check_entry, check_time
@@ -17,11 +15,11 @@ from opcua_softsensor.runtime.schedule import Note
 _Columns = dict[str, tuple[str, units.Conversion]]
 
 
-def notes_of(samples: Samples, path: Path, recording: Recording, delay: int) -> tuple[list[Note], list[str]]:
+def notes_of(samples: Samples, recording: Recording, delay: int) -> tuple[list[Note], list[str]]:
     """The notes, and remarks on what was left out. `delay` applies to a result with no time of receipt."""
-    design = recording.design
-    results = _columns(samples, path, design, design.estimator.laboratory)
-    events = _columns(samples, path, design, tuple(e for e in design.estimator.events if e.name not in results))
+    design, path = recording.design, samples.file
+    results = _columns(samples, design, design.estimator.laboratory)
+    events = _columns(samples, design, tuple(e for e in design.estimator.events if e.name not in results))
     if not results and not events and samples.rows:
         names = ", ".join(quantity.name for quantity in design.estimator.laboratory)
         raise InputError(
@@ -32,6 +30,9 @@ def notes_of(samples: Samples, path: Path, recording: Recording, delay: int) -> 
     remarks = list(samples.notes)
     if unused := [column for column in samples.units if column not in used]:
         remarks.append(f"{path}: columns not used: {', '.join(unused)}.")
+    for name, settings in design.settings.lab.items():
+        if settings.column and samples.rows and name not in results:
+            remarks.append(f"{path}: there is no column '{settings.column}', so it gives no result for {name}.")
     notes: list[Note] = []
     for row in samples.rows:
         if row.taken <= recording.start:
@@ -47,23 +48,22 @@ def notes_of(samples: Samples, path: Path, recording: Recording, delay: int) -> 
                 check_time(row.taken, received, recording.start, design.settings.horizon)
                 notes.append(Note(len(notes) + 1, entry, row.taken, max(received, row.taken)))
             except RefusalError as error:
-                remarks.append(f"{path}, line {row.line}: refused: when it was received, {error}")
+                remarks.append(f"{path}, line {row.line}: refused on its receipt: {error}")
     return notes, remarks
 
 
-def _columns(samples: Samples, path: Path, design: Design, quantities: tuple[Quantity, ...]) -> _Columns:
+def _columns(samples: Samples, design: Design, quantities: tuple[Quantity, ...]) -> _Columns:
     columns = {}
     for quantity in quantities:
         settings = design.settings.lab.get(quantity.name)
         wanted, unit = (settings and settings.column) or quantity.name, settings and settings.unit
         with blame(f"lab.{quantity.name}"):
-            if (column := samples.column(wanted)) is None:
-                if settings is not None and settings.column and not any(map(samples.column, _named(design))):
-                    raise InputError(missing_column(wanted, list(samples.units), str(path)))
+            required = settings and settings.column and samples.rows and not any(map(samples.column, _named(design)))
+            if (column := samples.find(wanted) if required else samples.column(wanted)) is None:
                 continue
             stated = samples.units[column]
             if stated and unit and units.conversion(stated, unit) != units.Conversion():
-                raise InputError(f"the column '{column}' of {path} is in {stated}, but unit says {unit}. Correct one.")
+                raise InputError(f"'{column}' in {samples.file} is in {stated}, but unit says {unit}. Correct one.")
             columns[quantity.name] = column, units.conversion(stated or unit or quantity.unit, quantity.unit)
     return columns
 

@@ -1,20 +1,14 @@
-import subprocess
-import sys
-from pathlib import Path
-
 import polars
 import pytest
 
+from opcua_softsensor.resources import EXAMPLES
+from tests.support.commands import softsensor, table
 from validation.lipid import STATES, TOUCH
 
-EXAMPLE = Path(__file__).parents[2] / "config" / "droop-lipid.toml"
+EXAMPLE = EXAMPLES / "droop-lipid.toml"
 HARDER = """reactors.PBR1.simulation={ parameters = { mu_t = "8.5 1/d", beta = 3.75 }, \
 events = [{ at = 200, event = "nitrate_pulse", amount = 0.3 }], \
 lab = { lipid_quota = { every = 48, delay = 24, noise = 0.02 } } }"""
-
-
-def softsensor(*arguments):
-    subprocess.run([sys.executable, "-m", "opcua_softsensor", *map(str, arguments)], check=True, timeout=300)
 
 
 @pytest.mark.parametrize(("setting", "width"), [("reactors.PBR1.parameters.experiment=1", 0.08), (HARDER, 0.15)])
@@ -23,9 +17,7 @@ def test_a_simulated_log_replays_with_the_truth_inside_the_bounds(tmp_path, sett
     softsensor("simulate", EXAMPLE, "--set", setting, "--hours", 336, "--out", log, "--samples-out", samples)
     entries = ["--samples", samples] if setting == HARDER else []
     softsensor("replay", EXAMPLE, log, "--set", setting, "--out", out, *entries)
-    truth, results = (
-        polars.read_csv(path, infer_schema_length=None).rename(lambda name: name.split(" [")[0]) for path in (log, out)
-    )
+    truth, results = table(log), table(out)
     for name in STATES:
         assert (
             truth[f"true_{name}"].is_between(results[f"{name}_lower"] - TOUCH, results[f"{name}_upper"] + TOUCH).all()

@@ -2,27 +2,16 @@
 
 import shlex
 
-import polars as pl
 import pytest
-from typer.testing import CliRunner
 
-from opcua_softsensor.cli import application
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.resources import EXAMPLES
+from tests.support.commands import softsensor, table
 from tests.support.models import guide_blocks, rms
 from validation import fumaric, yeast
 
 EKF = ["--set", 'reactors.Fermenter.estimator="ekf"']  # several times quicker than the UKF on this model
-
-
-def softsensor(*arguments):
-    result = CliRunner().invoke(application(), list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-
-
-def table(path):
-    return pl.read_csv(path, infer_schema_length=None).rename(lambda name: name.split(" [")[0])
 
 
 @pytest.mark.parametrize(

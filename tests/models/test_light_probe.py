@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.models.adapt import adapt
 from opcua_softsensor.models.catalog import load_process
+from opcua_softsensor.resources import EXAMPLES
+from opcua_softsensor.simulation.scenario import scenario_of
 from tests.support.kalman import frames_of, run, tuning_of
 from tests.support.models import Vessel, column, rms
 
@@ -107,7 +110,8 @@ def test_events_move_what_mixes_and_not_the_growth_rate():
     assert tank.enter("dose", 5)["phosphate"] == pytest.approx(25)
 
 
-def test_the_scenario_stays_in_the_probes_range():
-    tank = Vessel("light-probe", irradiance=200, **load_process("light-probe").scenario["x0"])
+def test_the_examples_plant_stays_in_the_probes_range():
+    start = scenario_of(Configuration(EXAMPLES / "light-probe.toml").design()).start
+    tank = Vessel("light-probe", irradiance=200, **start)
     biomass = [tank.wait(4)["biomass"] for _ in range(150)]
     assert 0.09 < min(biomass) < max(biomass) < 1.3
