@@ -58,9 +58,7 @@ async def check_signals(configuration: Configuration, designs: Sequence[Design],
         if connect and (plant := configuration.clock_of(design)) is not None:
             update, _ = found[plant][configuration.settings.plants[plant].clock_tag]
             rows.append(Checked(design.name, "(clock)", update.tag, None, "", _quality(update), bool(update.quality)))
-    for row, plant in written:
-        rows.append(_judged_output(row, found[plant][row.source][0]) if connect else row)
-    return rows
+    return rows + [_judged_output(own, found[name][own.source][0]) if connect else own for own, name in written]
 
 
 def _written_tags(configuration: Configuration, designs: Sequence[Design]) -> list[tuple[Checked, str]]:

@@ -18,6 +18,25 @@ _log = logging.getLogger(__name__)
 
 _LONGEST_SLEEP = 1.0  # seconds; the wall clock may be stepped while we sleep
 _TOLERATED_LAG = 10 * SECOND
+_LONGEST_CHASE = 60  # seconds; a fast plant is always a little ahead
+
+
+class Chase:
+    """Notices that estimates have long failed to reach a time which the plant's clock has shown."""
+
+    def __init__(self, reactor: Reactor) -> None:
+        self._reactor = reactor
+        self._goal = 0
+        self._since = 0.0
+
+    def trouble(self, seconds: float) -> str:
+        """`seconds` are real and monotonic."""
+        now, batch = self._reactor.plant_time or 0, self._reactor.batch
+        if batch is None or min(self._goal, now) < batch.checkpoint.time + self._reactor.design.cycle:
+            self._goal, self._since = now, seconds
+        elif seconds - self._since > _LONGEST_CHASE:
+            return "the estimates are behind the plant's clock, which runs too fast for this computer"
+        return ""
 
 
 async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: asyncio.Lock) -> None:
@@ -53,11 +72,16 @@ async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: asyncio.Lock) 
 async def beat(reactors: Sequence[Reactor], clocks: Mapping[Reactor, Feed]) -> None:
     """Every second: the heartbeat, whatever has gone stale, and a line in the log for each change of health."""
     logged: dict[Reactor, Status] = {}
+    chases = {reactor: Chase(reactor) for reactor in clocks}
     while True:
         await asyncio.sleep(1 - (time.monotonic() - 0.5) % 1)
         for reactor in reactors:
             reactor.heartbeat += 1
-            if trouble := _timing_trouble(reactor, clocks.get(reactor)):
+            if reactor in clocks:
+                trouble = chases[reactor].trouble(time.monotonic()) or _plant_clock_trouble(reactor, clocks[reactor])
+            else:
+                trouble = _wall_clock_trouble(reactor)
+            if trouble:
                 reactor.concerns["timing"] = Status(Health.OUT_OF_SPECIFICATION, trouble, Quality.DOUBTFUL)
             else:
                 reactor.concerns.pop("timing", None)
@@ -68,14 +92,16 @@ async def beat(reactors: Sequence[Reactor], clocks: Mapping[Reactor, Feed]) -> N
             await asyncio.sleep(0)
 
 
-def _timing_trouble(reactor: Reactor, feed: Feed | None) -> str:
+def _plant_clock_trouble(reactor: Reactor, feed: Feed) -> str:
+    if feed.clock_trouble:
+        return f"the plant's clock is lost ({feed.clock_trouble})"
+    limit = max(MINUTE, 2 * min(reactor.design.cycle, 5 * MINUTE))
+    stalled = (time.monotonic() - feed.clock_moved) * SECOND > limit
+    return f"the plant's clock has not moved for {spell_duration(limit)}" if stalled else ""
+
+
+def _wall_clock_trouble(reactor: Reactor) -> str:
     cycle, now, batch = reactor.design.cycle, reactor.now(), reactor.batch
-    if feed is not None:
-        if feed.clock_trouble:
-            return f"the plant's clock is lost ({feed.clock_trouble})"
-        limit = max(MINUTE, 2 * min(cycle, 5 * MINUTE))
-        stalled = (time.monotonic() - feed.clock_moved) * SECOND > limit
-        return f"the plant's clock has not moved for {spell_duration(limit)}" if stalled else ""
     if now is None or batch is None:
         return ""
     if now < batch.closed_until - _TOLERATED_LAG:

@@ -134,3 +134,17 @@ async def test_a_leap_of_the_plants_clock_starts_a_batch_but_a_small_correction_
     assert (reactor.batch.start - start) // MINUTE in (0, 2)
     assert reactor.snapshot.time == (moments[-1] + 2 * MINUTE) // MINUTE * MINUTE
     assert reactor.status.health == Health.NORMAL
+
+
+async def test_estimates_may_trail_a_fast_plant_but_not_for_long(fed):
+    reactor, _, publish = fed
+    chase = pacing.Chase(reactor)
+    for second in range(0, 200, 50):
+        await reactor.advance()
+        await publish(START + HOUR + second * MINUTE)
+        assert not chase.trouble(second)
+    assert not chase.trouble(209)
+    assert "behind the plant's clock" in chase.trouble(211)
+    await reactor.advance()
+    assert not chase.trouble(212)
+    assert not chase.trouble(1000)
