@@ -55,11 +55,11 @@ def command(
 
 
 def _settings(overrides: list[str]) -> "LogSettings":
-    from opcua_softsensor.configuration.loading import _parse_override
+    from opcua_softsensor.configuration.loading import parse_override
     from opcua_softsensor.configuration.log_settings import LogSettings
     from opcua_softsensor.configuration.validation import validate
 
-    given = dict(map(_parse_override, overrides))
+    given = dict(map(parse_override, overrides))
     if any(len(keys) != 2 or keys[0] != "logs" for keys in given):
         raise InputError("--set: this command takes only keys of [logs], such as logs.date_order=day-first.")
     with blame("--set logs"):

@@ -19,7 +19,7 @@ from opcua_softsensor.errors import InputError, SettingError, unknown
 class Configuration:
     def __init__(self, path: Path, overrides: Sequence[str] | None = None) -> None:
         self.path = path
-        self.overrides = dict(_parse_override(text) for text in overrides or ())
+        self.overrides = dict(parse_override(text) for text in overrides or ())
         table = read_toml(path).unwrap()
         with self.blaming():
             for keys, value in self.overrides.items():
@@ -103,7 +103,7 @@ class Configuration:
         return f"{self.path}, line {line}" if line else str(self.path)
 
 
-def _parse_override(text: str) -> tuple[tuple[str, ...], Any]:
+def parse_override(text: str) -> tuple[tuple[str, ...], Any]:
     key, separator, value = text.partition("=")
     try:
         table: Any = tomlkit.parse(f"{key}=0").unwrap() if separator else None

@@ -62,7 +62,11 @@ def line_of(path: Path, dotted_key: str) -> int | None:
 
 def _read(path: Path) -> str:
     path = Path(path)
-    if path.is_dir():
+    try:
+        is_folder = path.is_dir()
+    except OSError:  # such as a name that is too long, which opening it explains
+        is_folder = False
+    if is_folder:
         raise InputError(f"{path} is a folder. Give the name of the configuration file in it.")
     try:
         with path.open("rb") as file:

@@ -9,7 +9,7 @@ from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.encoding import decode
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError, unknown
-from opcua_softsensor.logs.formats import _WORKBOOKS, _read_bytes, workbook
+from opcua_softsensor.logs.formats import WORKBOOK_SIGNATURES, read_bytes, workbook
 from opcua_softsensor.logs.formats.delimited import read_delimited
 from opcua_softsensor.logs.log import match_name
 from opcua_softsensor.logs.numbers import NumberReader
@@ -64,8 +64,8 @@ def read_sheet(path: Path, settings: LogSettings) -> Sheet:
     """Delimited text, or the first sheet of a workbook unless another is named."""
     source = Source(Path(path), settings)
     try:
-        data = _read_bytes(source)
-        if data.startswith(_WORKBOOKS):
+        data = read_bytes(source)
+        if data.startswith(WORKBOOK_SIGNATURES):
             return Sheet(source, _read_workbook(data, source))
         return Sheet(source, read_delimited(decode(data, settings.encoding).utf8, source))
     except InputError as error:
@@ -75,8 +75,8 @@ def read_sheet(path: Path, settings: LogSettings) -> Sheet:
 def _read_workbook(data: bytes, source: Source) -> Table:
     import fastexcel
 
-    with workbook._damage_explained():
-        workbook._check_size(data)
+    with workbook.damage_explained():
+        workbook.check_size(data)
         book = fastexcel.read_excel(data)
     names = book.sheet_names
     name = source.settings.sheet if source.settings.sheet and len(names) > 1 else next(iter(names), "")
@@ -84,4 +84,4 @@ def _read_workbook(data: bytes, source: Source) -> Table:
         raise InputError(f"logs.sheet: {unknown('sheet', name, names)}")
     if len(names) > 1:
         source.note(f"the sheet '{name}' is read (logs.sheet).")
-    return workbook._table(book, name, source)
+    return workbook.sheet_table(book, name, source)

@@ -13,6 +13,7 @@ from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.logs.writing import TableWriter
 from opcua_softsensor.simulation.plant import Report, SimulatedPlant
 from opcua_softsensor.times import HOUR
+from opcua_softsensor.units import conversion
 
 _BLOCK = 2048
 
@@ -40,8 +41,10 @@ def write_samples(design: Design, reports: Sequence[Report], path: Path) -> None
     for quantity in (*design.estimator.laboratory, *design.process.events):
         if any(quantity.name in row for row in rows):
             settings = design.settings.lab.get(quantity.name)
-            header = f"{(settings and settings.column) or quantity.name} [{quantity.unit}]"
-            columns[header] = np.array([row.get(quantity.name, nan) for row in rows])
+            unit = (settings and settings.unit) or quantity.unit
+            header = f"{(settings and settings.column) or quantity.name} [{unit}]"
+            values = np.array([row.get(quantity.name, nan) for row in rows])
+            columns[header] = conversion(quantity.unit, unit).apply(values)
     with TableWriter(path, elapsed=True) as writer:
         writer.write(np.array([report.taken for report in reports], np.int64), columns)
 

@@ -152,5 +152,6 @@ class SimulatedPlant:
         return roots
 
     def _wander(self) -> None:
+        """Undamped, so it overstates Q for a state that settles within a cycle: by half where rate * cycle is 0.45."""
         steps = [root @ self._disturbance.standard_normal(len(root)) for root in self._roots.values()]
         self._state = np.clip(self._state + np.concatenate(steps), self._system.minimum, self._system.maximum)

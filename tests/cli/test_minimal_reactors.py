@@ -45,6 +45,19 @@ def test_the_default_bands_hold_the_default_plant(model, signals, names):
         assert truth[f"true_{name}"].is_between(results[f"{name}_lower"], results[f"{name}_upper"]).mean() > 0.85, name
 
 
+def test_simulated_samples_are_in_the_configured_unit():
+    configure("irradiance do")
+    options = ("--set", "reactors.R.lab.biomass.unit=mg/L", "--set", "reactors.R.cycle=1800")
+    softsensor("simulate", "r.toml", "--hours", 24, "--out", "log.csv", "--samples-out", "lab.csv", *options)
+    assert table("lab.csv")["biomass"][0] == pytest.approx(1000 * table("log.csv")["true_biomass"][-1], abs=60)
+    softsensor("replay", "r.toml", "log.csv", "--samples", "lab.csv", *options)
+
+
+def test_a_name_that_no_file_can_have_is_bad_input():
+    with pytest.raises(InputError):
+        softsensor("check", "a" * 300)
+
+
 def test_the_one_gap_of_a_short_log_is_a_loss():
     configure("irradiance do")
     results, _ = replay("time [min],irradiance,do", [(minute, 0, 5.2) for minute in (*range(10), 100, 101)])

@@ -14,7 +14,7 @@ from opcua_softsensor.logs.table import Block
 
 LARGEST_FILE = 10**9  # bytes
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_KINDS = {
     b"\x1f\x8b": "it is compressed with gzip. Unpack it first.",
     b"%PDF": "it is a PDF. Export the data as CSV or xlsx.",
@@ -25,10 +25,10 @@ _OTHER_KINDS = {
 
 
 def read_file(source: Source) -> list[Block]:
-    data = _read_bytes(source)
+    data = read_bytes(source)
     if data.startswith(b"TDSm"):
         return read_tdms(data, source)
-    if data.startswith(_WORKBOOKS):
+    if data.startswith(WORKBOOK_SIGNATURES):
         return read_workbook(data, source)
     for start, advice in _OTHER_KINDS.items():
         if data.startswith(start):
@@ -47,7 +47,7 @@ def read_file(source: Source) -> list[Block]:
     return read_blocks(table, source)
 
 
-def _read_bytes(source: Source) -> bytes:
+def read_bytes(source: Source) -> bytes:
     if source.path.is_dir():
         raise InputError("it is a folder. Give the files in it.")
     try:

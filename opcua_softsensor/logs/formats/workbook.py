@@ -31,8 +31,8 @@ _LARGEST_UNPACKED = 2 * 10**9  # bytes
 def read_workbook(data: bytes, source: Source) -> list[Block]:
     import fastexcel
 
-    with _damage_explained():
-        _check_size(data)
+    with damage_explained():
+        check_size(data)
         book = fastexcel.read_excel(data)
     source.facts["Format"] = "Excel workbook"
     name, table = _choose_sheet(book, source)
@@ -43,12 +43,12 @@ def read_workbook(data: bytes, source: Source) -> list[Block]:
 def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, Table]:
     names, stated = book.sheet_names, source.settings.sheet
     if stated and (name := match_name(stated, dict.fromkeys(names, ()))):
-        return name, _table(book, name, source)
+        return name, sheet_table(book, name, source)
     tables, errors = {}, []
     for name in names:
         trial = replace(source, facts={}, notes=[])
         try:
-            table = _table(book, name, trial)
+            table = sheet_table(book, name, trial)
             find_time(table, replace(trial, notes=[]))
             tables[name] = table, trial
         except AmbiguousError:
@@ -68,8 +68,8 @@ def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, Table]:
     return name, table
 
 
-def _table(book: "ExcelReader", name: str, source: Source) -> Table:
-    with _damage_explained():
+def sheet_table(book: "ExcelReader", name: str, source: Source) -> Table:
+    with damage_explained():
         columns = _cells(book, name)
     if not columns:
         raise InputError("it is empty.")
@@ -103,7 +103,7 @@ def _as_durations(cells: pl.Series) -> pl.Series:
     return (hours.cast(pl.String) + early.str.slice(13)).zip_with(early.is_not_null(), cells).alias(cells.name)
 
 
-def _check_size(data: bytes) -> None:
+def check_size(data: bytes) -> None:
     """Before unpacking: the library would hold every cell up to the last one used, empty or not."""
     if not data.startswith(b"PK"):
         return
@@ -121,7 +121,7 @@ def _check_size(data: bytes) -> None:
 
 
 @contextmanager
-def _damage_explained() -> Iterator[None]:
+def damage_explained() -> Iterator[None]:
     try:
         yield
     except (InputError, KeyboardInterrupt, SystemExit):
