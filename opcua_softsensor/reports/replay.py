@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.plots.figure import TimeAxis
 from opcua_softsensor.plots.trends import Trends
@@ -67,6 +69,8 @@ def _how_to_read(review: Review) -> str:
         f" Lines span the least and greatest value of each {spell_duration(review.bucket)}." if review.bucket else ""
     )
     alone = "The model alone has the same inputs and events, and no readings or results."
+    if not np.isfinite(review.alone).any():
+        alone = "This estimator gives nothing without readings, so the model alone is not shown."
     return f"{knowledge} {alone}{thinning} Drag to zoom; double-click to return."
 
 
