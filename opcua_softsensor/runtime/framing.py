@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.arrays import Flags, Floats, Integers
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.models.quantities import Input
 from opcua_softsensor.runtime.cycles import Cycles, Quality, Readings
@@ -45,11 +45,21 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
         quality[:, index] = np.where(times - stamps[latest] > channel.stale_after, Quality.LOST.value, marks[latest])
         if index < count:
             held[:, :, index] = _held(signal, stamps, numbers, times, cycle)
-            unknown = marks[latest] != Quality.GOOD.value  # one that is merely stale still holds
+            unknown = _unknown(stamps, marks, latest, times - cycle)
             held[1, unknown, index], held[2, unknown, index] = -np.inf, np.inf
         else:
             news[:, index - count], ages[:, index - count] = _new(channel, stamps, numbers, marks, latest, times, cycle)
     return Cycles(times, held[0], held[1], held[2], held[3], news, ages, values, quality)
+
+
+def _unknown(stamps: Integers, marks: Integers, latest: Integers, starts: Integers) -> Flags:
+    """Whether an input was lost or doubtful at any time in each cycle. One that is merely stale still holds.
+
+    A cycle that brings its very first reading counts from that reading.
+    """
+    earliest = np.minimum(np.maximum(stamps.searchsorted(starts, "right") - 1, 1), latest)
+    troubles = np.concatenate([[0], np.cumsum(marks != Quality.GOOD.value)])
+    return np.asarray(troubles[latest + 1] > troubles[earliest])
 
 
 def _held(signal: Signal, stamps: Integers, numbers: Floats, times: Integers, cycle: int) -> tuple[Floats, ...]:

@@ -30,6 +30,16 @@ def test_a_pulsed_input_counts_by_its_time():
     assert cycles.final_inputs[:, 0].tolist() == [0, 100, 100]
 
 
+@pytest.mark.parametrize("trouble", [Quality.LOST, Quality.DOUBTFUL])
+def test_an_input_could_have_been_anything_in_each_cycle_that_its_trouble_touches(trouble):
+    marks = [(30, 0), (70, trouble), (80, 0), (230, trouble), (250, 0), (350, trouble), (360, 0)]
+    readings = [("irradiance", seconds, 100, Quality(mark)) for seconds, mark in marks]
+    singly, minutes = intake_with(readings), range(1, 8)
+    for cycles in (close(intake_with(readings), *minutes), Cycles.join([close(singly, minute) for minute in minutes])):
+        assert cycles.least_inputs[:, 0].tolist() == [100, -np.inf, 100, -np.inf, -np.inf, -np.inf, 100]
+        assert cycles.greatest_inputs[:, 0].tolist() == [100, np.inf, 100, np.inf, np.inf, np.inf, 100]
+
+
 def test_a_reading_corrects_once_with_its_own_time():
     cycles = close(
         intake_with([("do", 10, 6), ("do", 50, 7), ("do", 55, 9, Quality.DOUBTFUL), ("do", 180, 8)]), 1, 2, 3

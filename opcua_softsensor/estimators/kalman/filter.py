@@ -14,6 +14,7 @@ from opcua_softsensor.estimators.kalman.forecast import Forecasting
 from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Progress
 from opcua_softsensor.estimators.kalman.lagged import LaggedStart
 from opcua_softsensor.estimators.kalman.noise import Constants, kalman_tunables, starting_covariance
+from opcua_softsensor.estimators.kalman.outage import run_through_outages
 from opcua_softsensor.estimators.kalman.smoother import Smoothing
 from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps, single_step
 from opcua_softsensor.estimators.tuning import Tuning
@@ -52,28 +53,7 @@ class KalmanFilter:
         return Belief(None, mean, starting_covariance(self._system, tuning), memory)
 
     def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
-        if not len(frames.times):
-            return belief, self._blank()
-        layout, constants = self._layout, self._constants_of(tuning)
-        progress = self._progress(belief, frames, constants)
-        if (step := single_step(belief, frames)) is not None:
-            progress, report, failure = self._driver.step(progress, step, constants)
-            carry, last = progress.carry, step
-            results = self._results(report[None], carry[None, layout.mean].copy())
-            if failure:
-                results.failed[0], results.reason[0] = True, failure
-        else:
-            steps = plan_steps(belief, frames, layout, self._resolution)
-            progress, means, reports, _, failures = self._driver.run(progress, steps.rows, constants, layout.size)
-            carry, last = progress.carry.copy(), steps.rows[-1].copy()  # a view would keep its whole block alive
-            results = self._gather(steps, reports, means, failures)
-        memory = {
-            "rejections": carry[layout.rejections],
-            "inputs": last[layout.inputs],
-            "final_inputs": last[layout.final_inputs],
-            "substeps": np.array(progress[1:], float),
-        }
-        return Belief(int(frames.times[-1]), *layout.belief(carry), memory), results
+        return run_through_outages(self._run, self._system, belief, frames, tuning)
 
     def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
         layout, constants, memory = self._layout, self._constants_of(tuning), belief.memory
@@ -116,6 +96,30 @@ class KalmanFilter:
 
     def forecast(self, states: Floats, frames: Frames, ahead: int, tuning: Tuning) -> Floats:
         return self._forecasting.run(states, frames, ahead, self._constants_of(tuning).parameters)
+
+    def _run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
+        if not len(frames.times):
+            return belief, self._blank()
+        layout, constants = self._layout, self._constants_of(tuning)
+        progress = self._progress(belief, frames, constants)
+        if (step := single_step(belief, frames)) is not None:
+            progress, report, failure = self._driver.step(progress, step, constants)
+            carry, last = progress.carry, step
+            results = self._results(report[None], carry[None, layout.mean].copy())
+            if failure:
+                results.failed[0], results.reason[0] = True, failure
+        else:
+            steps = plan_steps(belief, frames, layout, self._resolution)
+            progress, means, reports, _, failures = self._driver.run(progress, steps.rows, constants, layout.size)
+            carry, last = progress.carry.copy(), steps.rows[-1].copy()  # a view would keep its whole block alive
+            results = self._gather(steps, reports, means, failures)
+        memory = {
+            "rejections": carry[layout.rejections],
+            "inputs": last[layout.inputs],
+            "final_inputs": last[layout.final_inputs],
+            "substeps": np.array(progress[1:], float),
+        }
+        return Belief(int(frames.times[-1]), *layout.belief(carry), memory), results
 
     def _constants_of(self, tuning: Tuning) -> Constants:
         constants = self._constants.get(tuning)
