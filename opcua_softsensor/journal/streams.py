@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from opcua_softsensor.runtime.store import LOOPS
 from opcua_softsensor.times import MINUTE
 
-_STREAMED = (".manual_output", ".setpoint")
-_ROWS_AT_ONCE = 60  # more than a person types
+_STREAMED = ".manual_output"  # a demand; of a setting, every change has its row
+_ROWS_AT_ONCE = 600  # more than a person types
 _ROW_INTERVAL = MINUTE  # after those
 
 

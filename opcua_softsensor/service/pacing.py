@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from opcua_softsensor import times
 from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.runtime.framing import FOREVER
 from opcua_softsensor.runtime.gaps import JITTER
 from opcua_softsensor.runtime.health import Health, Status
 from opcua_softsensor.runtime.reactor import Reactor
@@ -18,7 +19,6 @@ _log = logging.getLogger(__name__)
 
 _LONGEST_SLEEP = 1.0  # seconds; the wall clock may be stepped while we sleep
 _TOLERATED_LAG = 10 * SECOND
-_LONGEST_CHASE = 60  # seconds; a fast plant is always a little ahead
 
 
 class Chase:
@@ -26,7 +26,7 @@ class Chase:
 
     def __init__(self, reactor: Reactor) -> None:
         self._reactor = reactor
-        self._goal = 0
+        self._goal = -FOREVER
         self._since = 0.0
 
     def trouble(self, seconds: float) -> str:
@@ -34,7 +34,7 @@ class Chase:
         now, batch = self._reactor.plant_time or 0, self._reactor.batch
         if batch is None or min(self._goal, now) < batch.checkpoint.time + self._reactor.design.cycle:
             self._goal, self._since = now, seconds
-        elif seconds - self._since > _LONGEST_CHASE:
+        elif (seconds - self._since) * SECOND > _TOLERATED_LAG:  # a fast plant is always a little ahead
             return "the estimates are behind the plant's clock, which runs too fast for this computer"
         return ""
 

@@ -1,6 +1,7 @@
 """A live reactor between its cycles."""
 
 from opcua_softsensor import times
+from opcua_softsensor.journal import streams
 from opcua_softsensor.runtime.health import Health
 from opcua_softsensor.runtime.intake import Reading
 from opcua_softsensor.times import MINUTE, SECOND
@@ -38,6 +39,7 @@ async def test_a_value_that_is_written_again_is_no_news(tmp_path):
 
 
 async def test_a_demand_that_changes_on_every_scan_is_kept_but_audited_by_the_minute(tmp_path, monkeypatch):
+    monkeypatch.setattr(streams, "_ROWS_AT_ONCE", 60)
     design = tank(tmp_path, LOOP).design()
     async with reactor_on_journal(design, tmp_path, START + 1) as reactor:
         for scan in range(150):

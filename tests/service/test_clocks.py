@@ -143,8 +143,13 @@ async def test_estimates_may_trail_a_fast_plant_but_not_for_long(fed):
         await reactor.advance()
         await publish(START + HOUR + second * MINUTE)
         assert not chase.trouble(second)
-    assert not chase.trouble(209)
-    assert "behind the plant's clock" in chase.trouble(211)
+    assert not chase.trouble(159)
+    assert "behind the plant's clock" in chase.trouble(161)
     await reactor.advance()
-    assert not chase.trouble(212)
+    assert not chase.trouble(162)
     assert not chase.trouble(1000)
+
+
+async def test_a_plant_whose_clock_starts_at_zero_is_not_ahead_at_once(tmp_path):
+    async with reactor_on_journal(tank(tmp_path).design(), tmp_path, 0) as reactor:
+        assert not pacing.Chase(reactor).trouble(1e6)
