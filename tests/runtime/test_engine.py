@@ -143,3 +143,14 @@ def test_a_row_knows_only_what_had_been_received_and_then_all_of_it(day):
         (slice(1200, None), [0, 1, 2]),
     ):
         np.testing.assert_array_equal(values[rows], replay(design, day, [prompt[n] for n in known]).results.value[rows])
+
+
+def test_three_surprising_results_in_a_row_make_the_estimates_uncertain_until_one_agrees():
+    design = design_of({"model": "stirred-tank", "signals": {"irradiance": {}}})
+    dark = {"time": np.arange(420) * MINUTE, "irradiance": np.zeros(420)}
+    results = [{"biomass": 0.6}, {"biomass": 0.9}, {"biomass": 0.3}]
+    notes = [Note(hour, Sample(values), hour * HOUR, hour * HOUR) for hour, values in enumerate(results, start=1)]
+    agreeing = Sample({"biomass": column(design, replay(design, dark, notes), "biomass")[-1]})
+    health = replay(design, dark, [*notes, Note(4, agreeing, 5 * HOUR, 5 * HOUR)]).health
+    assert np.flatnonzero(health).tolist() == list(range(180, 300))
+    assert health[180] == 3

@@ -8,6 +8,7 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Results
+from opcua_softsensor.estimators.kalman.disputes import STREAKS, mark_disputed, with_comparisons
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
 from opcua_softsensor.estimators.kalman.entries import Entries
 from opcua_softsensor.estimators.kalman.forecast import Forecasting
@@ -53,14 +54,19 @@ class KalmanFilter:
         return Belief(None, mean, starting_covariance(self._system, tuning), memory)
 
     def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
-        return run_through_outages(self._run, self._system, belief, frames, tuning)
+        following, results = run_through_outages(self._run, self._system, belief, frames, tuning)
+        if STREAKS in belief.memory:
+            following = replace(following, memory={**following.memory, STREAKS: belief.memory[STREAKS]})
+            mark_disputed(results, self.estimates, belief.memory[STREAKS])
+        return following, results
 
     def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
         layout, constants, memory = self._layout, self._constants_of(tuning), belief.memory
         outcome = self._entries.apply(belief.mean, belief.covariance, memory["final_inputs"], entry, constants, tuning)
         carry = layout.carry(outcome.mean, outcome.covariance, memory["rejections"])
         mean, covariance = layout.belief(self._driver.constrain(carry, constants))
-        return replace(belief, mean=mean, covariance=covariance), outcome.comparisons
+        memory = with_comparisons(memory, self.estimates, outcome.comparisons)
+        return Belief(belief.time, mean, covariance, memory), outcome.comparisons
 
     def describe(self, belief: Belief, tuning: Tuning) -> Results:
         layout = self._layout
@@ -73,6 +79,8 @@ class KalmanFilter:
         results = self._results(reports, belief.mean[None].copy())
         if not np.isfinite(reports[:, layout.description]).all():
             results.failed[0], results.reason[0] = True, NOT_FINITE
+        if STREAKS in belief.memory:
+            mark_disputed(results, self.estimates, belief.memory[STREAKS])
         return results
 
     def profiles(self, belief: Belief, tuning: Tuning) -> dict[str, Floats]:
