@@ -81,11 +81,13 @@ class Feed:
 
     def _place(self, update: Update, ticks: list[tuple[int, int]]) -> int:
         """At its own stamp if the plant stamps with its clock, or else at the first tick that is not before it."""
-        latest = ticks[-1][1] if ticks else self._clock or 0
+        if self._clock is None:
+            return 0  # no later than any clock starts, or the first readings would be put off behind it
+        latest = ticks[-1][1] if ticks else self._clock
         if update.quality == Quality.LOST and not ticks:
             return latest + 1  # the values that came with the last tick still count
-        if update.stamp is None or self._clock is None:
-            return self._clock or 0
+        if update.stamp is None:
+            return self._clock
         if self._stamps_follow_clock:
             # A plant may stamp its clock one way and a tag another. No reading may wait far in the future.
             return update.stamp if update.stamp <= latest + times.DAY else latest

@@ -153,3 +153,13 @@ async def test_estimates_may_trail_a_fast_plant_but_not_for_long(fed):
 async def test_a_plant_whose_clock_starts_at_zero_is_not_ahead_at_once(tmp_path):
     async with reactor_on_journal(tank(tmp_path).design(), tmp_path, 0) as reactor:
         assert not pacing.Chase(reactor).trouble(1e6)
+
+
+async def test_waiting_for_a_plant_whose_clock_starts_at_zero_costs_no_cycle(tmp_path):
+    async with reactor_on_journal(tank(tmp_path, *TAGS).design(), tmp_path) as reactor:
+        feed = Feed("clock", lambda _: None, {s.name: [(reactor, s)] for s in reactor.design.signals}, [reactor])
+        first = {"do": 7, "irradiance": 300, "clock": 0}
+        await feed.deliver([Update(tag, np.nan, Quality.LOST, "nothing listens there") for tag in first])
+        await feed.deliver([Update(tag, value, Quality.GOOD, "", 0) for tag, value in first.items()])
+        await reactor.advance()
+        assert (reactor.snapshot.time, reactor.status.health) == (0, Health.NORMAL)
