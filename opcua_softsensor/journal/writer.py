@@ -128,8 +128,11 @@ class Writer:
             for job in jobs:
                 for statement in job.statements:
                     connection.execute(*statement)
-            for start in range(0, len(rows), _ROWS_PER_INSERT):
-                some = rows[start : start + _ROWS_PER_INSERT]
+            done = 0
+            while left := len(rows) - done:
+                # Powers of two only: SQLite keeps a prepared statement for each length, 8 MB if all of them occur.
+                some = rows[done : done + min(_ROWS_PER_INSERT, 2 ** (left.bit_length() - 1))]
+                done += len(some)
                 connection.execute(_UPSERT.format(",".join(["(?,?,?,?,?)"] * len(some))), list(chain(*some)))
             connection.execute("COMMIT")
         except Exception as error:  # were this thread to die, every later write would hang
