@@ -16,6 +16,10 @@ from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.studies.case import Case, load_case
+from opcua_softsensor.studies.commissioning.bench import Bench
+from opcua_softsensor.studies.commissioning.evidence import Given, gather
+from opcua_softsensor.studies.commissioning.noise_tuning import tune
+from opcua_softsensor.studies.commissioning.workers import Workers
 from opcua_softsensor.studies.replay import Replay
 from opcua_softsensor.times import HOUR
 from validation.scoring import Predictions, Row, band_rows, predictions, print_rows, rms
@@ -35,9 +39,9 @@ def rows(data: Path, held_out: bool = True) -> list[Row]:
     """The baseline holds the last result received, and before any the first."""
     cases = load_runs(data)
     found = _score("yeast, as shipped", [Replay(case) for case in cases])
-    if held_out:
-        replays = [Replay(case, fit([other for other in cases if other is not case])) for case in cases]
-        found += _score("yeast, constants from the other two runs", replays)
+    for how, method in (("fitted to", fit), ("by `tune` from", tuned)) if held_out else ():
+        replays = [Replay(case, method([other for other in cases if other is not case])) for case in cases]
+        found += _score(f"yeast, constants {how} the other two runs", replays)
     return found
 
 
@@ -61,6 +65,15 @@ def fit(cases: Sequence[Case]) -> Tuning:
 
     start = np.log(list(CONSTANTS.values()))
     return tuning(least_squares(residuals, start, bounds=(start - 1, start + 1), loss="soft_l1", ftol=1e-4).x)
+
+
+def tuned(cases: Sequence[Case]) -> Tuning:
+    """What `softsensor tune --fit` makes of the three constants on these runs."""
+    starts = [f"reactors.Fermenter.parameters.{name}={value}" for name, value in CONSTANTS.items()]
+    configuration = Configuration(EXAMPLES / "yeast.toml", starts)
+    design = configuration.design()
+    evidence = gather(configuration, [Given(case) for case in cases])
+    return design.tuning.changed(tune(Workers(Bench(evidence, design)), list(CONSTANTS)).changes)
 
 
 def _score(subject: str, replays: Sequence[Replay]) -> list[Row]:
