@@ -60,7 +60,8 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
     yield Figure(f"{work}: {len(reads):,} reads", "", answered, "99 %", bool(prompt >= 0.99))
     later = memory[len(memory) // 2 :]
     growth = 60 * np.polyfit(np.arange(len(later)), later, 1)[0]
-    used = f"{memory.max():.0f} MB; {growth:+.2f} MB a minute in the second half"
+    course = ", ".join(f"{memory[index]:.1f}" for index in np.linspace(0, len(memory) - 1, 6).astype(int))
+    used = f"{course} MB; {growth:+.2f} MB a minute in the second half"
     yield Figure(f"{work}: memory", "", used, "500 MB, flat", bool(memory.max() < 500 and growth < 0.5))
 
 
