@@ -20,7 +20,7 @@ def run(minutes_lost, size):
     return np.concatenate(rows)
 
 
-@pytest.mark.parametrize(("minutes", "expected"), [(0, 0.001), (1, 0.00101), (360, 0.05), (3000, 0.2)])
+@pytest.mark.parametrize(("minutes", "expected"), [(0, 0.001), (5, 0.001), (6, 0.001302), (360, 0.05), (3000, 0.2)])
 def test_the_band_widens_with_the_outage_when_the_inputs_return(minutes, expected):
     sd = run(minutes, 10_000)
     assert sd[: 10 + minutes] == pytest.approx(0.001)

@@ -15,11 +15,12 @@ from opcua_softsensor.estimators.interface import Belief, Frames, Results
 from opcua_softsensor.estimators.kalman.noise import starting_covariance
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.models.system import System
-from opcua_softsensor.times import DAY
+from opcua_softsensor.times import DAY, MINUTE
 
 _LOST = "milliseconds_without_inputs"
 # Assumed: after a day, a state is as unknown as at the start of a batch, and at least by this share of its value.
 _SHARE_OF_VALUE = 0.2
+_NEGLIGIBLE = 5 * MINUTE  # so that a quick restart or reconnection leaves no trace
 
 Run = Callable[[Belief, Frames, Tuning], tuple[Belief, Results]]
 
@@ -35,7 +36,7 @@ def run_through_outages(
     for start, end in pairwise(edges):
         so_far = belief.memory.get(_LOST, np.zeros(1))
         since = frames.times[start] if belief.time is None else belief.time
-        if so_far[0] and not lost[start]:
+        if so_far[0] > _NEGLIGIBLE and not lost[start]:
             doubt = min(so_far[0] / DAY, 1) ** 2 * _full_doubt(system, belief.mean, tuning)
             belief = replace(belief, covariance=belief.covariance + doubt)
         belief, results = run(belief, frames[start:end], tuning)
