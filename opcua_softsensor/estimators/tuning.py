@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -75,14 +76,14 @@ def parameter_tunables(process: Process) -> list[Tunable]:
 def initial_correlations(tuning: Tuning, names: Sequence[str]) -> Floats:
     """P0 is kept as variances and correlations, so that changing one variance can never make it invalid."""
     matrix = np.eye(len(names))
-    for row, column in zip(*np.triu_indices(len(names), 1), strict=True):
+    for row, column in combinations(range(len(names)), 2):
         matrix[row, column] = matrix[column, row] = tuning.get(f"{_CORRELATION}.{names[row]}.{names[column]}", 0.0)
     return matrix
 
 
 def initial_covariance(tuning: Tuning, names: Sequence[str]) -> Floats:
     variances = np.array([tuning[f"P0.{name}"] for name in names])
-    matrix = initial_correlations(tuning, names) * np.sqrt(np.outer(variances, variances))
+    matrix: Floats = initial_correlations(tuning, names) * np.sqrt(np.outer(variances, variances))
     np.fill_diagonal(matrix, variances)
     return matrix
 
@@ -104,6 +105,6 @@ def initial_covariance_entries(matrix: Floats, names: Sequence[str]) -> dict[str
     if np.linalg.eigvalsh(correlations)[0] < -1e-9:
         raise InputError("P0 is not positive semi-definite: its correlations contradict each other.")
     entries = {f"P0.{name}": float(variance) for name, variance in zip(names, variances, strict=True)}
-    for row, column in zip(*np.triu_indices(size, 1), strict=True):
+    for row, column in combinations(range(size), 2):
         entries[f"{_CORRELATION}.{names[row]}.{names[column]}"] = float(correlations[row, column])
     return entries

@@ -57,9 +57,9 @@ class Buffered:
         inputs = [np.zeros(self.function.nnz_in(index)) for index in range(self.function.n_in())]
         outputs = [np.zeros(self.function.nnz_out(index)) for index in range(self.function.n_out())]
         for index, array in enumerate(inputs):
-            buffer.set_arg(index, memoryview(array))
+            buffer.set_arg(index, array.data)
         for index, array in enumerate(outputs):
-            buffer.set_res(index, memoryview(array))
+            buffer.set_res(index, array.data)
         return inputs, outputs, evaluate, buffer
 
 

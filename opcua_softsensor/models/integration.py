@@ -38,7 +38,7 @@ def repeated(system: System, count: int) -> Any:
 class Integrator:
     def __init__(self, system: System) -> None:
         self._system = system
-        self._repeated = Built(lambda count: Buffered(repeated(system, count)))
+        self._repeated: Built[int, Buffered] = Built(lambda count: Buffered(repeated(system, count)))
         with BUILDING:
             self._rescaling = Buffered(system.rescaling)
 
