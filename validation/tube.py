@@ -17,6 +17,7 @@ from opcua_softsensor.models.integration import Integrator
 from opcua_softsensor.models.system import System
 from opcua_softsensor.studies.placement import place_sensors
 from opcua_softsensor.studies.snapshots import simulated_snapshots
+from tests.support.tuning import tuning_of
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support import tube
@@ -40,7 +41,7 @@ def observer_of(positions=tube.SENSORS, options=None):
 
 
 def case(title, observer, run, readings, changes=None, samples=None):
-    tuning = tube.tuning_of(observer, ZERO_START | (changes or {}))
+    tuning = tuning_of(observer, ZERO_START | (changes or {}))
     belief, results = tube.observe(observer, tube.frames_of(run, readings), tuning, samples)
     errors, misses = tube.profile_errors(observer, belief, tuning, run.fields[-1]), tube.misses(results, run)
     print(
@@ -75,7 +76,7 @@ def accuracy(runs):
     errors, misses = case("the same, daily biomass", observer, run, exact + OFFSET, {}, tube.daily_biomass(run, random))
     holds &= errors[0] < 10 and not misses
 
-    tuning, worst, means = tube.tuning_of(observer, ZERO_START), 0, []
+    tuning, worst, means = tuning_of(observer, ZERO_START), 0, []
     for _ in range(20):
         frames = tube.frames_of(run, exact + OFFSET + random.normal(0, 0.01, exact.shape))
         results = tube.observe(observer, frames, tuning, tube.daily_biomass(run, random))[1]
@@ -104,7 +105,7 @@ def bounds(title, observer, runs):
 
 def tank_accuracy(observer, runs):
     for name, run in runs.items():
-        tuning = tube.tuning_of(observer, {"parameters.kla": 10})
+        tuning = tuning_of(observer, {"parameters.kla": 10})
         results = tube.observe(observer, tube.frames_of(run, run.fields[:, 3]), tuning)[1]
         errors = 100 * np.abs(results.value[:, :3] - run.fields[:, :3, 0]).max(0) / run.fields[:, :3, 0].max(0)
         print(f"Tank, {name}: largest error of the run, in %: {np.round(errors, 3)}")

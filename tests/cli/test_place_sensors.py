@@ -9,6 +9,7 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.models.catalog import load_process
 from tests.support import tube
+from tests.support.tuning import tuning_of
 
 
 def place(*arguments):
@@ -26,7 +27,7 @@ def test_a_files_result_configures_an_observer(tmp_path):
     reactor = tomllib.loads((tmp_path / "out.toml").read_text())["reactors"]["Tube"]
     process = load_process("gluconic-tube", reactor["parameters"])
     observer = build_estimator("invariant", process, reactor["estimator_options"])
-    run, tuning = tube.run_tube(tube.UNSEEN_INLET, 300), tube.tuning_of(observer)
+    run, tuning = tube.run_tube(tube.UNSEEN_INLET, 300), tuning_of(observer)
     frames = tube.frames_of(run, run.readings(reactor["parameters"]["sensor_positions"]))
     assert tube.profile_errors(observer, tube.observe(observer, frames, tuning)[0], tuning, run.fields[-1]).max() < 0.5
 

@@ -16,7 +16,7 @@ from opcua_softsensor.models.integration import Integrator
 from opcua_softsensor.models.probe import with_probe
 from opcua_softsensor.models.system import System
 from opcua_softsensor.times import HOUR, MINUTE
-from tests.support.kalman import tuning_of
+from tests.support.tuning import tuning_of
 
 COUNT = 80
 SMALL = {"raceway": {"cells": 4}, "gluconic-tube": {"nodes": 11}}

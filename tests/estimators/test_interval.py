@@ -18,10 +18,10 @@ from tests.support.lipid import (
     NITRATE,
     NITROGEN,
     holds,
+    narrow_tuning,
     observe,
     observer,
     steady_plant,
-    tuning_of,
     widths,
 )
 from validation.lipid import STATES
@@ -35,7 +35,7 @@ def doubted(results):
 
 def test_the_first_row_is_the_prior_and_the_readings():
     frames, _ = steady_plant().frames(noise=0)
-    results, _ = observe(frames[:1], tuning_of(WIDE))
+    results, _ = observe(frames[:1], narrow_tuning(WIDE))
     assert [estimate.name for estimate in observer().estimates] == [*STATES, "growth_rate", "theta_plus", "theta_minus"]
     gains = [3.8 * 1.02 * 0.2 + 0.005, 3.8 * 0.98 * 0.04 - 0.005]
     assert results.lower[0] == pytest.approx([0.25 / 1.02, 12.5 / 1.02, 0.04, 0, 0, 0, *gains])
@@ -59,7 +59,7 @@ def test_results_do_not_depend_on_the_blocks(every):
     frames.measurements[0, NITRATE] = np.nan
     frames.measurements[60] *= 2
     frames.measurements[150:, BIOMASS] *= 1.5
-    tuning, estimator = tuning_of(), observer()
+    tuning, estimator = narrow_tuning(), observer()
     end, whole = estimator.run(estimator.start(tuning), frames, tuning)
     assert doubted(whole)[3:].any()
     for size in (1, 7):
@@ -75,7 +75,7 @@ def test_results_do_not_depend_on_the_blocks(every):
 
 def test_a_belief_stays_small_and_unchanged():
     frames, _ = steady_plant().frames(every=(1, 1000))
-    tuning, estimator = tuning_of(), observer()
+    tuning, estimator = narrow_tuning(), observer()
     belief, _ = estimator.run(estimator.start(tuning), frames[:-9], tuning)
     before = {name: array.copy() for name, array in belief.memory.items()}
     estimator.run(belief, frames[-9:], tuning)
@@ -88,7 +88,7 @@ def test_there_is_no_estimate_until_both_probes_have_been_read():
     frames, truth = steady_plant().frames(noise=0)
     frames.measurements[:50, NITRATE] = np.nan
     tight = {f"x0_bound.{name}": 1e-4 for name in STATES[2:]}
-    results, _ = observe(frames, tuning_of(tight, exact=True))
+    results, _ = observe(frames, narrow_tuning(tight, exact=True))
     assert results.failed.tolist() == [row < 50 for row in range(len(frames))]
     assert "waiting" in results.reason[0]
     assert holds(results, truth).all()
@@ -96,7 +96,7 @@ def test_there_is_no_estimate_until_both_probes_have_been_read():
 
 def test_a_new_bound_acts_from_the_next_frame():
     frames, _ = steady_plant().frames(every=(6, 6))
-    estimator, tuning = observer(), tuning_of()
+    estimator, tuning = observer(), narrow_tuning()
     belief, _ = estimator.run(estimator.start(tuning), frames[:100], tuning)
     usual, wider = (estimator.run(belief, frames[100:], t)[1] for t in (tuning, tuning.changed({"bound.mu_t": 0.5})))
     assert widths(wider)[-1, LIPID] > widths(usual)[-1, LIPID] + 0.005
@@ -107,8 +107,8 @@ def test_a_laboratory_quota_narrows_its_interval_for_days(column):
     frames, truth = steady_plant().frames()
     error = 0.005 if column == NITROGEN else 0.02
     sample = Sample({STATES[column]: truth[100, column] + error})
-    without, _ = observe(frames, tuning_of(WIDE))
-    results, (comparison,) = observe(frames, tuning_of(WIDE), {100: [sample]})
+    without, _ = observe(frames, narrow_tuning(WIDE))
+    results, (comparison,) = observe(frames, narrow_tuning(WIDE), {100: [sample]})
     assert (comparison.predicted, comparison.surprising) == (without.value[100, column], False)
     assert comparison.upper == pytest.approx(without.upper[100, column] + error)
     assert widths(results)[100, column] == pytest.approx(2 * error)
@@ -119,7 +119,7 @@ def test_a_laboratory_quota_narrows_its_interval_for_days(column):
 
 def test_laboratory_results_can_stand_in_for_both_probes():
     frames, truth = steady_plant().frames()
-    estimator, tuning = build_estimator("interval", replace(observer().process, measurements=())), tuning_of()
+    estimator, tuning = build_estimator("interval", replace(observer().process, measurements=())), narrow_tuning()
     frames = replace(frames, measurements=frames.measurements[:, :0], ages=frames.ages[:, :0])
     belief = estimator.start(tuning)
     for row in range(0, 289, 18):
@@ -135,7 +135,7 @@ def test_laboratory_results_can_stand_in_for_both_probes():
 @pytest.mark.parametrize("wrong", ["result", "prior"])
 def test_a_result_outside_the_interval_is_reported_and_either_may_be_wrong(wrong):
     frames, truth = steady_plant().frames()
-    tuning = tuning_of({"x0.lipid_quota": 0.4} if wrong == "prior" else {})
+    tuning = narrow_tuning({"x0.lipid_quota": 0.4} if wrong == "prior" else {})
     sample = Sample({"lipid_quota": 0.45 if wrong == "result" else truth[50, LIPID]})
     results, (comparison,) = observe(frames, tuning, {50: [sample]})
     assert comparison.surprising
@@ -183,7 +183,7 @@ def test_a_lasting_shift_gets_through():
     [({"parameters.mu_t": 0.2}, "growth allows"), ({"parameters.gamma": 12.0}, "no quota fitted")],
 )
 def test_a_wrong_parameter_shows(changes, words):
-    results, _ = observe(steady_plant().frames()[0], tuning_of(changes))
+    results, _ = observe(steady_plant().frames()[0], narrow_tuning(changes))
     assert any(words in reason for reason in results.reason if reason)
     assert not results.failed.any()
 
@@ -209,7 +209,7 @@ def test_bounds_are_finite_and_never_cross_whatever_comes():
             entry.key: float(random.choice([entry.minimum, entry.maximum, *[entry.default] * 4]))
             for entry in observer().tunables
         }
-        results, _ = observe(frames, tuning_of(extremes), {9: [Sample({"biomass": 0.0, "lipid_quota": 1.0})]})
+        results, _ = observe(frames, narrow_tuning(extremes), {9: [Sample({"biomass": 0.0, "lipid_quota": 1.0})]})
         assert np.isfinite(results.lower + results.upper + results.sd).all()
         assert (results.lower >= 0).all()
         assert (results.upper[:, NITROGEN : CARBOHYDRATE + 1] <= 1).all()

@@ -15,11 +15,11 @@ from tests.support.lipid import (
     NITRATE,
     Plant,
     holds,
+    narrow_tuning,
     observe,
     observer,
     steady_inputs,
     steady_plant,
-    tuning_of,
     widths,
 )
 from validation.lipid import CASES, score
@@ -46,18 +46,18 @@ def test_random_plants_stay_inside_intervals_that_are_narrow_enough(case):
 @pytest.mark.parametrize("every", [(1, 1), (1, 36), (36, 1), (7, 11), (144, 144), (1, 1000), (1000, 1)])
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_probes_may_be_read_at_any_spacing(every, noise):
-    tuning = tuning_of(dict.fromkeys(NOISE_ONLY, noise), exact=True)
+    tuning = narrow_tuning(dict.fromkeys(NOISE_ONLY, noise), exact=True)
     assert_guaranteed(*steady_plant().frames(every=every, noise=noise), tuning)
 
 
 @pytest.mark.parametrize("cycle", [30, 360])
 def test_readings_count_at_their_own_time_within_a_long_cycle(cycle):
-    assert_guaranteed(*steady_plant().frames(cycle, noise=0, aged=True), tuning_of(exact=True))
+    assert_guaranteed(*steady_plant().frames(cycle, noise=0, aged=True), narrow_tuning(exact=True))
 
 
 @pytest.mark.parametrize("rate", [0, 0.05, 4, 1000])
 def test_any_adaptation_gain_is_safe(rate):
-    results = assert_guaranteed(*steady_plant().frames(), tuning_of({"gain.theta": rate, **NOISE_ONLY}, exact=True))
+    results = assert_guaranteed(*steady_plant().frames(), narrow_tuning({"gain.theta": rate, **NOISE_ONLY}, exact=True))
     assert (np.ptp(results.value[:, -2:], axis=0) > 0).all() == (rate > 0)
 
 
@@ -72,7 +72,7 @@ def pumped_plant(changing_feed):
 
 @pytest.mark.parametrize("changing_feed", [False, True])
 def test_a_pump_may_run_in_bursts(changing_feed):
-    assert_guaranteed(*pumped_plant(changing_feed).frames(60, noise=0, aged=True), tuning_of(exact=True))
+    assert_guaranteed(*pumped_plant(changing_feed).frames(60, noise=0, aged=True), narrow_tuning(exact=True))
 
 
 def test_bursts_cost_little_width():
@@ -88,8 +88,8 @@ def test_an_input_may_be_wrong_by_its_bound(name, column, error):
     factors = np.where(np.arange(3) == column, 1 / (1 + error), 1)
     fields = ("inputs", "least_inputs", "greatest_inputs")
     frames = replace(frames, **{field: getattr(frames, field) * factors for field in fields})
-    assert_guaranteed(frames, truth, tuning_of({f"bound.{name}": 0.15}, exact=True))
-    undeclared, _ = observe(frames, tuning_of(exact=True))
+    assert_guaranteed(frames, truth, narrow_tuning({f"bound.{name}": 0.15}, exact=True))
+    undeclared, _ = observe(frames, narrow_tuning(exact=True))
     assert undeclared.reason.astype(bool).any() or not holds(undeclared, truth).all()
 
 
@@ -97,7 +97,7 @@ def test_lost_inputs_widen_the_bounds_until_they_return():
     frames, truth = steady_plant().frames(noise=0)
     frames.inputs[60:100], frames.least_inputs[60:100], frames.greatest_inputs[60:100] = 0, -np.inf, np.inf
     frames.measurements[60:100] = np.nan
-    width = widths(assert_guaranteed(frames, truth, tuning_of(exact=True)))[:, LIPID]
+    width = widths(assert_guaranteed(frames, truth, narrow_tuning(exact=True)))[:, LIPID]
     assert width[59] < width[-1] < width[300] < width[100]
 
 
@@ -106,17 +106,17 @@ def test_absolute_bounds_cover_readings_below_zero():
     frames, truth = plant.frames()
     frames.measurements[:, NITRATE] += 0.01 * np.random.default_rng(1).choice([-1, 1], len(frames))
     assert (frames.measurements < 0).any()
-    assert_guaranteed(frames, truth, tuning_of({"absolute_bound.nitrate": 0.01, **NOISE_ONLY}, exact=True))
+    assert_guaranteed(frames, truth, narrow_tuning({"absolute_bound.nitrate": 0.01, **NOISE_ONLY}, exact=True))
     assert "nitrate" in observe(frames)[0].reason[-1]
 
 
 def test_respiration_may_follow_uptake():
     frames, truth = Plant(1, r1=1.5).frames(noise=0)
-    assert_guaranteed(frames, truth, tuning_of({"parameters.r1": 1.5, "limit.uptake": 0.1 / 24}, exact=True))
+    assert_guaranteed(frames, truth, narrow_tuning({"parameters.r1": 1.5, "limit.uptake": 0.1 / 24}, exact=True))
 
 
 def test_a_batch_keeps_its_guarantee():
-    assert_guaranteed(*Plant(1, lambda minutes: (0, 1.4, 300)).frames(noise=0), tuning_of(exact=True))
+    assert_guaranteed(*Plant(1, lambda minutes: (0, 1.4, 300)).frames(noise=0), narrow_tuning(exact=True))
 
 
 @cache
@@ -129,7 +129,7 @@ def test_a_declared_pulse_may_come_before_or_after_the_reading_of_its_cycle(cycl
     pulse, halves = [Jump("nitrate_pulse", 0.3)], [Jump("nitrate_pulse", 0.15)] * 2
     entries = {-(-620 // cycle): pulse, 1800 // cycle: halves}
     frames, truth = pulsed_plant().frames(cycle, noise=0, aged=aged)
-    assert_guaranteed(frames, truth, tuning_of(exact=True), entries)
+    assert_guaranteed(frames, truth, narrow_tuning(exact=True), entries)
 
 
 @pytest.mark.parametrize("cycle", [10, 60])
@@ -146,7 +146,7 @@ def test_an_undeclared_pulse_is_reported_and_the_observer_recovers(cycle):
 
 def test_the_ranges_of_the_kinetics_are_exact():
     process = observer().process
-    knowledge, random = knowledge_of(process, process.structure, tuning_of()), np.random.default_rng(3)
+    knowledge, random = knowledge_of(process, process.structure, narrow_tuning()), np.random.default_rng(3)
 
     def corners(*intervals):
         return np.meshgrid(*([*interval] for interval in intervals), np.linspace(0, 1, 2001))

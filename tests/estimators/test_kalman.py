@@ -25,8 +25,8 @@ from tests.support.kalman import (
     run,
     spring,
     stepping_cart,
-    tuning_of,
 )
+from tests.support.tuning import tuning_of
 
 pytestmark = pytest.mark.parametrize("name", ["ekf", "ukf"])
 

@@ -20,8 +20,8 @@ from tests.support.kalman import (
     process_of,
     spring,
     stepping_cart,
-    tuning_of,
 )
+from tests.support.tuning import tuning_of
 
 both = pytest.mark.parametrize("name", ["ekf", "ukf"])
 ENTRIES = {

@@ -6,7 +6,8 @@ import pytest
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.kalman import compiled
 from opcua_softsensor.models.adapt import adapt
-from tests.support.kalman import frames_of, pendulum, process_of, run, tuning_of
+from tests.support.kalman import frames_of, pendulum, process_of, run
+from tests.support.tuning import tuning_of
 
 
 @pytest.mark.parametrize("name", ["ekf", "ukf"])

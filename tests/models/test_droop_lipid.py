@@ -6,8 +6,9 @@ from opcua_softsensor.estimators.interface import Jump
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.models.integration import Integrator
 from opcua_softsensor.models.system import System
-from tests.support.kalman import run, tuning_of
+from tests.support.kalman import run
 from tests.support.lipid import Plant, steady_inputs, steady_plant
+from tests.support.tuning import tuning_of
 
 
 def course(experiment, days):

@@ -7,7 +7,8 @@ from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Jump
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.models.probe import with_probe
-from tests.support.kalman import cart, frames_of, process_of, run, stepping_cart, tuning_of
+from tests.support.kalman import cart, frames_of, process_of, run, stepping_cart
+from tests.support.tuning import tuning_of
 
 
 @pytest.mark.parametrize("name", ["ekf", "ukf"])

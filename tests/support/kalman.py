@@ -8,10 +8,10 @@ from scipy.linalg import expm
 
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Frames
-from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.models.model import Model
 from opcua_softsensor.models.process import finish
 from opcua_softsensor.times import HOUR, MINUTE
+from tests.support.tuning import tuning_of
 
 
 def process_of(build):
@@ -23,10 +23,6 @@ def process_of(build):
 @cache
 def estimator_of(name, build, **options):
     return build_estimator(name, process_of(build), options)
-
-
-def tuning_of(estimator, changes=None):
-    return Tuning({entry.key: entry.default for entry in estimator.tunables} | (changes or {}))
 
 
 def frames_of(inputs, measurements, cycle=MINUTE, times=None, ages=None):

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Frames
-from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.times import DAY, MINUTE
+from tests.support.tuning import tuning_of
 from validation.lipid import EXPERIMENTS, LABORATORY_PRIOR, STATES, TOUCH, rates
 
 NITRATE, BIOMASS, NITROGEN, LIPID, CARBOHYDRATE = range(5)
@@ -26,11 +26,10 @@ def observer():
     return build_estimator("interval", load_process("droop-lipid"))
 
 
-def tuning_of(changes=None, exact=False):
-    values = {entry.key: entry.default for entry in observer().tunables}
-    if exact:
-        values |= {key: 0 for key in values if key.startswith("bound.")}
-    return Tuning(values | NARROW | (changes or {}))
+def narrow_tuning(changes=None, exact=False):
+    """With the quotas known as well as a laboratory knows them. `exact` takes every relative bound away."""
+    bounds = {entry.key: 0 for entry in observer().tunables if exact and entry.group == "bound"}
+    return tuning_of(observer(), bounds | NARROW | (changes or {}))
 
 
 def steady_inputs(minutes):
@@ -77,7 +76,7 @@ def steady_plant():
 
 def observe(frames, tuning=None, entries=None):
     """As the engine does it: `entries` holds, by row, what is entered after that frame."""
-    tuning, estimator = tuning or tuning_of(), observer()
+    tuning, estimator = tuning or narrow_tuning(), observer()
     belief, parts, comparisons, done = estimator.start(tuning), [], [], 0
     for row in sorted({*(entries or {}), len(frames) - 1}):
         belief, results = estimator.run(belief, frames[done : row + 1], tuning)

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 from opcua_softsensor.estimators.interface import Frames, Results, Sample
-from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.times import HOUR
+from tests.support.tuning import tuning_of
 
 SPECIES = ("biomass", "glucose", "gluconic_acid")
 SATURATION = 8.4
@@ -87,12 +87,6 @@ def _integrate(rate, state, steps, hours, every, **options):
 def frames_of(run, readings):
     times = np.rint(run.hours * HOUR).astype(np.int64)
     return Frames(times, *[run.inputs] * 4, np.array(readings, float), np.zeros(np.shape(readings), np.int64))
-
-
-def tuning_of(observer, changes=None):
-    defaults = {entry.key: entry.default for entry in observer.tunables}
-    assert not (changes or {}).keys() - defaults.keys()
-    return Tuning(defaults | (changes or {}))
 
 
 def observe(observer, frames, tuning, samples=None):

@@ -14,6 +14,7 @@ from opcua_softsensor.models.probe import with_probe
 from opcua_softsensor.models.process import finish
 from opcua_softsensor.times import HOUR
 from tests.support import tube
+from tests.support.tuning import tuning_of
 
 STEPS = ((0, 0, 0), (20, 0.03, 15), (90, 0.05, 22), (170, 0.01, 10), (240, 0.04, 18))
 
@@ -30,7 +31,7 @@ def run():
 
 @pytest.fixture
 def tuning(observer):
-    return tube.tuning_of(observer, {"parameters.kla": 10})
+    return tuning_of(observer, {"parameters.kla": 10})
 
 
 def steady(hours, inputs, reading):
@@ -156,7 +157,7 @@ def own_model(**changes):
 
 def test_any_table_of_yields_works_and_a_frame_that_is_not_finite_is_stepped_across():
     observer = build_estimator("invariant", own_model())
-    tuning, frames = tube.tuning_of(observer), steady([0, 1, 2, 3], [400], 0.15)
+    tuning, frames = tuning_of(observer), steady([0, 1, 2, 3], [400], 0.15)
     frames.inputs[2] = -1
     results = observer.run(observer.start(tuning), frames, tuning)[1]
     assert observer.state_names == ("acid", "ammonia", "oxygen", "probe_offset")

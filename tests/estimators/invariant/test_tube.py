@@ -9,6 +9,7 @@ from opcua_softsensor.estimators.interface import Jump, Results, Sample
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.times import HOUR
 from tests.support import tube
+from tests.support.tuning import tuning_of
 
 ZERO_START = {f"x0.{name}": 0 for name in tube.SPECIES}
 OFFSET = 0.002 * tube.SATURATION
@@ -25,7 +26,7 @@ def run():
 
 
 def outcome(observer, run, readings, changes=None, samples=None):
-    tuning = tube.tuning_of(observer, ZERO_START | (changes or {}))
+    tuning = tuning_of(observer, ZERO_START | (changes or {}))
     belief, results = tube.observe(observer, tube.frames_of(run, readings), tuning, samples)
     return tube.profile_errors(observer, belief, tuning, run.fields[-1]), results
 
@@ -123,7 +124,7 @@ def test_readings_count_at_their_own_times_whatever_the_cycle(observer):
     sources = np.maximum(ends[:, None] - np.arange(4, 0, -1), 0)
     ages = (ends[:, None] - sources) * HOUR // 10
     coarse = replace(fine[ends], measurements=run.readings()[sources, np.arange(4)], ages=ages)
-    tuning = tube.tuning_of(observer)
+    tuning = tuning_of(observer)
     by_fine, by_coarse = (tube.observe(observer, frames, tuning)[1] for frames in (fine, coarse))
     np.testing.assert_allclose(by_fine.value[ends], by_coarse.value, atol=1e-8)
 
@@ -134,7 +135,7 @@ def test_results_do_not_depend_on_blocks(observer, run):
     readings[random.random(readings.shape) < 0.5] = np.nan
     readings[:3] = readings[150:170] = np.nan
     frames = replace(tube.frames_of(run, readings), ages=random.integers(0, HOUR // 2, readings.shape))[:400]
-    tuning = tube.tuning_of(observer)
+    tuning = tuning_of(observer)
     whole_belief, whole = observer.run(observer.start(tuning), frames, tuning)
     belief, parts = observer.start(tuning), []
     for row in range(len(frames)):
@@ -149,7 +150,7 @@ def test_results_do_not_depend_on_blocks(observer, run):
 
 
 def test_a_belief_is_never_changed_in_place(observer, run):
-    tuning, frames = tube.tuning_of(observer), tube.frames_of(run, run.readings())
+    tuning, frames = tuning_of(observer), tube.frames_of(run, run.readings())
     for belief in (observer.start(tuning), observer.run(observer.start(tuning), frames[:50], tuning)[0]):
         for array in belief.memory.values():
             array.flags.writeable = False
@@ -168,7 +169,7 @@ def test_few_modes_lose_the_glucose_profile_but_not_the_bounds(run):
 
 
 def test_a_new_velocity_keeps_the_profiles_and_an_impossible_one_fails(observer, run):
-    tuning, frames = tube.tuning_of(observer), tube.frames_of(run, run.readings())
+    tuning, frames = tuning_of(observer), tube.frames_of(run, run.readings())
     belief, _ = observer.run(observer.start(tuning), frames[:200], tuning)
     before = observer.profiles(belief, tuning)["gluconic_acid"]
     after = observer.profiles(belief, tuning.changed({"parameters.velocity": 0.02}))["gluconic_acid"]
