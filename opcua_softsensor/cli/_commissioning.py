@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import note, print_table, progress
+from opcua_softsensor.cli._options import duration
 from opcua_softsensor.errors import InputError, ServiceError, blame, unknown
 
 if TYPE_CHECKING:
@@ -41,6 +42,10 @@ Fit = Annotated[
 Horizon = Annotated[
     str | None, typer.Option("--horizon", metavar="T", help="Use forecasts this far ahead, and not a simulation.")
 ]
+LabDelay = Annotated[
+    str | None,
+    typer.Option("--lab-delay", metavar="T", help="Judge the running estimate, with results at least this late."),
+]
 Weights = Annotated[
     list[str] | None,
     typer.Option(
@@ -66,6 +71,7 @@ class Data:
     validation: Sequence[str] | None = None
     hold_out: float = 0
     coarse: Sequence[str] | None = None
+    lab_delay: str | None = None
 
 
 def numbers(option: str, texts: Sequence[str] | None) -> dict[str, float]:
@@ -96,11 +102,12 @@ def study(
 
     if not data.logs and (data.samples or not data.runs):
         raise InputError("give a LOG, with its --samples, or give runs with --run LOG,samples=FILE.")
+    delay = None if data.lab_delay is None else duration("--lab-delay", data.lab_delay)
     given = [_load(configuration, reactor, data.logs, data.samples, {}, out)] if data.logs else []
     for option, texts in (("--run", data.runs), ("--validate", data.validation)):
         given += [_parse_run(configuration, reactor, option, text, out) for text in texts or ()]
     coarse = None if data.coarse is None else numbers("--coarse", [text for text in data.coarse if text != "none"])
-    evidence = gather(configuration, given, data.hold_out, coarse)
+    evidence = gather(configuration, given, data.hold_out, coarse, delay)
     for remark in evidence.remarks:
         note(remark)
     if evidence.coarse:

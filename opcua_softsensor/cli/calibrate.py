@@ -11,7 +11,6 @@ from opcua_softsensor.cli._console import note, print_table
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed, duration
 from opcua_softsensor.cli._report import Report, check_report, files_of, save_report
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.times import spell_duration
 
 if TYPE_CHECKING:
     from opcua_softsensor.studies.commissioning.calibration import Calibration
@@ -28,6 +27,7 @@ def command(
     report: Report = None,
     fit: shared.Fit = None,
     horizon: shared.Horizon = None,
+    lab_delay: shared.LabDelay = None,
     runs: shared.Runs = None,
     validate: shared.Validation = None,
     hold_out: Annotated[
@@ -57,7 +57,7 @@ def command(
     check_report(report, [config, samples, out, pairs, *(logs or ()), *files_of(runs, validate)])
     configuration = Configuration(config, overrides)
     if pairs is not None:
-        if logs or samples or runs or validate or horizon or weights or hold_out is not None:
+        if logs or samples or runs or validate or horizon or lab_delay or weights or hold_out is not None:
             raise InputError("--pairs cannot go with logs or their options. Fit the curve first, and then the logs.")
         shared.check_out(out, [pairs])
         curve = fit_curve(configuration, reactor, pairs, shared.numbers("--input", inputs), fit or (), seed)
@@ -73,7 +73,7 @@ def command(
     ahead = None if horizon is None else duration("--horizon", horizon)
     weighting = shared.numbers("--weight", weights)
     share = hold_out if hold_out is not None else 0 if validate else _HELD_OUT
-    data = shared.Data(logs, samples, runs, validate, share, coarse)
+    data = shared.Data(logs, samples, runs, validate, share, coarse, lab_delay)
     with shared.study(configuration, reactor, data, out, workers, scheduler) as hired:
         result = calibrate(hired, fit or (), ahead, weighting, generations, seed)
     _print(result, chosen=not fit)
@@ -96,9 +96,7 @@ def _print_curve(curve: "CurveFit") -> None:
 def _print(result: "Calibration", chosen: bool) -> None:
     how = " (chosen by their effect; name others with --fit)" if chosen else ""
     shared.print_entries(result.entries, f"Fitted in {result.evaluations} runs of the model{how}")
-    title = "RMS error of a simulation with no correction. Naive is the mean of the fitted data."
-    if result.horizon is not None:
-        title = f"RMS error of the forecast for {spell_duration(result.horizon)} later. Naive is no change."
+    title = f"RMS error of {result.basis}"
     rows = (
         (
             "held out" if score.held_out else "fitted", score.subject.label, score.count, cell(score.before),

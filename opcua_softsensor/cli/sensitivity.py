@@ -28,6 +28,7 @@ def command(
     fit: shared.Fit = None,
     estimate: Annotated[str | None, typer.Option(metavar="NAME", help="The estimate that matters most.")] = None,
     horizon: shared.Horizon = None,
+    lab_delay: shared.LabDelay = None,
     runs: shared.Runs = None,
     coarse: shared.Coarse = None,
     seed: Seed = 0,  # nothing here is random; accepted so that one line of options serves all three commands
@@ -45,7 +46,7 @@ def command(
     check_report(report, [config, samples, out, *(logs or ()), *files_of(runs)])
     configuration = Configuration(config, overrides)
     ahead = None if horizon is None else duration("--horizon", horizon)
-    data = shared.Data(logs, samples, runs, coarse=coarse)
+    data = shared.Data(logs, samples, runs, coarse=coarse, lab_delay=lab_delay)
     with shared.study(configuration, reactor, data, out, workers, scheduler) as hired:
         method = method_for(hired.bench, ahead)
         result = analyse(hired, method, named(hired.bench, method, fit or ()), estimate)

@@ -23,6 +23,7 @@ def command(
     report: Report = None,
     fit: shared.Fit = None,
     check: Annotated[bool, typer.Option("--check", help="Change nothing; only judge the bands.")] = False,
+    lab_delay: shared.LabDelay = None,
     runs: shared.Runs = None,
     validate: shared.Validation = None,
     hold_out: Annotated[float, typer.Option(metavar="SHARE", help="The end of each run that is only scored.")] = 0,
@@ -42,7 +43,7 @@ def command(
         raise InputError("--check changes nothing, so it cannot go with --fit or --out.")
     check_report(report, [config, samples, out, *(logs or ()), *files_of(runs, validate)])
     configuration, weighting = Configuration(config, overrides), shared.numbers("--weight", weights)
-    data = shared.Data(logs, samples, runs, validate, hold_out, coarse)
+    data = shared.Data(logs, samples, runs, validate, hold_out, coarse, lab_delay)
     with shared.study(configuration, reactor, data, out, workers, scheduler) as hired:
         result = tune(hired, fit or (), weighting, seed, check)
     _print(result)

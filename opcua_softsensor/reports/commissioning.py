@@ -13,7 +13,6 @@ from opcua_softsensor.studies.commissioning.noise_tuning import Tuned
 from opcua_softsensor.studies.commissioning.pairs import CurveFit
 from opcua_softsensor.studies.commissioning.sensitivity import CHANGE, Sensitivity
 from opcua_softsensor.studies.commissioning.traces import Trace
-from opcua_softsensor.times import spell_duration
 
 _MOST_RANKED = 20
 
@@ -66,10 +65,7 @@ def calibration_report(design: Design, result: Calibration) -> Document:
     remarks += [(text, True) for text in result.warnings]
     document.verdict(headline, remarks, any(concern for _, concern in remarks))
     _entries(document, result.entries)
-    method = "a simulation with no correction. The naive rule is the mean of the fitted data."
-    if result.horizon is not None:
-        method = f"the forecast for {spell_duration(result.horizon)} later. The naive rule is no change."
-    document.heading("Errors", f"Root-mean-square errors of {method}")
+    document.heading("Errors", f"Root-mean-square errors of {result.basis}")
     document.table(
         ("Data", "Of", "Unit", "Count", "Before", "After", "Naive"),
         (

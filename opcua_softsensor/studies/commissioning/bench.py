@@ -15,21 +15,21 @@ from opcua_softsensor.configuration.reactor import ReactorSettings
 from opcua_softsensor.configuration.tuning import with_starts
 from opcua_softsensor.configuration.writing import with_model_file
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.estimators.interface import Comparison, Forecaster, Frames, Jump, Results
+from opcua_softsensor.estimators.interface import Forecaster, Jump
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.models.calls import Built
+from opcua_softsensor.models.calls import BUILDING, Built
 from opcua_softsensor.models.user_file import model_file
 from opcua_softsensor.runtime.engine import Engine
-from opcua_softsensor.runtime.schedule import Note
 from opcua_softsensor.studies.commissioning.evidence import Evidence, Run, as_logged, regridded
+from opcua_softsensor.studies.commissioning.filtering import run_filter
 from opcua_softsensor.studies.commissioning.observations import (
     Method,
     Observations,
     observations_of,
-    row_of,
     subjects_of,
 )
 from opcua_softsensor.studies.commissioning.open_loop import OpenLoop
+from opcua_softsensor.studies.commissioning.reach import resting, unseen_states
 from opcua_softsensor.times import HOUR
 
 _NONE = np.empty(0, np.int64)
@@ -45,17 +45,30 @@ class Prediction(NamedTuple):
     rejected_runs: Integers = _NONE
 
 
+class _Form(NamedTuple):
+    """How the model is built."""
+
+    coarse: bool
+    resting: bool  # the states that no observation depends on
+
+
+_AS_GIVEN = _Form(coarse=False, resting=False)
+
+
 class Bench:
     def __init__(self, evidence: Evidence, design: Design | None = None) -> None:
         self.evidence = evidence
-        self._designs: Built[bool, Design] = Built(self._build_design)
+        self._designs: Built[_Form, Design] = Built(self._build_design)
         if design is not None:
-            self._designs[False] = design
-        self.design = self._designs[False]
+            self._designs[_AS_GIVEN] = design
+        self.design = self._designs[_AS_GIVEN]
         self.subjects = subjects_of(evidence, self.design)
+        self._laboratory = [subject.name for subject in self.subjects if subject.laboratory]
+        with BUILDING:
+            self.unseen = unseen_states(self.design.estimator.process, self._laboratory)
         self.observations: Built[Method, Observations] = Built(lambda m: observations_of(evidence, self.design, m))
-        self._engines: Built[tuple[bool, int], Engine] = Built(self._build_engine)
-        self._open_loops: Built[bool, OpenLoop] = Built(self._build_open_loop)
+        self._engines: Built[tuple[_Form, int], Engine] = Built(self._build_engine)
+        self._open_loops: Built[_Form, OpenLoop] = Built(self._build_open_loop)
 
     def predict(self, method: Method, changes: Mapping[str, float], like: Prediction | None = None) -> Prediction:
         """With `like`, exactly the readings that were rejected there are left out, so that slopes have no jumps."""
@@ -63,7 +76,7 @@ class Bench:
         rejected, rejected_runs = _NONE, _NONE
         observations = self.observations[method]
         value, sd = np.full((2, len(observations)), np.nan)
-        for index, run, engine, tuning in self._runs(method, changes):
+        for index, run, engine, tuning in self._runs(self._form(method), changes):
             rows = observations.run == index
             if like is not None:
                 readings = run.cycles.readings.copy()
@@ -82,21 +95,25 @@ class Bench:
     def estimates(self, method: Method, changes: Mapping[str, float]) -> Floats:
         """The estimator's values in every cycle of every run."""
         parts = []
-        for _, run, engine, tuning in self._runs(method, changes):
+        for _, run, engine, tuning in self._runs(self._form(method)._replace(resting=False), changes):
             parts.append(np.full((len(run.cycles), len(engine.design.estimator.estimates)), np.nan))
             with np.errstate(all="ignore"), suppress(InputError):
-                parts[-1] = _filter(engine, run, len(run.cycles), tuning).results.value
+                parts[-1] = run_filter(engine, run, len(run.cycles), tuning).results.value
         return np.concatenate(parts)
 
     def in_log_unit(self, probe: int, difference: float) -> float:
         """A difference between two values of a probe, from the model's unit."""
         inputs = self.evidence.runs[0].cycles.final_inputs[[0, 0]]
         values = np.outer([0, difference], np.ones(len(self.design.probes)))
-        return float(np.ptp(self._engines[False, 0].as_read(values, inputs, self.design.tuning)[:, probe]))
+        return float(np.ptp(self._engines[_AS_GIVEN, 0].as_read(values, inputs, self.design.tuning)[:, probe]))
 
-    def _runs(self, method: Method, changes: Mapping[str, float]) -> Iterator[tuple[int, Run, Engine, Tuning]]:
+    def _form(self, method: Method) -> _Form:
+        """What is scored is the model as the user will run it."""
+        return _Form(method.coarse and bool(self.evidence.coarse), bool(self.unseen) and not method.whole)
+
+    def _runs(self, form: _Form, changes: Mapping[str, float]) -> Iterator[tuple[int, Run, Engine, Tuning]]:
         for index, run in enumerate(self.evidence.runs):
-            engine = self._engines[method.coarse and bool(self.evidence.coarse), index]
+            engine = self._engines[form, index]
             design = engine.design
             yield index, run, engine, design.tuning.changed({**with_starts(design.estimator, changes), **run.starts})
 
@@ -105,8 +122,8 @@ class Bench:
         jumps: dict[int, list[Jump]] = {}
         for note in run.notes:
             if isinstance(note.entry, Jump):
-                jumps.setdefault(row_of(run, note.taken), []).append(note.entry)
-        values = self._open_loops[method.coarse and bool(self.evidence.coarse)].run(cycles, jumps, tuning)
+                jumps.setdefault(run.row_of(note.taken), []).append(note.entry)
+        values = self._open_loops[self._form(method)].run(cycles, jumps, tuning)
         measured = values[:, :probes]
         if cycles.ages.any():
             measured = measured - np.diff(measured, axis=0, prepend=measured[:1]) * cycles.ages / self.design.cycle
@@ -114,7 +131,7 @@ class Bench:
         return Prediction(values[wanted.row, wanted.subject], np.full(len(wanted), np.nan))
 
     def _estimate(self, method: Method, run: Run, engine: Engine, tuning: Tuning, wanted: Observations) -> Prediction:
-        frames, results, comparisons = _filter(engine, run, int(wanted.row.max()) + 1, tuning)
+        frames, results, comparisons = run_filter(engine, run, int(wanted.row.max()) + 1, tuning)
         value, sd = np.full((2, len(wanted)), np.nan)
         is_probe = wanted.subject < len(self.design.probes)
         rows, columns, estimator = wanted.row[is_probe], wanted.subject[is_probe], engine.design.estimator
@@ -134,18 +151,19 @@ class Bench:
                 value[place], sd[place] = found.predicted, found.sd
         return Prediction(value, sd, np.flatnonzero(results.rejected))
 
-    def _build_design(self, coarse: bool) -> Design:
+    def _build_design(self, form: _Form) -> Design:
+        if form.resting:
+            return resting(self._designs[form._replace(resting=False)], self.unseen)
         with _located(self.evidence) as (folder, settings):
             return Designer(folder).design(
-                self.evidence.reactor, regridded(settings, self.evidence.coarse if coarse else {})
+                self.evidence.reactor, regridded(settings, self.evidence.coarse if form.coarse else {})
             )
 
-    def _build_engine(self, key: tuple[bool, int]) -> Engine:
+    def _build_engine(self, key: tuple[_Form, int]) -> Engine:
         return Engine(as_logged(self._designs[key[0]], self.evidence.runs[key[1]]))
 
-    def _build_open_loop(self, coarse: bool) -> OpenLoop:
-        names = [subject.name for subject in self.subjects if subject.laboratory]
-        return OpenLoop(self._designs[coarse].estimator.process, names, self.design.cycle / HOUR)
+    def _build_open_loop(self, form: _Form) -> OpenLoop:
+        return OpenLoop(self._designs[form].estimator.process, self._laboratory, self.design.cycle / HOUR)
 
 
 @dataclass(frozen=True)
@@ -160,36 +178,6 @@ class Predict:
 
     def __call__(self, bench: Bench, changes: Mapping[str, float]) -> Prediction:
         return bench.predict(self.method, changes, self.like)
-
-
-class _Filtered(NamedTuple):
-    frames: Frames
-    results: Results
-    comparisons: dict[tuple[int, str], Comparison]  # by note and quantity
-
-
-def _filter(engine: Engine, run: Run, count: int, tuning: Tuning) -> _Filtered:
-    """The estimator over the first cycles, with each note entered when it was taken and no watch on the probes."""
-    estimator, cycles = engine.design.estimator, run.cycles[:count]
-    frames = engine.frames(cycles, cycles.readings, tuning)
-    by_row: dict[int, list[Note]] = {count - 1: []}
-    for note in run.notes:
-        if (row := row_of(run, note.taken)) < count:
-            by_row.setdefault(row, []).append(note)
-    belief, parts, done = estimator.start(tuning), [], 0
-    comparisons = {}
-    for row, notes in sorted(by_row.items()):
-        belief, results = estimator.run(belief, frames[done : row + 1], tuning)
-        for note in notes:
-            with suppress(InputError):
-                belief, compared = estimator.enter(belief, note.entry, tuning)
-                comparisons.update({(note.number, comparison.name): comparison for comparison in compared})
-        if notes:
-            after = estimator.describe(belief, tuning)
-            results.value[-1], results.states[-1] = after.value[0], after.states[0]
-        parts.append(results)
-        done = row + 1
-    return _Filtered(frames, Results.join(parts), comparisons)
 
 
 @contextmanager

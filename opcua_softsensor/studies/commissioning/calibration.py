@@ -18,6 +18,7 @@ from opcua_softsensor.studies.commissioning.sensitivity import choose
 from opcua_softsensor.studies.commissioning.traces import Score, Trace, scores_of, traces_of
 from opcua_softsensor.studies.commissioning.unknowns import NOISE_GROUPS, Catalog, Unknown
 from opcua_softsensor.studies.commissioning.workers import StoppedError, Workers
+from opcua_softsensor.times import spell_duration
 
 GENERATIONS = 40
 
@@ -28,7 +29,8 @@ _TWINS = 0.98
 
 @dataclass(frozen=True)
 class Calibration:
-    horizon: int | None  # milliseconds; None for simulation error
+    horizon: int | None  # milliseconds; None for simulation error, unless there is a `lab_delay`
+    lab_delay: int | None
     entries: tuple[Fitted, ...]
     correlation: Floats | None  # between the entries
     traces: tuple[Trace, ...]
@@ -42,14 +44,26 @@ class Calibration:
     def changes(self) -> dict[str, float]:
         return {entry.unknown.key: entry.value for entry in self.entries}
 
+    @property
+    def basis(self) -> str:
+        """What the errors are of, and their naive baseline, in words."""
+        if self.horizon is None and self.lab_delay is None:
+            return "a simulation with no correction. Naive is the mean of the fitted data."
+        what = "the estimate" if self.horizon is None else f"the forecast for {spell_duration(self.horizon)} later"
+        late = f", with results {spell_duration(self.lab_delay)} late" if self.lab_delay else ""
+        return f"{what}{late}. Naive is no change."
+
 
 def method_for(bench: Bench, horizon: int | None) -> Method:
     """What to search with."""
     cycle = bench.design.cycle
-    if horizon is None:
+    if horizon is None and bench.evidence.lab_delay is None:
         return Method(None, coarse=True)
     if not isinstance(bench.design.estimator, Forecaster):
-        raise InputError("--horizon: this estimator cannot forecast. Leave it out to fit on simulation error.")
+        option = "--lab-delay" if horizon is None else "--horizon"
+        raise InputError(f"{option}: this estimator cannot forecast. Leave it out to fit on simulation error.")
+    if horizon is None:
+        return Method(0, coarse=True)
     if horizon <= 0 or horizon % cycle:
         raise InputError(f"--horizon must be a whole number of cycles, which last {cycle / 1000:g} s.")
     method = Method(horizon // cycle, max(1, horizon // cycle // _FORECASTS_PER_HORIZON), coarse=True)
@@ -62,9 +76,10 @@ def method_for(bench: Bench, horizon: int | None) -> Method:
 
 
 def named(bench: Bench, method: Method, fit: Sequence[str]) -> list[Unknown]:
-    groups = (PARAMETERS, "x0", *(NOISE_GROUPS if method.ahead else ()))
+    if method.ahead is not None:
+        return Catalog(bench.design).chosen(fit, (PARAMETERS, "x0", *NOISE_GROUPS), "that cannot be fitted.")
     elsewhere = "that does not shape a simulation. Give a --horizon, or use `softsensor tune`."
-    return Catalog(bench.design).chosen(fit, groups, "that cannot be fitted." if method.ahead else elsewhere)
+    return Catalog(bench.design).chosen(fit, (PARAMETERS, "x0"), elsewhere)
 
 
 def require_data(bench: Bench, method: Method, weights: Floats, least: int) -> None:
@@ -121,7 +136,10 @@ def calibrate(
     scores = scores_of(traces)
     warnings = (*entry_warnings(entries, correlation), *_score_warnings(scores))
     coarse, interrupted = bench.evidence.coarse, uncertainty is None
-    return Calibration(horizon, entries, correlation, traces, scores, warnings, coarse, search.evaluations, interrupted)
+    return Calibration(
+        horizon, bench.evidence.lab_delay, entries, correlation, traces, scores, warnings, coarse, search.evaluations,
+        interrupted,
+    )  # fmt: skip
 
 
 def correlation_of(covariance: Floats) -> Floats:

@@ -13,6 +13,7 @@ from opcua_softsensor.configuration.design import Design, Designer
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.reactor import ReactorSettings
 from opcua_softsensor.errors import InputError, blame, unknown
+from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.models.process import Process
 from opcua_softsensor.models.user_file import model_file
@@ -47,6 +48,9 @@ class Run:
     elapsed: bool
     zone: tzinfo
 
+    def row_of(self, time: int) -> int:
+        return int(self.cycles.times.searchsorted(time))
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -57,11 +61,16 @@ class Evidence:
     coarse: Mapping[str, float]  # the settings of the grid to search on; empty if there is only one
     runs: tuple[Run, ...]
     remarks: tuple[str, ...] = ()
+    lab_delay: int | None = None  # None takes every result as known from when its sample was taken
     token: str = field(default_factory=lambda: secrets.token_hex(8))  # by which a worker knows it again
 
 
 def gather(
-    configuration: Configuration, given: Sequence[Given], hold_out: float = 0, coarse: Mapping[str, float] | None = None
+    configuration: Configuration,
+    given: Sequence[Given],
+    hold_out: float = 0,
+    coarse: Mapping[str, float] | None = None,
+    lab_delay: int | None = None,
 ) -> Evidence:
     """`hold_out` is the share at the end of each run that is not fitted. By default `coarse` is found by trial."""
     if not 0 <= hold_out <= 0.9:
@@ -77,7 +86,7 @@ def gather(
     runs: list[Run] = []
     remarks: list[str] = []
     for one in given:
-        run = _run(one, hold_out)
+        run = _run(one, hold_out, lab_delay)
         frozen = _frozen(as_logged(quick, run), run)
         runs.append(replace(run, cycles=replace(run.cycles, readings=np.where(frozen, np.nan, run.cycles.readings))))
         remarks += one.case.remarks
@@ -87,7 +96,7 @@ def gather(
             if count
         ]
     source = None if file is None else (folder / file).read_bytes()
-    return Evidence(design.name, design.settings, folder, source, dict(coarse), tuple(runs), tuple(remarks))
+    return Evidence(design.name, design.settings, folder, source, dict(coarse), tuple(runs), tuple(remarks), lab_delay)
 
 
 def regridded(settings: ReactorSettings, coarse: Mapping[str, float]) -> ReactorSettings:
@@ -103,7 +112,7 @@ def as_logged(design: Design, run: Run) -> Design:
     return replace(design, probes=tuple(probes))
 
 
-def _run(given: Given, hold_out: float) -> Run:
+def _run(given: Given, hold_out: float, lab_delay: int | None) -> Run:
     recording = given.case.recording
     name, cycle = ", ".join(recording.log.files), recording.design.cycle
     if (recording.last_cycle - recording.first_cycle) // cycle > _MOST_CYCLES:
@@ -120,13 +129,19 @@ def _run(given: Given, hold_out: float) -> Run:
     return Run(
         name=name,
         cycles=cycles,
-        notes=tuple(sorted(given.case.notes, key=lambda note: note.order)),
+        notes=tuple(sorted((_delayed(note, lab_delay) for note in given.case.notes), key=lambda note: note.order)),
         fitted=0 if given.held_out else max(2, round((1 - hold_out) * len(cycles))),
         starts=dict(given.starts),
         probe_units=tuple((probe.unit, probe.conversion, probe.saturation_power) for probe in recording.design.probes),
         elapsed=recording.log.elapsed,
         zone=recording.log.zone,
     )
+
+
+def _delayed(note: Note, delay: int | None) -> Note:
+    if delay is None:
+        return replace(note, received=note.taken)
+    return replace(note, received=max(note.received, note.taken + delay * isinstance(note.entry, Sample)))
 
 
 def _frozen(design: Design, run: Run) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import optimize
 from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.studies.commissioning.bench import Predict, Prediction
 from opcua_softsensor.studies.commissioning.observations import Method
-from opcua_softsensor.studies.commissioning.unknowns import VARIANCES, Unknown, changes_at, starting_point
+from opcua_softsensor.studies.commissioning.unknowns import SHARES, VARIANCES, Unknown, changes_at, starting_point
 from opcua_softsensor.studies.commissioning.workers import Workers
 
 # Beyond this many standard deviations the normal density gives way to a power law, so that a spike counts as no more.
@@ -116,8 +116,9 @@ class Likelihood:
 
 
 def _doubt(entry: Unknown) -> float:
-    if entry.group in VARIANCES and entry.low > 0:
-        return min(_DOUBT_IN_RANGES, _DOUBT_IN_LOG / float(np.log(entry.high / entry.low)))
+    if entry.group in (*VARIANCES, *SHARES) and entry.low > 0:
+        doubt = _DOUBT_IN_LOG / 2 if entry.group in SHARES else _DOUBT_IN_LOG
+        return min(_DOUBT_IN_RANGES, doubt / float(np.log(entry.high / entry.low)))
     return _DOUBT_IN_RANGES
 
 

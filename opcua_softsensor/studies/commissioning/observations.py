@@ -1,6 +1,6 @@
 """What is to be predicted: readings and laboratory results, in one flat table that no candidate can change."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from opcua_softsensor.arrays import Flags, Floats, Integers, Rows
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Sample
+from opcua_softsensor.runtime.schedule import Note
 from opcua_softsensor.studies.commissioning.evidence import Evidence, Run
 
 _NOISE_IN_SPANS = 0.005  # for an estimator that states none
@@ -70,10 +71,6 @@ def observations_of(evidence: Evidence, design: Design, method: Method) -> Obser
     return found if method.whole else found[~found.held_out]
 
 
-def row_of(run: Run, taken: int) -> int:
-    return int(run.cycles.times.searchsorted(taken))
-
-
 def _parts(
     index: int, run: Run, design: Design, subjects: tuple[Subject, ...], method: Method
 ) -> Iterator[Observations]:
@@ -82,8 +79,8 @@ def _parts(
         if subject.laboratory:
             notes = [n for n in run.notes if isinstance(n.entry, Sample) and subject.name in n.entry.values]
             measured = np.array([n.entry.values[subject.name] for n in notes if isinstance(n.entry, Sample)], float)
-            rows = np.array([row_of(run, note.taken) for note in notes], np.int64)
-            part = _part(index, run, column, rows, measured, np.append(np.nan, measured)[:-1])
+            rows = np.array([run.row_of(note.taken) for note in notes], np.int64)
+            part = _part(index, run, column, rows, measured, _last_received(notes, measured))
             part.note[:], part.noise[:] = [note.number for note in notes], _laboratory_noise(design, subject, measured)
             yield part
         else:
@@ -98,6 +95,13 @@ def _part(index: int, run: Run, subject: int, rows: Integers, measured: Floats, 
     runs, subjects, notes = (np.full(len(rows), number, np.int64) for number in (index, subject, 0))
     times, noise = run.cycles.times[rows], np.zeros(len(rows))
     return Observations(runs, subjects, rows, notes, times, measured, earlier, noise, rows >= run.fitted)
+
+
+def _last_received(notes: Sequence[Note], measured: Floats) -> Floats:
+    """For each result, the newest of the others that was known when its sample was taken."""
+    received = np.array([note.received for note in notes])
+    known = (np.flatnonzero(received[:index] <= note.taken) for index, note in enumerate(notes))
+    return np.array([measured[earlier[-1]] if len(earlier) else np.nan for earlier in known])
 
 
 def _laboratory_noise(design: Design, subject: Subject, measured: Floats) -> Floats:

@@ -30,6 +30,7 @@ class Misfit:
     """The sum over subjects of worth * log(mean square error), which no choice of units can change.
 
     A laboratory quantity's mean square counts its noise too, so that fitting a few results exactly gains little.
+    Where that noise grows with the value, the errors are evened out first, or the largest results would decide alone.
     """
 
     observations: Observations
@@ -37,6 +38,7 @@ class Misfit:
     floors: Floats
     worths: Floats
     failure: Floats  # the error that stands for a failed prediction, for each row
+    evening: Floats  # the factor on each row's error
 
     @classmethod
     def of(cls, observations: Observations, weights: Floats, worth: float) -> "Misfit":
@@ -44,16 +46,19 @@ class Misfit:
         present = np.unique(observations.subject)
         groups = tuple(np.flatnonzero(observations.subject == subject) for subject in present)
         failure, floors, worths = np.empty(len(observations)), [], []
+        evening = np.ones(len(observations))
         for rows in groups:
             measured, noise = observations.measured[rows], observations.noise[rows].mean()
+            if observations.noise[rows].all():
+                evening[rows] = np.sqrt(noise / observations.noise[rows])
             spread = measured.std() + 0.01 * np.abs(measured).mean() + np.sqrt(noise) or 1.0
             failure[rows] = _FAILURE_IN_SPREADS * spread
             floors.append(noise + (_FLOOR_IN_SPREADS * spread) ** 2)
             worths.append(len(rows) if noise else min(len(rows), worth))
-        return cls(observations, groups, np.array(floors), np.array(worths) * weights[present], failure)
+        return cls(observations, groups, np.array(floors), np.array(worths) * weights[present], failure, evening)
 
     def errors(self, predicted: Floats) -> Floats:
-        errors = predicted - self.observations.measured
+        errors = (predicted - self.observations.measured) * self.evening
         return np.where(np.isnan(errors), self.failure, np.clip(errors, -self.failure, self.failure))
 
     def cost(self, errors: Floats) -> float:
@@ -163,7 +168,8 @@ class Search:
         offsets = np.cumsum([0, *(len(run.cycles) for run in self._bench.evidence.runs)])
         moments = offsets[observations.run] + observations.row
         series = [rows for rows in series_of(observations) if scales[rows[0]]]
-        return covariance_of(jacobian, scales * self._errors, scales**2 * observations.noise, series, moments, _PULL)
+        floors = (scales * self._misfit.evening) ** 2 * observations.noise
+        return covariance_of(jacobian, scales * self._errors, floors, series, moments, _PULL)
 
     def _begin(self, method: Method) -> None:
         self._task = Predict(method)

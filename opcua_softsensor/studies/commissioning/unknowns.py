@@ -13,7 +13,8 @@ from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.estimators.tuning import PARAMETERS, Tunable, parameter_tunables
 
 VARIANCES = ("Q", "R", "lab_R", "P0")
-NOISE_GROUPS = (*VARIANCES, "relative_noise", "lab_relative_noise", "gain")
+SHARES = ("relative_noise", "lab_relative_noise")  # of a value, as a standard deviation
+NOISE_GROUPS = (*VARIANCES, *SHARES, "gain")
 
 _START_REACH_IN_SD = 4
 _LEAST_VARIANCE_IN_SPANS = 1e-14
@@ -106,6 +107,8 @@ class Catalog:
         start, (low, high) = self._start(entry), entry.span
         if entry.group in VARIANCES:
             low, high = (start / self._reach, start * self._reach) if start else (_LEAST_VARIANCE_IN_SPANS * high, high)
+        elif entry.group in SHARES and start:
+            low, high = start / math.sqrt(self._reach), start * math.sqrt(self._reach)
         elif entry.group == "x0" and (variance := self._design.tuning.get(f"P0.{entry.name}")):
             low, high = (start + sign * _START_REACH_IN_SD * math.sqrt(variance) for sign in (-1, 1))
         elif not low <= start <= high:
