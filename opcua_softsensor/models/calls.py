@@ -8,6 +8,8 @@ import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.models.machine.buffers import Buffers
+from opcua_softsensor.models.machine.promotion import Promotion, instructions
 from opcua_softsensor.models.recurrence import recur
 
 _Key = TypeVar("_Key")
@@ -18,6 +20,8 @@ BUILDING = threading.RLock()
 
 # The longest is no power of two: the columns of such a block would all compete for one line of the processor's cache.
 _BLOCK_SIZES = (248, 64, 8, 1)
+# Beside a longer step a call from Python costs nothing, while each size of block would be compiled anew.
+_MOST_INSTRUCTIONS_IN_BLOCKS = 12_000
 
 
 class Built(Generic[_Key, _Built], dict[_Key, _Built]):
@@ -35,23 +39,43 @@ class Built(Generic[_Key, _Built], dict[_Key, _Built]):
 
 
 class Buffered:
-    """A CasADi function on NumPy arrays. Each result is the flat array of its non-zeros, column by column."""
+    """A CasADi function on NumPy arrays. Each result is the flat array of its non-zeros, column by column.
+
+    One that is called for long enough becomes machine code.
+    """
 
     def __init__(self, function: Any) -> None:
         self.function = function
         self._per_thread = threading.local()
+        self._allocate: Callable[[], Buffers] = self._interpreter
+        self._promotion: Promotion | None = Promotion(function)
 
     def __call__(self, *arguments: Floats | float) -> list[Floats]:
+        return [output.copy() for output in self.borrow(*arguments)]
+
+    def borrow(self, *arguments: Floats | float) -> list[Floats]:
+        """The results, in arrays that this thread's next call overwrites."""
         try:
-            inputs, outputs, evaluate, _ = self._per_thread.buffers
+            buffers: Buffers = self._per_thread.buffers
         except AttributeError:
-            inputs, outputs, evaluate, _ = self._per_thread.buffers = self._allocate()
+            buffers = self._per_thread.buffers = self._allocate()
+        inputs, outputs, evaluate, _ = buffers
         for target, argument in zip(inputs, arguments, strict=True):
             target[:] = argument
-        evaluate()
-        return [output.copy() for output in outputs]
+        if (promotion := self._promotion) is None:
+            evaluate()
+        elif promotion.is_due_after(evaluate):
+            self._promote(buffers)
+        return outputs
 
-    def _allocate(self) -> tuple[list[Floats], list[Floats], Callable[[], None], Any]:
+    def _promote(self, example: Buffers) -> None:
+        with BUILDING:
+            if self._promotion and (allocate := self._promotion.attempt(example)):
+                self._allocate, self._per_thread = allocate, threading.local()
+            if self._promotion and self._promotion.is_settled:
+                self._promotion = None
+
+    def _interpreter(self) -> Buffers:
         with BUILDING:
             buffer, evaluate = self.function.buffer()
         inputs = [np.zeros(self.function.nnz_in(index)) for index in range(self.function.n_in())]
@@ -60,7 +84,7 @@ class Buffered:
             buffer.set_arg(index, array.data)
         for index, array in enumerate(outputs):
             buffer.set_res(index, array.data)
-        return inputs, outputs, evaluate, buffer
+        return Buffers(inputs, outputs, evaluate, buffer)
 
 
 def dense_function(name: str, inputs: list[Any], outputs: list[Any], merge: bool = True) -> Any:
@@ -68,11 +92,18 @@ def dense_function(name: str, inputs: list[Any], outputs: list[Any], merge: bool
     return casadi.Function(name, inputs, [casadi.densify(output) for output in outputs], {"cse": merge})
 
 
+def block_sizes(function: Any, sizes: tuple[int, ...]) -> tuple[int, ...]:
+    """The numbers of rows that are worth one call."""
+    return sizes if instructions(function) <= _MOST_INSTRUCTIONS_IN_BLOCKS else (1,)
+
+
 class Scan:
     """Runs `step(carry, row, constants) -> (carry, result)` over many rows without returning to Python."""
 
     def __init__(self, step: Any) -> None:
         self._step = step
+        self._sizes = block_sizes(step, _BLOCK_SIZES)
+        self._widths = step.nnz_out(0), step.nnz_out(1)
         self._blocks = Built(self._block)
 
     def __call__(self, carry: Floats, rows: Floats, constants: Floats) -> tuple[Floats, Floats]:
@@ -80,15 +111,14 @@ class Scan:
         if len(rows) == 1:
             carried, result = self._blocks[1](carry, rows[0], constants)
             return carried[None], result[None]
-        carries, results = [], []
+        carries, results = (np.empty((len(rows), width)) for width in self._widths)
         done = 0
-        for size in _BLOCK_SIZES:
-            while len(rows) - done >= size:
-                carried, result = self._blocks[size](carry, rows[done : done + size].ravel(), constants)
-                carries.append(carried.reshape(size, -1))
-                results.append(result.reshape(size, -1))
-                carry, done = carries[-1][-1], done + size
-        return np.concatenate(carries), np.concatenate(results)
+        for size in self._sizes:
+            while (end := done + size) <= len(rows):
+                carried, result = self._blocks[size].borrow(carry, rows[done:end].ravel(), constants)
+                carries[done:end], results[done:end] = carried.reshape(size, -1), result.reshape(size, -1)
+                carry, done = carries[end - 1], end
+        return carries, results
 
     def _block(self, size: int) -> Buffered:
         if size == 1:

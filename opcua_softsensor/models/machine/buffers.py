@@ -1,0 +1,13 @@
+"""What a thread needs to call a function, interpreted or compiled."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from opcua_softsensor.arrays import Floats
+
+
+class Buffers(NamedTuple):
+    inputs: list[Floats]
+    outputs: list[Floats]
+    evaluate: Callable[[], None]  # fills the outputs from the inputs
+    owner: object  # `evaluate` works only while this lives

@@ -1,0 +1,195 @@
+"""Machine code must give the interpreter's bits, and take over only where that is safe and pays."""
+
+import itertools
+import re
+import threading
+from pathlib import Path
+
+import casadi
+import numpy as np
+import pytest
+
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.models.calls import Buffered, Scan, dense_function
+from opcua_softsensor.models.machine import promotion
+from opcua_softsensor.models.machine.assembly import assemble
+from opcua_softsensor.models.machine.lowering import Lowering
+from opcua_softsensor.models.machine.operations import OPERATIONS
+from tests.support.reactors import replay, simulate
+
+llvm = pytest.importorskip("llvmlite.binding", reason="llvmlite has no wheel for this platform")
+
+from opcua_softsensor.models.machine import compiler  # noqa: E402
+
+CONFIG = Path(__file__).parents[2] / "config"
+AWKWARD = [0.0, -0.0, 1.0, -1.0, 0.3, -2.5, 7.0, 1e-310, 1e300, np.inf, -np.inf, np.nan]
+BINARY = {"ADD", "SUB", "MUL", "DIV", "POW", "CONSTPOW", "ATAN2", "FMOD", "COPYSIGN", "FMIN", "FMAX", "IF_ELSE_ZERO"}
+BINARY |= {"LT", "LE", "EQ", "NE", "AND", "OR"}
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    """Every function is compiled after its first call. The list holds the names of those that were."""
+    names, compiled_like = [], promotion._compiled_like
+
+    def noted(function, example):
+        allocate = compiled_like(function, example)
+        names.append(function.name())
+        return allocate
+
+    monkeypatch.delenv(promotion.SWITCH, raising=False)
+    monkeypatch.setattr(promotion, "_SECONDS_TO_BEGIN", 0)
+    monkeypatch.setattr(promotion, "_SECONDS_PER_INSTRUCTION", 0)
+    monkeypatch.setattr(promotion, "_compiled_like", noted)
+    return names
+
+
+def assert_compiles_alike(function, *cases):
+    buffers = compiler.Compiled(function).buffers()
+    for arguments in cases:
+        for target, argument in zip(buffers.inputs, arguments, strict=True):
+            target[:] = argument
+        buffers.evaluate()
+        shaped = [casadi.DM(function.sparsity_in(index), list(value)) for index, value in enumerate(arguments)]
+        for found, expected in zip(buffers.outputs, function.call(shaped), strict=True):
+            np.testing.assert_array_equal(found, expected.nonzeros())
+
+
+def random_cases(function, count=3):
+    generator = np.random.default_rng(0)
+    return [[generator.normal(size=function.nnz_in(index)) for index in range(function.n_in())] for _ in range(count)]
+
+
+def every_operation(kind, length):
+    a, b = kind.sym("a", length), kind.sym("b", length)
+    binary = {getattr(casadi, f"OP_{name}") for name in BINARY}
+    results = [kind.binary(code, a, b) if code in binary else kind.unary(code, a) for code in sorted(OPERATIONS)]
+    return casadi.Function("every", [a, b], results)
+
+
+def test_every_operation_on_awkward_numbers():
+    pairs = np.array(list(itertools.product(AWKWARD, repeat=2)))
+    assert_compiles_alike(every_operation(casadi.SX, 1), *pairs[:, :, None])
+    assert_compiles_alike(every_operation(casadi.MX, len(pairs) - 3), pairs[3:].T, pairs[:-3].T)
+
+
+def test_entries_are_found_wherever_they_are_moved():
+    x, m = casadi.MX.sym("x", 12), casadi.MX.sym("m", 4, 3)
+    doubled, patched = 2 * x, casadi.MX(x)
+    patched[[1, 5]] = x[:2]
+    diagonal = casadi.project(m, casadi.Sparsity.diag(4, 3))
+    results = [
+        *(x[[3, 1, 7]], x[2:9:2], x[::-1] * doubled, m[1:3, :], m.T, casadi.horzsplit(m)[1] * 2, patched),
+        *(diagonal, casadi.densify(diagonal) * m[0], diagonal.T, casadi.diagcat(m, x), casadi.repmat(x, 1, 3)),
+        *(doubled[0] * doubled, doubled[1:] - doubled[:-1], casadi.MX.ones(2, 2), casadi.MX(3, 0), x[0] + x[1]),
+    ]
+    function = casadi.Function("moved", [x, m], results)
+    assert_compiles_alike(function, *random_cases(function))
+
+
+@pytest.mark.parametrize("size", [3, 11])
+def test_products_of_dense_and_sparse_matrices(size):
+    patterns = casadi.Sparsity.dense(size, size), casadi.Sparsity.banded(size, 1), casadi.Sparsity.lower(size)
+    matrices = [casadi.MX.sym("m", pattern) for pattern in patterns]
+    products = [left @ (right + right) for left, right in itertools.product(matrices, repeat=2)]
+    function = casadi.Function("products", matrices, [*products, matrices[0] @ matrices[0][:, 1]])
+    assert_compiles_alike(function, *random_cases(function))
+
+
+def test_a_function_called_many_times_and_from_scalars():
+    x, k = casadi.MX.sym("x", 9), casadi.MX.sym("k")
+    inner = casadi.Function("inner", [x, k], [casadi.sin(x) * k, x[0]], {"never_inline": True})
+    s = casadi.SX.sym("s", 9)
+    first, second = inner(s, 2)[0], inner(s[::-1], s[3])[0]
+    long_chain = s[0]
+    for _ in range(400):
+        long_chain = casadi.cos(long_chain) + s[1]
+    scalars = casadi.Function("scalars", [s], [first - second, long_chain])
+    for function in (scalars, inner.map(4), inner.mapaccum(5), scalars.fold(3)):
+        assert_compiles_alike(function, *random_cases(function))
+
+
+@pytest.mark.parametrize(
+    ("example", "overrides", "compiled"),
+    [
+        ("stirred-tank", [], {"scan"}),
+        ("raceway", ["reactors.Raceway.parameters.cells=2"], {"chain", "estimate"}),
+    ],
+)
+def test_an_example_gives_the_same_bits(example, overrides, compiled, compilations, monkeypatch):
+    def design_with(switch):
+        monkeypatch.setenv(promotion.SWITCH, switch)
+        return Configuration(CONFIG / f"{example}.toml", overrides).design(None)
+
+    def second_replay(design):
+        results = [replay(design, columns) for _ in range(2)][-1].results
+        return np.hstack([results.value, results.sd])
+
+    design = design_with("0")
+    columns, _ = simulate(design, 1.2)
+    interpreted = second_replay(design)
+    assert not compilations
+    np.testing.assert_array_equal(second_replay(design_with("1")), interpreted)
+    assert compiled <= set(compilations)
+
+
+def doubling():
+    x = casadi.SX.sym("x")
+    return Buffered(dense_function("doubling", [x], [2 * x]))
+
+
+def test_a_function_that_is_seldom_called_is_not_compiled(compilations, monkeypatch):
+    monkeypatch.setattr(promotion, "_SECONDS_PER_INSTRUCTION", 100)
+    function = doubling()
+    assert [function(value)[0] for value in range(3)] == [0, 2, 4]
+    assert not compilations
+
+
+def test_a_table_stays_with_the_interpreter(compilations):
+    x = casadi.MX.sym("x")
+    function = Buffered(casadi.Function("looked_up", [x], [casadi.interpolant("t", "linear", [[0, 2]], [0, 6])(x)]))
+    assert [function(value)[0] for value in range(3)] == [0, 3, 6]
+    assert not compilations
+
+
+def test_wrong_machine_code_is_not_used(compilations, monkeypatch):
+    monkeypatch.setattr(compiler, "assemble", lambda *known: assemble(*known).replace("fadd", "fsub"))
+    function = doubling()
+    assert [function(value)[0] for value in (1, 2, 3)] == [2, 4, 6]
+    assert not compilations
+
+
+def test_threads_keep_their_own_memory(compilations):
+    total, row = casadi.SX.sym("total"), casadi.SX.sym("row")
+    scan = Scan(dense_function("sum", [total, row, casadi.SX.sym("k")], [total + row, row]))
+    sums = {}
+
+    def add(value):
+        sums[value] = scan(np.zeros(1), np.full((50_000, 1), value), np.zeros(1))[0][-1, 0]
+
+    threads = [threading.Thread(target=add, args=(value,)) for value in (1.0, 2.0, 3.0)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert sums == {1: 50_000, 2: 100_000, 3: 150_000}
+    assert "scan" in compilations
+
+
+@pytest.mark.parametrize("triple", ["x86_64-pc-windows-msvc-elf", "x86_64-unknown-linux-gnu"])
+def test_the_code_needs_nothing_linked_on_the_plainest_processor(triple):
+    """LLVM would end the process at a name that it cannot find."""
+    compiler._target_machine()
+    if "x86" not in llvm.get_process_triple():
+        pytest.skip("this LLVM writes no code for x86")
+    lowering = Lowering()
+    functions = every_operation(casadi.SX, 1), every_operation(casadi.MX, 20)
+    for function in functions:
+        lowering.lower(function)
+    lowering.program.loaded.update(range(lowering.program.size))
+    machine = llvm.Target.from_triple(triple).create_target_machine("x86-64", opt=1, jit=True)
+    code = machine.emit_assembly(llvm.parse_assembly(assemble(lowering.program, lambda name: 4096)))
+    called = set(re.findall(r"^\s+(?:callq|jmp)\s+([A-Za-z_]\w*)|movabsq\s+\$([A-Za-z_]\w*)", code, re.MULTILINE))
+    names = {re.sub(r"\d+$", "", "".join(name)) for name in called}
+    assert "run" in names
+    assert names <= {"run", "routine", "copy", "gather", "accumulate"}
