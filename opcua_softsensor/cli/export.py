@@ -1,6 +1,6 @@
 """`softsensor export`."""
 
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +10,7 @@ from opcua_softsensor.cli._console import progress
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.times import from_datetime
+from opcua_softsensor.whole_files import check_writable, refuse_overwriting
 
 
 def command(
@@ -31,7 +32,7 @@ def command(
     With no file named, it writes NAME-history.csv, NAME-lab.csv, NAME-audit.csv and NAME-tuned.toml here.
     """
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.configuration.writing import check_writable, write_configuration
+    from opcua_softsensor.configuration.writing import write_configuration
     from opcua_softsensor.journal.export import exporting, whole_range
 
     configuration, clock = Configuration(config, overrides), _zone(zone)
@@ -43,8 +44,6 @@ def command(
         endings = ("history.csv", "lab.csv", "audit.csv", "tuned.toml")
         out, lab, audit, tuning = (Path(f"{design.name}-{ending}") for ending in endings)
     _check_targets(config, configuration.data_dir, [out, lab, audit], tuning)
-    if tuning:
-        check_writable(tuning)
     with exporting(configuration.data_dir, design.name, clock, first, last) as export:
         if lab:
             print(f"Wrote {export.entries(lab, design)} laboratory values and events to {lab}")
@@ -61,24 +60,23 @@ def command(
 
 
 def _check_targets(config: Path, data_dir: Path, tables: list[Path | None], tuning: Path | None) -> None:
-    from opcua_softsensor.logs.writing import refuse_overwriting
-
     named = [path.resolve() for path in (*tables, tuning) if path]
     if len(set(named)) < len(named):
         raise InputError("two options name the same file. Give each its own.")
     for path in tables:
         refuse_overwriting(path, [config])
     for path in named:
+        check_writable(path)
         refuse_overwriting(path, data_dir.glob("journal.*"))
 
 
 def _zone(name: str) -> tzinfo:
-    from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+    from opcua_softsensor.configuration.log_settings import find_zone
 
     try:
-        return UTC if name == "UTC" else ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"--zone: '{name}' is not a time zone. Give one such as Europe/Madrid.") from None
+        return find_zone(name)
+    except ValueError as error:
+        raise InputError(f"--zone: {error}") from None
 
 
 def _moment(option: str, text: str | None, zone: tzinfo) -> int | None:

@@ -8,6 +8,7 @@ import typer
 from opcua_softsensor.cli._console import print_table
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.times import spell_duration
+from opcua_softsensor.whole_files import refuse_overwriting
 
 if TYPE_CHECKING:
     from opcua_softsensor.configuration.log_settings import LogSettings
@@ -39,7 +40,6 @@ def command(
     """Show how a file is read. The options are the keys of a configuration's [logs] table."""
     options = dict(locals())
     from opcua_softsensor.logs.inspection import inspect_file
-    from opcua_softsensor.logs.writing import refuse_overwriting
 
     settings = _settings(options)
     refuse_overwriting(out, [file])

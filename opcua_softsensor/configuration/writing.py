@@ -2,7 +2,6 @@
 
 import os
 import re
-import secrets
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,8 @@ from opcua_softsensor.configuration.tuning import covariance_names, with_starts
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.tuning import PARAMETERS, initial_covariance
 from opcua_softsensor.models.user_file import model_file
+from opcua_softsensor.whole_files import check_writable as check_writable
+from opcua_softsensor.whole_files import draft_name, explained, write_whole
 
 _Edit = tuple[tuple[str, ...], Any]
 
@@ -37,10 +38,7 @@ def write_configuration(
     in place of earlier ones.
     """
     check_writable(out)
-    target = out.resolve()
-    text = read_toml(configuration.path).as_string()
-    line_end = "\r\n" if "\r\n" in text else "\n"
-    text = text.replace("\r\n", "\n").rstrip("\n") + "\n"
+    text = read_toml(configuration.path).as_string().rstrip("\n") + "\n"
     text = _COMMENT_THEN_HEADER.sub(r"\2#<above>\n\1#</above>\n", text)
     for keys, value in (
         *configuration.overrides.items(),
@@ -55,41 +53,32 @@ def write_configuration(
     if findings:
         text = _FINDING.sub("", text).rstrip("\n") + "\n\n" + "".join(f"#| {line}".rstrip() + "\n" for line in findings)
 
-    draft = out.with_name(f"{out.name}.{secrets.token_hex(3)}.part")
-    try:
-        with draft.open("w", encoding="utf-8", newline=line_end) as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        Configuration(draft).design(reactor)
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    except InputError as error:
-        raise InputError(
-            f"{out} was not written, as it would not load: {error}".replace(draft.name, out.name)
-        ) from None
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}. Choose another name or folder.") from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def check_writable(out: Path) -> None:
-    """For a command to call before its long work."""
-    if out.is_dir():
-        raise InputError(f"{out} is a folder. Give the name of a file, such as {out / 'plant.toml'}.")
-    if not out.parent.is_dir():
-        raise InputError(f"cannot write {out}: there is no folder {out.parent}. Create it, or choose another.")
-    if out.exists() and not out.is_file():
-        raise InputError(f"cannot write {out}: it is not an ordinary file. Choose another name.")
-    if not os.access(out.parent, os.W_OK) or (out.exists() and not os.access(out, os.W_OK)):
-        raise InputError(f"cannot write {out}: it or its folder is read-only. Choose another name or folder.")
+    content = text.replace("\n", _line_end(configuration.path)).encode()
+    _check_loading(content, reactor, out)
+    write_whole(out, content)
 
 
 def with_model_file(model: str, file: str) -> str:
     """A reference such as "old.py:build", with another file."""
     return file + model[model.lower().rindex(".py") + len(".py") :]
+
+
+def _line_end(path: Path) -> str:
+    return "\r\n" if b"\r" in path.read_bytes() else "\n"
+
+
+def _check_loading(content: bytes, reactor: str, out: Path) -> None:
+    """From the folder of `out`, to which its paths are relative."""
+    trial = out.with_name(draft_name(out))
+    with explained(out):
+        trial.write_bytes(content)
+    try:
+        Configuration(trial).design(reactor)
+    except InputError as error:
+        cause = str(error).replace(trial.name, out.name)
+        raise InputError(f"{out} was not written, as it would not load: {cause}") from None
+    finally:
+        trial.unlink()
 
 
 def _tuning_edits(design: Design, entries: Mapping[str, float]) -> Iterator[_Edit]:
@@ -130,6 +119,12 @@ def _moved_paths(configuration: Configuration, folder: Path) -> Iterator[_Edit]:
         return
     if "data_dir" in settings.server.model_fields_set or configuration.data_dir.exists():
         yield ("server", "data_dir"), _seen_from(folder, origin, Path(settings.server.data_dir))
+    for key in ("certificate", "private_key"):
+        if settings.web and (given := getattr(settings.web, key)):
+            yield ("web", key), _seen_from(folder, origin, Path(given))
+    for name, plant in settings.plants.items():
+        if plant.password_file:  # loading has put the origin before it
+            yield ("plants", name, "password_file"), _seen_from(folder, Path(), Path(plant.password_file))
     for name, reactor in settings.reactors.items():
         if (file := model_file(reactor.model)) is not None:
             yield ("reactors", name, "model"), with_model_file(reactor.model, _seen_from(folder, origin, file))

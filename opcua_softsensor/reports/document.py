@@ -2,19 +2,17 @@
 
 import json
 import re
-import secrets
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
 from opcua_softsensor import times
-from opcua_softsensor.errors import InputError
 from opcua_softsensor.plots import assets
 from opcua_softsensor.plots.figure import Plot
 from opcua_softsensor.plots.words import spell_number
+from opcua_softsensor.whole_files import write_whole
 
 _STATIC = Path(__file__).parent / "static"
 
@@ -102,19 +100,7 @@ class Document:
         )
 
     def save(self, path: Path) -> None:
-        """The file appears only once it is whole, so that a failure leaves the old one."""
-        content = self.html().encode("utf-8", "replace")
-        draft = path.resolve().with_name(f"{secrets.token_hex(6)}.part")
-        try:
-            if path.exists() and not path.is_file():  # such as a pipe, which must not be replaced
-                path.write_bytes(content)
-            else:
-                draft.write_bytes(content)
-                draft.replace(path.resolve())
-        except OSError as error:
-            with suppress(OSError):
-                draft.unlink()
-            raise InputError(f"--report: cannot write {path}: {error.strerror}. Choose another place.") from None
+        write_whole(path, self.html().encode("utf-8", "replace"))
 
 
 def _cell(cell: Cell) -> str:

@@ -1,3 +1,4 @@
+import codecs
 import csv
 
 import pytest
@@ -62,6 +63,13 @@ async def test_a_range_is_in_the_zone_that_is_asked_for(running, tmp_path):
     assert not any(rows(tmp_path / f"R-{name}.csv") for name in ("history", "lab"))
 
 
+async def test_a_name_beyond_ascii_is_marked_for_excel(running, tmp_path):
+    await running.tune({"R.do": 0.4}, "Ana Muñoz")
+    export("--audit", "a.csv", "--zone", "+01:00")
+    assert (tmp_path / "a.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    assert rows(tmp_path / "a.csv")[-1]["user"] == "Ana Muñoz"
+
+
 async def test_columns_that_the_configuration_no_longer_has_are_exported(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for minute, adapt in ((0, '["ro_max"]'), (2, '["mu_max"]')):
@@ -85,7 +93,7 @@ async def test_columns_that_the_configuration_no_longer_has_are_exported(tmp_pat
         (["--out", "a.csv", "--audit", "./a.csv"], "the same file"),
         (["--since", "yesterday"], "is not a time"),
         (["--since", "2030-01-01", "--until", "2020-01-01"], "Swap them"),
-        (["--zone", "Madrid"], "is not a time zone"),
+        (["--zone", "Madrid"], "Did you mean 'Europe/Madrid'"),
         (["--set", "server.data_dir=elsewhere"], "there is no journal"),
     ],
 )

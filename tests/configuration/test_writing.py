@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -39,7 +40,7 @@ def test_only_the_changed_lines_differ(tmp_path):
     ]  # fmt: skip
     _, text = written(tmp_path, "\r\n".join(lines), {"Q.do": 0.5, "R.do": 0.25, "parameters.kla": 6})
     lines[6:7] = ["Q = { biomass = 1e-7, do = 0.5 }   # per hour", "R = { do = 0.25 }"]
-    assert text.splitlines() == lines[:-1]
+    assert text.split("\r\n") == lines
 
 
 @pytest.mark.parametrize("table", ["", "[reactors.A.tuning.P0]\ndo = 2\n", "[reactors.A.tuning]\nP0 = { do = 2 }\n"])
@@ -70,6 +71,18 @@ def test_paths_still_lead_to_the_same_files_from_another_folder(tmp_path):
     write_configuration(Configuration(tmp_path / "yeast.toml", ["server.data_dir=store"]), "Fermenter", {}, out)
     assert Configuration(out).design().settings.model == "../yeast.py:build"
     assert Configuration(out).data_dir.resolve() == (tmp_path / "store").resolve()
+
+
+def test_the_page_s_certificate_and_a_plant_s_password_are_found_from_another_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plant = '[plants.p]\nendpoint = "opc.tcp://127.0.0.1:1"\nuser = "u"\npassword_file = "secret"\n'
+    for name in ("one", "other"):
+        Path(name).mkdir()
+    Path("one/in.toml").write_text(f'{SIGNALS}{plant}[web]\ncertificate = "a.pem"\nprivate_key = "a.key"\n')
+    write_configuration(Configuration(Path("one/in.toml")), "A", {}, Path("other/out.toml"))
+    settings = Configuration(Path("other/out.toml")).settings
+    assert (settings.web.certificate, settings.web.private_key) == ("../one/a.pem", "../one/a.key")
+    assert Path(settings.plants["p"].password_file).resolve() == Path("one/secret").resolve()
 
 
 def test_a_file_that_would_not_load_replaces_nothing(tmp_path):
