@@ -16,6 +16,7 @@ _CODE_PAGES = ["cp1252", "cp1251", "cp1250", "cp1253", "cp932", "gbk", "cp949", 
 _UNIT_SIGNS = frozenset("°µ²³·º")
 _SAMPLE = 1 << 16
 _CONTROLS = bytes(byte for byte in range(32) if byte not in b"\0\t\n\r\f\x1a")
+_TORN = re.compile(rb"\0(?<=[^\n\0]\0)\0++(?=[0-9])")
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
@@ -35,6 +36,8 @@ def decode(data: bytes, code_page: str | None = None) -> Text:
     head = utf8[:_SAMPLE].rstrip(b"\0")
     if len(head) - len(head.translate(None, _CONTROLS)) > 1 + len(head) / 50:
         raise InputError("it is not a text file.")
+    if b"\0" in utf8:  # or a number that was cut short would run on into the next row's time
+        utf8 = _TORN.sub(b"?", utf8)
     # Joined files have marks inside; a power cut leaves zeros; DOS programs end with Ctrl-Z.
     for leftover in (codecs.BOM_UTF8, b"\0", b"\x1a"):
         if leftover[:1] in utf8:

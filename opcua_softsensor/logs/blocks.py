@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from opcua_softsensor.arrays import Flags
+from opcua_softsensor.arrays import Flags, Floats, Integers
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs import long_format
 from opcua_softsensor.logs.headers import renamed
@@ -32,6 +32,8 @@ def _read_wide(table: Table, source: Source) -> Block:
     timeline = read_timeline(time.column, table, source)
     rest = long_format.apply_quality_columns(table.without(*time.parts), source)
     keep = _readable(timeline, time.column, rest, source)
+    if not source.is_samples:
+        _note_disorder(timeline.times[keep], table.lines[keep], source)
     return _block(timeline, keep, rest, table, source)
 
 
@@ -119,6 +121,17 @@ def _readable(timeline: Timeline, time: Column, rest: Table, source: Source) -> 
         lines = spell_lines(rest.lines[lost])
         source.note(f"{count(len(lost), 'row')} without a readable time in '{name}'{example} skipped: {lines}.")
     return keep
+
+
+def _note_disorder(times: Floats, lines: Integers, source: Source) -> None:
+    """Sorting cannot tell shuffled rows from a clock that was restarted. Newest first is an order too."""
+    steps = np.diff(times)
+    if (steps < 0).any() and (steps > 0).any():
+        against = steps < 0 if (steps < 0).sum() <= (steps > 0).sum() else steps > 0
+        source.note(
+            f"the times are out of order on {spell_lines(lines[1:][against], 5)}, and the rows are sorted. "
+            "If the clock started again there, correct the times or keep one run."
+        )
 
 
 def _side_by_side(table: Table) -> list[Table]:

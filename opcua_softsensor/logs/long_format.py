@@ -1,6 +1,7 @@
 """Historians' exports, with one row per tag and time."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ _VALIDITY = "validity valid isvalid"
 _QUALITY = f"{_VALIDITY} quality qualitycode opcquality statuscode status"
 _GOOD = re.compile(r"(good|ok|valid|true|yes|gut|normal)(?![^\W\d_]).*|good.*")
 _BAD = re.compile(r"(bad|uncertain|invalid|false|no\b|schlecht|error|fault|fail|doubt|question|suspect|stale).*")
+_CLASSIC_TROUBLES = (*range(4, 33, 4), 64, 68, 80, 84, 88)  # such as 24, a failure of communication
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,12 @@ def split_by_tag(columns: LongColumns, heading: Heading) -> list[tuple[Heading, 
     ]
 
 
-def without_bad_values(value: Column, quality: Column, table: Table, source: Source) -> Column:
-    codes = quality.cells.fill_null("").str.to_lowercase()
-    good = codes.is_in(_good_codes(codes.unique().sort().to_list(), quality.heading, source))
+def without_bad_values(
+    value: Column, quality: Column, table: Table, source: Source, others: Collection[str] = ()
+) -> Column:
+    """`others` are the other columns' codes: those of a probe that was bad throughout do not show their kind."""
+    codes = _codes(quality)
+    good = codes.is_in(_good_codes(sorted({*codes.unique(), *others}), quality.heading, source))
     bad = ~good.to_numpy() & value.cells.is_not_null().to_numpy()
     if not bad.any():
         return value
@@ -71,13 +76,22 @@ def without_bad_values(value: Column, quality: Column, table: Table, source: Sou
 def apply_quality_columns(table: Table, source: Source) -> Table:
     """In a wide table, "DO quality" speaks for "DO"."""
     by_name = {plain(column.heading.name): column for column in table.columns}
-    for name, quality in by_name.items():
-        owner = re.fullmatch(r"(.+?)[ .]+(?:quality|validity)", name)
-        if owner and (value := by_name.get(owner[1]) or by_name.get(f"{owner[1]} value")):
-            checked = without_bad_values(value, quality, table, source)
-            table = replace(table, columns=tuple(checked if other is value else other for other in table.columns))
-            table = table.without(quality)
-    return table
+    pairs = [
+        (value, quality)
+        for name, quality in by_name.items()
+        if (owner := re.fullmatch(r"(.+?)[ .]+(?:quality|validity)", name))
+        and (value := by_name.get(owner[1]) or by_name.get(f"{owner[1]} value"))
+    ]
+    qualities = [quality for _, quality in pairs]
+    codes = {code for quality in qualities for code in _codes(quality).unique()}
+    for value, quality in pairs:
+        checked = without_bad_values(value, quality, table, source, codes)
+        table = replace(table, columns=tuple(checked if other is value else other for other in table.columns))
+    return table.without(*qualities)
+
+
+def _codes(quality: Column) -> pl.Series:
+    return quality.cells.fill_null("").str.to_lowercase()
 
 
 def _named(table: Table, names: str) -> Column | None:
@@ -93,7 +107,7 @@ def _good_codes(codes: list[str], heading: Heading, source: Source) -> list[str]
     good = _good_numbers(numbers, heading)
     if good is not None and all(_GOOD.fullmatch(word) or _BAD.fullmatch(word) for word in words):
         return ["", *good, *filter(_GOOD.fullmatch, words)]
-    if len(codes) == 1:
+    if len(codes) == 1 and numbers.get(codes[0]) not in _CLASSIC_TROUBLES:
         source.note(f"every row has the {heading.name} {quote(codes[0])}, which is taken as good (logs.good_quality).")
         return codes
     raise InputError(
@@ -105,7 +119,7 @@ def _good_codes(codes: list[str], heading: Heading, source: Source) -> list[str]
 
 def _good_numbers(numbers: dict[str, int], heading: Heading) -> list[str] | None:
     """Zero is bad in OPC Classic and good in OPC UA, so the other codes must show which this is."""
-    if heading.key in _VALIDITY.split():
+    if heading.key in _VALIDITY.split() or (heading.key.endswith("validity") and {*numbers.values()} <= {0, 1}):
         return [code for code, number in numbers.items() if number == 1]
     if heading.key == "statuscode" or any(number >= 2**30 for number in numbers.values()):
         return [code for code, number in numbers.items() if number < 2**30]

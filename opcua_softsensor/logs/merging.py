@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -52,6 +53,12 @@ def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Serie
             notes.setdefault(
                 f"{{}} has no unit in some places, and is taken to be in {_literal(unit)} there too.", [name]
             )
+    if files := _interleaved_files(pieces):
+        notes.setdefault(
+            f"{_literal(files)} both have {{}} over the same period, and their readings are mixed into one signal. "
+            "If they are from different sensors, rename one.",
+            [],
+        ).append(name)
     ticks = _concatenate([piece.ticks for piece in pieces])
     values = _concatenate([_in_unit(piece, unit, pieces[0]) for piece in pieces])
     rows = np.flatnonzero(np.isfinite(values))
@@ -72,6 +79,16 @@ def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Serie
         sizes = np.diff(starts, append=len(ticks))
         values = np.add.reduceat(values / np.repeat(sizes, sizes), starts)
     return Series(name, unit, ticks[starts], values, aliases)
+
+
+def _interleaved_files(pieces: list[_Piece]) -> str:
+    """Two whose readings lie between each other. Exports of one signal that overlap have the same times there."""
+    for early, late in pairwise(sorted(pieces, key=lambda piece: int(piece.ticks.min()))):
+        if early.recording is not late.recording and late.ticks.min() < early.ticks.max():
+            one, other = (piece.ticks[np.isfinite(piece.signal.values)] for piece in (early, late))
+            if not np.isin(other[(other > one.min()) & (other < one.max())], one).all():
+                return f"{early.recording.source.path} and {late.recording.source.path}"
+    return ""
 
 
 def _concatenate(parts: list[_Array]) -> _Array:

@@ -3,17 +3,21 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
+import numpy as np
 import polars as pl
 
+from opcua_softsensor.arrays import first
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs import dates
 from opcua_softsensor.logs.headers import TIME_UNITS, Heading
 from opcua_softsensor.logs.layout import is_value
 from opcua_softsensor.logs.log import match_name
-from opcua_softsensor.logs.source import Source
+from opcua_softsensor.logs.source import Source, quote
 from opcua_softsensor.logs.table import Column, Table
+from opcua_softsensor.times import HOUR
 
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
@@ -31,16 +35,14 @@ def find_time(table: Table, source: Source) -> TimeColumn:
         return joined
     chosen = chosen or _likeliest(columns, source)
     if chosen is None:
-        names = ", ".join(column.heading.name for column in table.columns)
-        stated = f" named '{source.settings.time_column}'" if source.settings.time_column else ""
-        raise InputError(f"no time column{stated} was found. The columns are: {names}. {remedy('time_column', 'NAME')}")
-    return _with_other_half(chosen, columns)
+        raise InputError(_no_time_column(columns, table, source))
+    return _with_other_half(chosen, columns, table)
 
 
 def find_received(table: Table) -> TimeColumn | None:
     """When a sample's result arrived."""
     columns = [column for column in table.columns if is_received(column)]
-    return _with_other_half(next(filter(is_dated, columns), columns[0]), columns) if columns else None
+    return _with_other_half(next(filter(is_dated, columns), columns[0]), columns, table) if columns else None
 
 
 def is_received(column: Column) -> bool:
@@ -53,6 +55,18 @@ def is_in_text(column: Column) -> bool:
 
 def is_dated(column: Column) -> bool:
     return _mostly(column, dates.has_date)
+
+
+def _no_time_column(columns: list[Column], table: Table, source: Source) -> str:
+    for column in columns:
+        if column.heading.time_likeness() == 2 and (sample := column.sample()):
+            return (
+                f"the times in '{column.heading.name}' cannot be read, such as {quote(sample[0])}. Write them like "
+                "2024-06-30 14:05:00 or 2024-06-30T14:05:00+02:00, or name another column as logs.time_column."
+            )
+    names = ", ".join(column.heading.name for column in table.columns)
+    stated = f" named '{source.settings.time_column}'" if source.settings.time_column else ""
+    return f"no time column{stated} was found. The columns are: {names}. {remedy('time_column', 'NAME')}"
 
 
 def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
@@ -125,7 +139,7 @@ def _is_fraction(column: Column) -> bool:
     return is_named and all(re.fullmatch(r"0([.,]\d+)?|\d[.,]\d+[eE]-\d+", cell) for cell in column.sample())
 
 
-def _with_other_half(chosen: Column, columns: list[Column]) -> TimeColumn:
+def _with_other_half(chosen: Column, columns: list[Column], table: Table) -> TimeColumn:
     """Join a column of dates with one of clock times."""
     days = [column for column in columns if _is_day(column)]
     clocks = [column for column in columns if _mostly(column, dates.is_clock)]
@@ -135,11 +149,38 @@ def _with_other_half(chosen: Column, columns: list[Column]) -> TimeColumn:
     elif any(chosen is column for column in clocks) and days:
         day, clock = days[0], chosen
     else:
-        return TimeColumn(chosen, (chosen,))
+        return _with_half_day(chosen, columns)
+    timed = _with_half_day(clock, columns)
+    clock_cells = _clock_cells(timed.column)
+    _refuse_undated_day(day, clock_cells, table)
     # People write the date once, on the day's first row.
-    cells = _day_cells(day).forward_fill() + " " + _clock_cells(clock)
+    cells = _day_cells(day).forward_fill() + " " + clock_cells
     heading = Heading(f"{day.heading.name} + {clock.heading.name}", clock.heading.unit)
-    return TimeColumn(Column(heading, cells), (day, clock))
+    return TimeColumn(Column(heading, cells), (day, *timed.parts))
+
+
+def _with_half_day(clock: Column, columns: list[Column]) -> TimeColumn:
+    """An import that splits at spaces leaves AM and PM in the next column."""
+    for own, following in pairwise(columns):
+        if own is clock and {cell.upper() for cell in following.sample()} in ({"AM"}, {"PM"}, {"AM", "PM"}):
+            return TimeColumn(Column(clock.heading, clock.cells + " " + following.cells), (clock, following))
+    return TimeColumn(clock, (clock,))
+
+
+def _refuse_undated_day(day: Column, clock_cells: pl.Series, table: Table) -> None:
+    """The date above cannot stand for a row whose clock has started again."""
+    if not day.cells.null_count():
+        return
+    clocks = dates.read_moments(clock_cells).clocks
+    rows = np.flatnonzero(np.isfinite(clocks))
+    dates_so_far = day.cells.is_not_null().to_numpy().cumsum()[rows]
+    goes_back = (np.diff(clocks[rows]) < -2 * HOUR) & (np.diff(dates_so_far) == 0)
+    if goes_back.any():
+        before, row = rows[first(goes_back) :][:2].tolist()
+        raise InputError(
+            f"line {table.lines[row]}: {quote(clock_cells[row])} follows {quote(clock_cells[before])} and has no "
+            "date, so its day is not known. Write the date on each day's first row."
+        )
 
 
 def _is_day(column: Column) -> bool:

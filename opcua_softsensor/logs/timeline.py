@@ -164,7 +164,7 @@ def _from_clocks(clocks: Floats, column: Column, source: Source) -> Timeline:
     steps = np.diff(clocks[known], prepend=clocks[known][:1])
     times = clocks.copy()
     times[known] += DAY * np.cumsum((steps < -DAY / 2).astype(int) - (steps > DAY - 2 * HOUR))
-    source.note(f"'{column.heading.name}' has no dates: it is read as hours:minutes since midnight of the first day.")
+    source.note(f"'{column.heading.name}' has no dates: it is read as the time since midnight of the first day.")
     return Timeline(times, True, "times of day")
 
 

@@ -134,8 +134,8 @@ def test_code_pages(tmp_path, name, encoding):
 def test_clashing_rows_are_reported(tmp_path):
     log = read(tmp_path, "time [h],a\n0,1\n1,2\n0,3\n1,2\n")
     assert points(log, "a") == [(0, 3), (HOUR, 2)]
-    assert "at 1 time" in log.notes[0]
-    assert "line 2" in log.notes[0]
+    assert "at 1 time" in log.notes[-1]
+    assert "line 2" in log.notes[-1]
 
 
 def merged(folder, *texts):
@@ -176,3 +176,39 @@ def test_unknown_quality_codes_need_the_setting(tmp_path):
     with pytest.raises(InputError, match=r"logs\.good_quality"):
         history(tmp_path, "Quality", 0, 1)
     assert history(tmp_path, "Quality", 0, 1, good_quality=[0]).find("DO").values.tolist() == [7.5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time [h],a,b\n0,1,2\n1,1,2\ntime [h],c,d\n2,50,60\n",
+        "time,a,b\n" + "Jun 13 2024 10:00:00,1,2\n" * 2100 + "time,b,a\nJun 14 2024 10:00:00,2,1\n",
+    ],
+    ids=["renamed", "far down"],
+)
+def test_no_later_header_with_other_columns_is_missed(tmp_path, text):
+    with pytest.raises(InputError, match="starts a new header"):
+        read(tmp_path, text)
+
+
+def test_a_row_that_a_power_cut_tore_gives_no_number(tmp_path):
+    log = read(tmp_path, b"time [h],a,b\n0,7.5,7.1\n1,7.4,7." + bytes(64) + b"2,7.5,7.3\n3,7.5,7.4\n")
+    assert points(log, "b") == [(0, 7.1), (3 * HOUR, 7.4)]
+    assert "line 3" in log.notes[0]
+
+
+def test_a_probe_that_was_bad_throughout_is_not_taken_as_good(tmp_path):
+    log = read(tmp_path, "time [h],do,do quality,ph,ph quality\n0,0,0,7,192\n1,0,0,7.1,192\n")
+    assert (points(log, "do"), points(log, "ph")) == ([], [(0, 7), (HOUR, 7.1)])
+    log = read(tmp_path, "time [h],do,do validity,ph,ph validity\n0,0,0,7,1\n")
+    assert (points(log, "do"), points(log, "ph")) == ([], [(0, 7)])
+    with pytest.raises(InputError, match="good_quality"):
+        read(tmp_path, "time [h],tag,value,quality\n0,do,0,24\n1,do,0,24\n")
+
+
+@pytest.mark.parametrize(("second", "noted"), [("1,35\n3,35\n", True), ("2,20\n4,20\n6,20\n", False)])
+def test_two_sensors_of_one_name_are_noted_but_exports_that_overlap_are_not(tmp_path, second, noted):
+    paths = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for path, rows in zip(paths, ("0,20\n2,20\n4,20\n", second), strict=True):
+        path.write_text(f"time [h],temperature\n{rows}")
+    assert any("different sensors" in note for note in read_logs(paths, LogSettings()).notes) == noted
