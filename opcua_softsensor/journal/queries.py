@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -11,7 +12,8 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.journal.agreement import StoredTuning, shape_of, spell_difference
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.journal.agreement import StoredTuning, read_record, shape_of, spell_difference
 from opcua_softsensor.journal.database import DamageError
 from opcua_softsensor.journal.encoding import unpack_checkpoint, unpack_comparisons, unpack_entry
 from opcua_softsensor.journal.layout import Column, Layout, parse_columns, unpack
@@ -44,7 +46,7 @@ def stored_tuning(connection: sqlite3.Connection, reactor: str) -> StoredTuning:
     started, configured = row or (0, "{}")
     online = connection.execute("SELECT key, value, written FROM online WHERE reactor = ?", (reactor,)).fetchall()
     values, written = ({row[0]: row[column] for row in online} for column in (1, 2))
-    return StoredTuning(started, json.loads(configured), values, written)
+    return StoredTuning(started, read_record(configured), values, written)
 
 
 def last_note(connection: sqlite3.Connection, reactor: str) -> int:
@@ -64,10 +66,7 @@ def saved_batch(connection: sqlite3.Connection, batch: int, design: Design, layo
         raise ServiceError(f"{difference}. Put the configuration back as it was and restart.")
     oldest = checkpoint_before(connection, batch, -FOREVER)
     floor = -FOREVER if oldest.belief.time is None else oldest.time
-    schedule = Schedule((design.tuning.changed(json.loads(tuning)),))
-    for at, entries in connection.execute("SELECT after, entries FROM changes WHERE batch = ? ORDER BY id", (batch,)):
-        schedule = schedule.retuned(at, schedule.tunings[-1].changed(json.loads(entries)))
-        schedule = schedule.since(floor) if at < floor else schedule
+    schedule = _schedule(connection, batch, {**design.tuning, **json.loads(tuning)}, floor)
     kept = [record for record in records_of(connection, Span(batch, floor + 1, FOREVER)) if not record.withdrawn]
     span = extent(connection, Span(batch, after, FOREVER))
     checkpoint = checkpoint_before(connection, batch, span.last) if span else oldest
@@ -175,6 +174,21 @@ def tables(connection: sqlite3.Connection, rows: Sequence[Row]) -> Iterator[tupl
     """Each run of rows that share a layout."""
     for layout, run in groupby(rows, key=lambda row: row[1]):
         yield unpack(list(run)), columns_of(connection, layout)
+
+
+def _schedule(connection: sqlite3.Connection, batch: int, values: dict[str, float], floor: int) -> Schedule:
+    """In one pass, as a PLC that feeds a parameter leaves millions of changes. Those before `floor` are folded in."""
+    tunings, times = [Tuning(values)], list[int]()
+    rows = connection.execute("SELECT after, entries FROM changes WHERE batch = ? ORDER BY id", (batch,))
+    for after, changes in groupby(rows, key=lambda row: row[0]):
+        for _, entries in changes:
+            values.update(json.loads(entries))
+        kept = bisect_left(times, after)  # after a kill, a change may be for an earlier cycle than the one before it
+        if after < floor:
+            tunings, times = [Tuning(values)], []
+        else:
+            tunings[kept + 1 :], times[kept:] = [Tuning(values)], [after]
+    return Schedule(tuple(tunings), tuple(times))
 
 
 def _translated(connection: sqlite3.Connection, layout: Layout, rows: Sequence[Row]) -> tuple[Integers, Floats]:

@@ -4,7 +4,6 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from opcua_softsensor.runtime.gaps import blinded, gap_times
 from opcua_softsensor.runtime.schedule import Note
 from opcua_softsensor.runtime.store import LOOPS, Change, History, Record, SavedBatch
 
-THE_FILE = "the configuration file"  # as a user in the audit trail
+THE_FILE, A_NEW_DEFAULT = "the configuration file", "a new default"  # as users in the audit trail
 
 _EXTEND = (
     "UPDATE audit SET new = ?, detail = 'several changes within a minute' "
@@ -52,12 +51,11 @@ class JournalStore:
         read, configured = self._journal.read, agreement.configured_values(self._design)
         stored = await read(queries.stored_tuning, self._name)
         standing = stored.standing(configured, self._edited)
-        # Keys that the file has dropped stay on record, so that putting it back loses nothing.
-        row = (self._name, times.now(), json.dumps({**stored.configured, **configured}))
+        row = (self._name, times.now(), stored.record(configured))
         self._post(
             [("INSERT OR REPLACE INTO reactors VALUES (?, ?, ?)", row), *self._overrule(stored, configured, standing)]
         )
-        if differing := [key for key, value in standing.items() if value != configured[key]]:
+        if differing := [key for key, value in standing.items() if value != configured.values[key]]:
             _log.info("%s: values written online hold in place of the file's: %s", self._name, ", ".join(differing))
         self._batch = await read(queries.open_batch, self._name)
         return self._design.tuning.changed(standing), await read(queries.last_note, self._name)
@@ -167,19 +165,21 @@ class JournalStore:
         return await self._journal.read(queries.records, self._name, start, end)
 
     def _overrule(
-        self, stored: agreement.StoredTuning, configured: Mapping[str, Any], standing: Mapping[str, float]
+        self, stored: agreement.StoredTuning, configured: agreement.Configured, standing: Mapping[str, float]
     ) -> Iterator[Statement]:
-        for key, value in configured.items():
-            before, online = stored.configured.get(key, value), stored.online.get(key)
+        changed = stored.changed_by_file(configured, self._edited)
+        for key, value in configured.values.items():
+            before, online = stored.configured.values.get(key, value), stored.online.get(key)
             if key in standing or (before == value and online is None):
                 continue
             if online is not None:
                 _log.info("%s: the file has changed %s, which replaces the online %g", self._name, key, online)
                 yield "DELETE FROM online WHERE reactor = ? AND key = ?", (self._name, key)
+            user = THE_FILE if key in changed or online is not None else A_NEW_DEFAULT
             if key.startswith(LOOPS):  # as typed, so perhaps no number
-                yield self._audit(None, THE_FILE, "change", key, online, detail=f"from {before} to {value}")
+                yield self._audit(None, user, "change", key, online, detail=f"from {before} to {value}")
             else:
-                yield self._audit(None, THE_FILE, "change", key, before if online is None else online, value)
+                yield self._audit(None, user, "change", key, before if online is None else online, value)
 
     def _ending(self) -> Iterator[Statement]:
         """Of a batch that has ended, only the last belief stays."""

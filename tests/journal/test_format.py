@@ -1,4 +1,4 @@
-"""What a release has stored opens, whole, in every later one. The files in version-1/ must never be made again."""
+"""What a release has stored opens, whole, in every later one. The files in version-1*/ are never made again."""
 
 import shutil
 import sqlite3
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Assignment, Jump, Sample
 from opcua_softsensor.journal import schema
@@ -14,6 +15,7 @@ from opcua_softsensor.journal.database import FILE_NAME
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.times import MINUTE
 from tests.support.journal import EVER, START, audit_trail, reactor_on_journal, run_tank, tank
+from tests.support.processes import until
 
 BIOMASS = 0.21239554962295476
 
@@ -54,6 +56,30 @@ async def test_version_1_opens_whole_and_its_batch_goes_on(folder):
         assert (await reactor.enter(Sample({"biomass": 0.21}), START + 4 * MINUTE, "ann")).number == 4
         await reactor.batch.settled()
         assert (reactor.batch.start, reactor.rewind_count, reactor.status.health) == (START + 3 * MINUTE, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "key", "online"),
+    [
+        ("aerobic-tank", 0.2517264094479758, "parameters.k_oxygen", 1.3563),
+        ("droop-lipid", 0.13902005836672524, "parameters.eps_i", 49.5),
+        ("fumaric-acid", 0.019195428276016193, "Q.glucose", 0.00198),
+        ("gluconic-tube", 0.29810521214531316, "parameters.k_oxygen", 1.3563),
+        ("light-probe", 0.14421569417585517, "Q.biomass", 9.9e-06),
+    ],
+)
+async def test_every_estimator_goes_on_from_its_stored_belief(tmp_path, name, last, key, online):
+    """Each has 130 simulated cycles, a belief after the 120th, and a result and a change of tuning in the 60th."""
+    folder = shutil.copytree(Path(__file__).with_name("version-1-estimators") / name, tmp_path / "copy")
+    async with reactor_on_journal(Configuration(folder / "reactor.toml").design(), folder) as reactor:
+        history = await reactor.store.history(*EVER, 1000)
+        assert (len(history), history.value[-1, 0], reactor.tuning[key]) == (130, last, online)
+        assert reactor.snapshot.outcomes.results.value[0, 0] == pytest.approx(last, rel=1e-3)
+
+        reactor.batch.redo(int(history.times[0]))
+        await until(lambda: reactor.rewind_count or reactor.batch.rewind_failure)
+        assert reactor.batch.rewind_failure is None
+        assert reactor.snapshot.outcomes.results.value[0, 0] == pytest.approx(last, rel=1e-2)
 
 
 def test_a_migration_happens_once_and_wholly_or_not_at_all(folder, monkeypatch):
