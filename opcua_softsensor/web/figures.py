@@ -96,7 +96,9 @@ async def _trends(subject: Subject, axis: TimeAxis) -> Callable[[], Trends] | No
 
 def _with_gaps(history: History, longest: int) -> tuple[History, Integers]:
     """Bad rows at both ends of any time that has none, so that no line bridges it; and where each row came from."""
-    gaps = np.flatnonzero(np.diff(history.times) > longest)
+    steps = np.diff(history.times)
+    repeats = np.diff(steps) == 0  # an earlier, longer cycle, or the long steps across a gap that was predicted
+    gaps = np.flatnonzero((steps > longest) & ~np.append(repeats, False) & ~np.append(False, repeats))
     order = np.sort(np.concatenate([np.arange(len(history)), gaps, gaps + 1]))
     rows, added = history[order], np.concatenate([order.searchsorted(gaps, "right") - 1, order.searchsorted(gaps + 1)])
     rows.times[added] += np.repeat([1, -1], len(gaps))
