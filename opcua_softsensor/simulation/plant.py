@@ -16,6 +16,7 @@ from opcua_softsensor.models.process import Process
 from opcua_softsensor.models.system import System
 from opcua_softsensor.runtime.scales import Scales
 from opcua_softsensor.simulation.courses import course_of
+from opcua_softsensor.simulation.disturbance import Disturbance
 from opcua_softsensor.simulation.instruments import Instruments
 from opcua_softsensor.simulation.scenario import scenario_of
 from opcua_softsensor.times import HOUR
@@ -55,14 +56,14 @@ class SimulatedPlant:
         settings = scenario.settings
         self._system, self._integrator = _machinery(process)
         # A stream each, so that changing one part of a scenario leaves the others as they were.
-        weather, probes, meters, self._laboratory, self._disturbance = np.random.default_rng(seed).spawn(5)
+        weather, probes, meters, self._laboratory, wandering = np.random.default_rng(seed).spawn(5)
         self._courses = [course_of(scenario.inputs[e.name], settings.start_hour, weather) for e in process.inputs]
         self._probes = Instruments(process.measurements, settings, probes)
         self._meters = Instruments(process.inputs, settings, meters)
         self._scales = Scales(process, design.probes)
         self._state = self._system.spread(scenario.start.get(state.name, state.initial) for state in process.states)
         self._parameters = self._system.parameter_vector(scenario.parameters)
-        self._roots = self._noise_roots() if settings.process_noise else {}
+        self._disturbance = Disturbance(self._system, design.tuning, wandering) if settings.process_noise else None
 
     def drive(self, name: str, level: Callable[[], float | None]) -> None:
         """Take over an input, from the next instant. While `level` gives None, it follows the scenario."""
@@ -99,8 +100,8 @@ class SimulatedPlant:
             reports = (*self._samples(elapsed, known, start), *self._happen(elapsed, inputs, start))
             yield Instant(start + elapsed, readings, known, reports)
             self._state = self._integrator.advance(self._state, previous, inputs, self._parameters, cycle / HOUR)
-            if self._roots:
-                self._wander()
+            if self._disturbance:
+                self._state = self._disturbance.added_to(self._state, inputs, self._parameters, cycle / HOUR)
             elapsed, previous = elapsed + cycle, inputs
 
     def _inputs(self, hours: float, seen: Mapping[str, float]) -> Floats:
@@ -141,17 +142,3 @@ class SimulatedPlant:
                     by_delay.setdefault(sampling.delay, {})[name] = result
         taken = start + elapsed
         return [Report(Sample(values), taken, taken + round(delay * HOUR)) for delay, values in by_delay.items()]
-
-    def _noise_roots(self) -> dict[str, Floats]:
-        """For each state, the matrix that turns independent draws into one cycle's disturbance."""
-        roots = {}
-        for state in self.design.process.states:
-            variance = self.design.tuning.get(f"Q.{state.name}", state.process_noise) * self.design.cycle / HOUR
-            values, vectors = np.linalg.eigh(state.correlation)
-            roots[state.name] = vectors * np.sqrt(np.maximum(values, 0) * variance)
-        return roots
-
-    def _wander(self) -> None:
-        """Undamped, so it overstates Q for a state that settles within a cycle: by half where rate * cycle is 0.45."""
-        steps = [root @ self._disturbance.standard_normal(len(root)) for root in self._roots.values()]
-        self._state = np.clip(self._state + np.concatenate(steps), self._system.minimum, self._system.maximum)
