@@ -26,7 +26,8 @@ def play(recording: Recording, design: Design) -> Iterator[Instant]:
 def _instants(recording: Recording) -> Iterator[Instant]:
     signals, times, values = [], [], []
     for channel, readings in zip(recording.channels, recording.readings, strict=True):
-        expiries = readings.times[:-1][np.diff(readings.times) > channel.stale_after + 1] + channel.stale_after + 1
+        gaps = np.diff(readings.times, append=recording.last_cycle + 1)
+        expiries = readings.times[gaps > channel.stale_after + 1] + channel.stale_after + 1
         times += [readings.times, expiries]
         values += [channel.signal.to_raw(readings.values), np.full(len(expiries), math.nan)]
         signals += [channel.signal.name] * (len(readings.times) + len(expiries))
