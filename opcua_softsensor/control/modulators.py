@@ -85,9 +85,11 @@ class FixedPeriod(Modulator):
         while now >= self._end:
             self._end += self._period
             self._owed += demand * self._period
-        return self._within_period(self._end - now)
+        return self._within_period(self._end - now, demand)
 
-    def _within_period(self, left: int) -> bool:
+    def _within_period(self, left: int, demand: float) -> bool:
         if self._switch.on:
-            return self._owed > _NOTHING or left < self._switch.minimum_off
+            # Too short a pause is bridged only if the next period repays that, or the pulse might never end.
+            bridged = left < self._switch.minimum_off and self._owed + demand * self._period > left
+            return self._owed > _NOTHING or bridged
         return self._owed > max(_NOTHING, self._switch.minimum_on - _NOTHING)

@@ -42,7 +42,7 @@ class Comparison:
 class _OffFirst(FixedPeriod):
     """The order that the report's figures come from."""
 
-    def _within_period(self, left: int) -> bool:
+    def _within_period(self, left: int, demand: float) -> bool:
         return self._owed >= left
 
 

@@ -78,3 +78,11 @@ def test_a_demand_that_flickers_to_zero_starts_no_extra_pulses():
         modulator.hold(tick * TICK, False) if tick % 2 else modulator.update(tick * TICK, 0.05) for tick in range(1000)
     ]
     assert 0 < np.mean(pulse) <= 0.05
+
+
+@pytest.mark.parametrize("minimum_off", [2000, 5000])
+def test_a_minimum_pause_of_a_period_or_more_does_not_leave_the_pulse_on(minimum_off):
+    times = np.append(0, np.arange(TICK + 1, 600_000, TICK))  # no tick falls on the start of a period
+    pulse = pulses(FixedPeriod(2000, Switch(minimum_off=minimum_off)), times, np.full(len(times), 0.3))
+    assert pulse.mean() == pytest.approx(0.3, abs=0.01)
+    assert_minimum_times(times, pulse, 0, minimum_off)
