@@ -6,13 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from opcua_softsensor.estimators.interface import Jump
+from opcua_softsensor.estimators.interface import Assignment, Jump, Sample
 from opcua_softsensor.estimators.interval.arithmetic import Interval
 from opcua_softsensor.estimators.interval.kinetics import fastest_growth, growth_term
 from opcua_softsensor.estimators.interval.knowledge import knowledge_of
 from tests.support.lipid import (
     LIPID,
     NITRATE,
+    NITROGEN,
     Plant,
     holds,
     narrow_tuning,
@@ -130,6 +131,27 @@ def test_a_declared_pulse_may_come_before_or_after_the_reading_of_its_cycle(cycl
     entries = {-(-620 // cycle): pulse, 1800 // cycle: halves}
     frames, truth = pulsed_plant().frames(cycle, noise=0, aged=aged)
     assert_guaranteed(frames, truth, narrow_tuning(exact=True), entries)
+
+
+@pytest.mark.parametrize("cycle", [10, 60])
+def test_a_pulse_counts_once_though_a_sample_was_taken_before_it_in_its_cycle(cycle):
+    frames, truth = pulsed_plant().frames(cycle, noise=0, every=(60 // cycle, 1))
+    pulse, row = Jump("nitrate_pulse", 0.3), 1800 // cycle
+    sample = Sample({"nitrate": truth[row, NITRATE] - 0.3, "nitrogen_quota": truth[row, NITROGEN]})
+    entries = {-(-620 // cycle): [pulse], row: [sample, Assignment("lipid_quota", truth[row, LIPID]), pulse]}
+    results, _ = observe(frames, entries=entries)
+    assert holds(results, truth).all()
+    assert not results.reason.astype(bool).any()
+    assert widths(results)[row, LIPID] == pytest.approx(0.04)
+
+
+def test_a_belief_stored_without_its_frame_or_its_entries_takes_a_pulse():
+    estimator, tuning = observer(), narrow_tuning()
+    belief, _ = estimator.run(estimator.start(tuning), steady_plant().frames()[0][:20], tuning)
+    for missing in ("entered", "unseen_nitrate"):
+        stored = replace(belief, memory={name: array for name, array in belief.memory.items() if name != missing})
+        after, _ = estimator.enter(stored, Jump("nitrate_pulse", 0.3), tuning)
+        assert estimator.describe(after, tuning).upper[0, NITRATE] > belief.mean[NITRATE] + 0.3
 
 
 @pytest.mark.parametrize("cycle", [10, 60])

@@ -1,13 +1,15 @@
 """What the observer keeps between frames, and its form inside a Belief."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.estimators.interface import Frames
+from opcua_softsensor.estimators.interface import Assignment, Frames, Sample
 from opcua_softsensor.estimators.interval.framers import Culture
+from opcua_softsensor.estimators.interval.knowledge import STATES
 from opcua_softsensor.estimators.interval.passes import Progress
 from opcua_softsensor.estimators.interval.screening import Screen
 
@@ -52,10 +54,15 @@ class LastFrame:
     before: Memory
     frame: Frames
     unseen_nitrate: float = 0.0
+    entered: tuple[Sample | Assignment, ...] = ()  # since then, and so to be entered again
+
+    def followed_by(self, entry: Sample | Assignment) -> "LastFrame":
+        return replace(self, entered=(*self.entered, entry))
 
     def arrays(self) -> dict[str, Floats]:
         frame = {_FRAME + name: array.astype(float).ravel() for name, array in vars(self.frame).items()}
-        return {**self.before.arrays(_BEFORE), **frame, "unseen_nitrate": np.array([self.unseen_nitrate])}
+        own = {"unseen_nitrate": np.array([self.unseen_nitrate]), "entered": np.ravel([*map(_as_row, self.entered)])}
+        return {**self.before.arrays(_BEFORE), **frame, **own}
 
     @classmethod
     def of(cls, arrays: Mapping[str, Floats]) -> "LastFrame | None":
@@ -63,6 +70,17 @@ class LastFrame:
             return None
         rows = {field.name: arrays[_FRAME + field.name][None] for field in fields(Frames)}
         times, ages = rows.pop("times")[0].astype(np.int64), rows.pop("ages").astype(np.int64)
-        return cls(
-            Memory.of(arrays, _BEFORE), Frames(times=times, ages=ages, **rows), float(arrays["unseen_nitrate"][0])
-        )
+        frame, entered = Frames(times=times, ages=ages, **rows), arrays.get("entered", np.empty(0))
+        entries = tuple(map(_from_row, entered.reshape(-1, 1 + len(STATES)).tolist()))
+        return cls(Memory.of(arrays, _BEFORE), frame, float(arrays["unseen_nitrate"][0]), entries)
+
+
+def _as_row(entry: Sample | Assignment) -> list[float]:
+    """1 for a sample and 0 for an assignment, and then its value for each state, or NaN."""
+    values = entry.values if isinstance(entry, Sample) else {entry.name: entry.value}
+    return [float(isinstance(entry, Sample)), *(values.get(name, math.nan) for name in STATES)]
+
+
+def _from_row(row: list[float]) -> Sample | Assignment:
+    values = {name: value for name, value in zip(STATES, row[1:], strict=True) if not math.isnan(value)}
+    return Sample(values) if row[0] else Assignment(*values.popitem())

@@ -8,7 +8,7 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.errors import InputError, unknown
-from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Jump, Results, Sample
+from opcua_softsensor.estimators.interface import Assignment, Belief, Comparison, Entry, Frames, Jump, Results, Sample
 from opcua_softsensor.estimators.interval import entries
 from opcua_softsensor.estimators.interval.arithmetic import Interval
 from opcua_softsensor.estimators.interval.findings import REASONS, SPIKES, WAITING, Finding
@@ -85,15 +85,11 @@ class IntervalObserver:
         return _belief(memory, kept), Results.join([*parts, results])
 
     def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
-        if isinstance(entry, Sample):
-            return self._sample(belief, entry, tuning)
         if isinstance(entry, Jump):
             return self._pulse(belief, entry, tuning), ()
-        if entry.name not in STATES:
-            raise InputError(unknown("state", entry.name, STATES))
-        memory, value = Memory.of(belief.memory), entries.assayed(entry.value, accuracy(tuning, entry.name, "lab_"))
-        records = entries.with_value(*memory.records(), entry.name, value, self._knowledge(tuning)[0])
-        return _belief(memory.settled_at(*records)), ()
+        memory, comparisons = self._take(Memory.of(belief.memory), entry, tuning)
+        last = LastFrame.of(belief.memory)
+        return _belief(memory, last and last.followed_by(entry)), comparisons
 
     def describe(self, belief: Belief, tuning: Tuning) -> Results:
         memory = Memory.of(belief.memory)
@@ -136,22 +132,28 @@ class IntervalObserver:
         results.reason[results.failed] = WAITING
         return results
 
-    def _sample(self, belief: Belief, sample: Sample, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
-        memory = Memory.of(belief.memory)
-        screen, culture = memory.records()
+    def _take(
+        self, memory: Memory, entry: Sample | Assignment, tuning: Tuning, unseen_nitrate: float = 0
+    ) -> tuple[Memory, tuple[Comparison, ...]]:
+        """`unseen_nitrate` is a pulse that the memory holds already, though it may have come after the entry."""
+        (screen, culture), (knowledge, _) = memory.records(), self._knowledge(tuning)
         held, doubts = entries.ranges_of(culture), memory.doubts.copy()
         comparisons, results = [], {}
-        for name, value in sample.values.items():
+        for name, value in entry.values.items() if isinstance(entry, Sample) else [(entry.name, entry.value)]:
             if name not in held:
-                raise InputError(unknown("laboratory quantity", name, held))
-            assay = accuracy(tuning, name, "lab_")
-            comparisons.append(entries.compare(name, value, held[name], assay))
-            results[name] = entries.assayed(value, assay)
-            until = (memory.time or 0) + tuning["doubt.laboratory"] * HOUR
-            doubts[Finding.LAB_NITRATE + STATES.index(name)] = until if comparisons[-1].surprising else _LONG_AGO
+                raise InputError(unknown("laboratory quantity" if isinstance(entry, Sample) else "state", name, held))
+            assay, unseen = accuracy(tuning, name, "lab_"), Interval(0, unseen_nitrate * (name == "nitrate"))
+            comparisons.append(entries.compare(name, value, held[name] - unseen, assay))
+            results[name] = entries.assayed(value, assay) + unseen
+        if isinstance(entry, Assignment):
+            records = entries.with_value(screen, culture, entry.name, results[entry.name], knowledge)
+            return memory.settled_at(*records), ()
         outside = {comparison.name for comparison in comparisons if comparison.surprising}
-        records = entries.with_results(screen, culture, results, outside, self._knowledge(tuning)[0])
-        return _belief(replace(memory.settled_at(*records), doubts=doubts)), tuple(comparisons)
+        until = (memory.time or 0) + tuning["doubt.laboratory"] * HOUR
+        for name in results:
+            doubts[Finding.LAB_NITRATE + STATES.index(name)] = until if name in outside else _LONG_AGO
+        records = entries.with_results(screen, culture, results, outside, knowledge)
+        return replace(memory.settled_at(*records), doubts=doubts), tuple(comparisons)
 
     def _pulse(self, belief: Belief, jump: Jump, tuning: Tuning) -> Belief:
         """A pulse may have come at any time in its frame, before or after the reading.
@@ -164,14 +166,17 @@ class IntervalObserver:
         knowledge, _ = self._knowledge(tuning)
         amount = accuracy(tuning, PULSE).around(exactly(float(jump.amount)))
         last = LastFrame.of(belief.memory)
-        if last is None:  # it follows another entry, and so came at the frame's end
+        if last is None:  # a stored belief need not have kept its frame
             memory = Memory.of(belief.memory)
             return _belief(memory.settled_at(*entries.with_pulse(*memory.records(), amount, knowledge)))
         washout = self._planner.washout(last.before.time, last.frame, knowledge.dilution)
         amount = amount.times(Interval(1.0, math.exp(min(washout, 20))))
         before = last.before.settled_at(*entries.with_pulse(*last.before.records(), amount, knowledge))
-        last = LastFrame(before, last.frame, last.unseen_nitrate + amount.upper)
-        return _belief(self._run(before, last.frame, tuning, last.unseen_nitrate)[0], last)
+        last = replace(last, before=before, unseen_nitrate=last.unseen_nitrate + amount.upper)
+        memory, _ = self._run(before, last.frame, tuning, last.unseen_nitrate)
+        for entry in last.entered:
+            memory, _ = self._take(memory, entry, tuning, last.unseen_nitrate)
+        return _belief(memory, last)
 
 
 def _belief(memory: Memory, last: LastFrame | None = None) -> Belief:
