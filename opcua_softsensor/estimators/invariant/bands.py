@@ -140,9 +140,15 @@ class View:
         return share
 
     def _unseen_change(self) -> Floats:
-        return self.statements.unseen_change * self._oldest()
+        return np.maximum(self.statements.unseen_change * self._oldest(), self._departure())
+
+    def _departure(self) -> Floats:
+        """Readings that are set aside may yet prove true."""
+        farthest = (self.moments.departures * self.gains.live).max(axis=1, keepdims=True)
+        return np.asarray(np.minimum(farthest, self.statements.unseen_change))
 
     def _unseen_conversion(self) -> Floats:
         """What that change may have converted since the reading. The next reading settles it."""
         hours = self.statements.patience * self._oldest()
-        return abs(self.design.ratios) * self.drives[:, :1] * self._unseen_change() * hours / 2
+        mean_change = np.maximum(self._unseen_change() / 2, self._departure())
+        return np.asarray(abs(self.design.ratios) * self.drives[:, :1] * mean_change * hours)

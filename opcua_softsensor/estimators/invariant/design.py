@@ -60,6 +60,9 @@ class Design:
         """Each mode's rate for each dilution rate. A tube's is a constant, and already in its modes."""
         return self.modes.rates - (np.zeros((1, 1, 1)) if self.balance.grid else dilution[:, None, None])
 
+    def drives(self, inputs: Floats) -> Floats:
+        return self.balance.drives(np.zeros(1), inputs, self.parameters)[1]
+
     def gains(self, live: Flags) -> Gains:
         if (key := live.tobytes()) not in self._gains:
             self._gains[key] = self._build_gains(live.copy())
@@ -100,6 +103,8 @@ class Statements:
     drift: Floats
     patience: float  # hours
     unseen_change: float
+    threshold: float  # of the outlier gate
+    most_rejections: float
 
     @classmethod
     def of(cls, balance: Balance, tuning: Tuning) -> "Statements":
@@ -111,4 +116,6 @@ class Statements:
             drift=np.array([tuning[f"Q.{probe.name}_offset"] for probe in probes]),
             patience=tuning["gap.hours"],
             unseen_change=tuning["gap.change"],
+            threshold=tuning["outliers.threshold"],
+            most_rejections=tuning["outliers.patience"],
         )

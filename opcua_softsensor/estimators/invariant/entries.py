@@ -12,6 +12,7 @@ from opcua_softsensor.estimators.invariant.memory import (
     ALLOWANCE,
     NOMINAL,
     UNEVEN,
+    UNKNOWN,
     Memory,
     offset_rows,
     reach_rows,
@@ -28,7 +29,7 @@ def take_sample(view: View, results: Mapping[int, tuple[float, float]]) -> tuple
     """Learn the errors by least squares. `results` holds a value and its standard deviation, by species."""
     memory, bands = view.memory, view.bands()
     comparisons = tuple(_compare(view, bands, species, *result) for species, result in results.items())
-    contradicted = np.zeros_like(memory.contradicted)
+    contradicted = memory.contradicted.copy()
     contradicted[list(results)] = [comparison.surprising for comparison in comparisons]
     memory = replace(_drifted(view), contradicted=contradicted)
     for species, (measured, sd) in results.items():
@@ -85,7 +86,7 @@ def _anchor(view: View, species: int, measured: float, sd: float) -> Memory:
 
 
 def take_jump(view: View, event: Event, amount: float) -> Memory:
-    """Each species becomes factor * itself + addition. The sensors show what oxygen does."""
+    """Each species becomes factor * itself + addition. The sensors show what oxygen does, however sudden."""
     design, memory = view.design, view.memory
     modes, sensors = design.modes, len(memory.held)
     jump = design.balance.jumps[event.name](memory.inputs, design.parameters, amount)
@@ -102,7 +103,8 @@ def take_jump(view: View, event: Event, amount: float) -> Memory:
     responses, largest = modes.to_modes(nodal), abs(factor).max(axis=1)
     responses[UNEVEN] = memory.responses[UNEVEN] * largest[:, None]
     gained = [event.variances.get(species.name, 0.0) for species in design.balance.species]
-    return replace(memory, responses=responses, noise=memory.noise * largest**2 + gained)
+    noise, scatter = memory.noise * largest**2 + gained, np.full(sensors, UNKNOWN)
+    return replace(memory, responses=responses, noise=noise, scatter=scatter)
 
 
 def assign_species(view: View, species: int, value: float) -> Memory:
@@ -127,6 +129,6 @@ def assign_offset(view: View, sensor: int, value: float) -> Memory:
     responses[offset_rows(sensors)][sensor] = responses[reach_rows(sensors)][sensor] = 0
     covariance[sensor] = covariance[:, sensor] = 0
     errors[sensor], covariance[sensor, sensor] = value, memory.error_bounds[sensor] ** 2
-    held = memory.held.copy()
-    held[sensor] += value - old
-    return replace(memory, responses=responses, errors=errors, error_covariance=covariance, held=held)
+    held, scatter = memory.held.copy(), memory.scatter.copy()
+    held[sensor], scatter[sensor] = held[sensor] + value - old, UNKNOWN
+    return replace(memory, responses=responses, errors=errors, error_covariance=covariance, held=held, scatter=scatter)

@@ -16,6 +16,7 @@ ALLOWANCE = 4  # a bound on all that the sensors did not see
 _SHARED_ROWS = 5
 
 NEVER = -1e18  # the time of a reading that there has not been
+UNKNOWN = -1.0  # the scatter of a sensor that has not given two readings since the start, a gap or an event
 
 
 def offset_rows(sensors: int) -> slice:
@@ -34,8 +35,10 @@ class Memory:
 
     time: Floats  # of the last frame that did not fail; NEVER before the first
     inputs: Floats
-    held: Floats  # each sensor's last reading
+    held: Floats  # each sensor's last reading in use
     read_at: Floats
+    scatter: Floats  # the recent mean square of each sensor's change from one reading to the next
+    set_aside: Floats  # sensor, time and value of each reading that was rejected since `read_at`
     saturation: Floats  # at the start
     x0: Floats
     start_bounds: Floats
@@ -50,7 +53,16 @@ class Memory:
 
     @classmethod
     def of(cls, arrays: Mapping[str, Floats]) -> "Memory":
+        """A stored belief may lack the outlier gate's arrays, which then start empty."""
+        arrays = {"scatter": np.full(len(arrays["held"]), UNKNOWN), "set_aside": np.empty((0, 3)), **arrays}
         return cls(**{name: arrays[name] for name in cls.__dataclass_fields__})
+
+    @property
+    def departures(self) -> Floats:
+        """How far each sensor's readings that are set aside lie from the one in use."""
+        departures, sensors = np.zeros(len(self.held)), self.set_aside[:, 0].astype(int)
+        np.maximum.at(departures, sensors, abs(self.set_aside[:, 2] - self.held[sensors]))
+        return departures
 
 
 def blank_memory(x0: Floats, start_bounds: Floats, inputs: int, sensors: int, nodes: int) -> Memory:
@@ -61,6 +73,8 @@ def blank_memory(x0: Floats, start_bounds: Floats, inputs: int, sensors: int, no
         inputs=np.zeros(inputs),
         held=np.zeros(sensors),
         read_at=np.full(sensors, NEVER),
+        scatter=np.full(sensors, UNKNOWN),
+        set_aside=np.empty((0, 3)),
         saturation=np.zeros(1),
         x0=x0,
         start_bounds=start_bounds,

@@ -13,6 +13,8 @@ from opcua_softsensor.estimators.invariant.balance import Balance
 from opcua_softsensor.estimators.invariant.bands import Bands, View
 from opcua_softsensor.estimators.invariant.design import Design, Statements
 from opcua_softsensor.estimators.invariant.designs import Designs
+from opcua_softsensor.estimators.invariant.gate import screen
+from opcua_softsensor.estimators.invariant.lost_inputs import drive_doubts
 from opcua_softsensor.estimators.invariant.memory import NEVER, Memory, blank_memory
 from opcua_softsensor.estimators.invariant.options import Options
 from opcua_softsensor.estimators.invariant.readings import Moments
@@ -59,7 +61,7 @@ class InvariantObserver:
         except InputError as error:
             results.failed[:], results.reason[:] = True, str(error)
             return replace(belief, time=int(frames.times[-1])), results
-        drives = self._drives(design, np.vstack([frames.inputs, frames.final_inputs])).reshape(2, len(frames), -1)
+        drives = design.drives(np.vstack([frames.inputs, frames.final_inputs])).reshape(2, len(frames), -1)
         sound = np.asarray(np.isfinite(drives).all(axis=(0, 2)) & (drives[..., :3] >= 0).all(axis=(0, 2)))
         if sound.all():
             return self._run(Memory.of(belief.memory), frames, drives, design, statements, results), results
@@ -116,9 +118,10 @@ class InvariantObserver:
     def _run(
         self, memory: Memory, frames: Frames, drives: Floats, design: Design, statements: Statements, results: Results
     ) -> Belief:
-        moments = Moments.through(memory, frames)
+        screening, doubts = screen(memory, frames, statements), drive_doubts(design, frames, drives[0])
+        moments = Moments.through(memory, frames, screening)
         starts, ends, live = moments[:-1], moments[1:], moments.live(statements.patience)
-        results.noise_sd[:] = np.sqrt(statements.variances)
+        results.noise_sd[:], results.rejected[:] = np.sqrt(statements.variances), screening.rejected
         if memory.time[0] == NEVER:
             starts.times[0] = ends.times[0]
             memory = replace(memory, held=ends.held[0], corrected_at=ends.times[:1].copy(), transport=design.transport)
@@ -126,16 +129,19 @@ class InvariantObserver:
             memory = replace(memory, responses=responses, saturation=drives[1, 0, 1:2].copy())
         memory = with_bounds(in_modes_of(design, memory), statements)
         for rows in _stretches(live, _NUMBERS_PER_STRETCH // memory.responses.size + 1):
-            stretch = Stretch(
-                design, statements, design.gains(live[rows.start]), starts[rows], ends[rows], drives[0, rows]
-            )
-            responses, noise = stretch.advance(memory)
+            gains = design.gains(live[rows.start])
+            stretch = Stretch(design, statements, gains, starts[rows], ends[rows], drives[0, rows], doubts[rows])
+            responses, noise = stretch.advance(memory, screening.excursions_in(rows))
             memory = replace(memory, responses=responses[-1].copy(), noise=noise[-1].copy())
             gains = design.gains(live[rows.stop])
             view = View(design, statements, gains, memory, stretch.ends, drives[1, rows], responses, noise)
             bands = report(view, frames.final_inputs[rows], results[rows])
             # Without kinetics nothing foretells a reading, so the fitted profile stands in for a prediction.
             results.predicted[rows] = drives[1, rows, 1:2] - view.deficits @ (self._balance.sampling @ gains.profile).T
+        # For a rejected reading the fit is only the last one again, and its return to a new level would pass for motion
+        # that the model expects.
+        results.predicted[screening.rejected] = np.nan
+        memory = replace(memory, scatter=screening.scatter, set_aside=screening.set_aside)
         last = {"time": ends.times[-1:], "held": ends.held[-1], "read_at": ends.read_at[-1]}
         memory = replace(memory, inputs=frames.final_inputs[-1].copy(), **{k: v.copy() for k, v in last.items()})
         return _belief(memory, bands, results)
@@ -146,7 +152,7 @@ class InvariantObserver:
         if memory.time[0] == NEVER:
             raise InputError("the observer has no estimate yet")
         memory, now = with_bounds(in_modes_of(design, memory), statements), Moments.now(memory)
-        gains, drives = design.gains(now.live(statements.patience)[0]), self._drives(design, memory.inputs[None])
+        gains, drives = design.gains(now.live(statements.patience)[0]), design.drives(memory.inputs[None])
         return View(design, statements, gains, memory, now, drives, memory.responses[None], memory.noise[None])
 
     def _jump(self, view: View, jump: Jump) -> Memory:
@@ -161,9 +167,6 @@ class InvariantObserver:
         if index < species:
             return entries.assign_species(view, index, value)
         return entries.assign_offset(view, index - species, value)
-
-    def _drives(self, design: Design, inputs: Floats) -> Floats:
-        return self._balance.drives(np.zeros(1), inputs, design.parameters)[1]
 
     def _blank(self, rows: int) -> Results:
         return Results.blank(rows, len(self.estimates), len(self.process.measurements))

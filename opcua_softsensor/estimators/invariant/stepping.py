@@ -1,11 +1,13 @@
 """Exact steps of the invariants, and of the responses from which their bounds follow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.invariant.design import Design, Gains, Statements
+from opcua_softsensor.estimators.invariant.gate import Excursion
 from opcua_softsensor.estimators.invariant.memory import (
     ALLOWANCE,
     NOMINAL,
@@ -17,7 +19,7 @@ from opcua_softsensor.estimators.invariant.memory import (
     reach_rows,
 )
 from opcua_softsensor.estimators.invariant.modes import Modes, ramp_response, step_response
-from opcua_softsensor.estimators.invariant.readings import Moments
+from opcua_softsensor.estimators.invariant.readings import Lines, Moments
 from opcua_softsensor.times import HOUR
 
 BAND_IN_SD = 4.0  # for what is random, and so has no hard limit
@@ -50,7 +52,10 @@ def in_modes_of(design: Design, memory: Memory) -> Memory:
 
 @dataclass(frozen=True)
 class Stretch:
-    """Frames that begin with the same sensors in use. `drives` holds each frame's row of Balance.drives."""
+    """Frames that begin with the same sensors in use.
+
+    `drives` holds each frame's row of Balance.drives, and `doubts` how far off it may be for want of an input.
+    """
 
     design: Design
     statements: Statements
@@ -58,17 +63,21 @@ class Stretch:
     starts: Moments
     ends: Moments
     drives: Floats
+    doubts: Floats
 
-    def advance(self, memory: Memory) -> tuple[Floats, Floats]:
+    def advance(self, memory: Memory, excursions: Sequence[Excursion]) -> tuple[Floats, Floats]:
         """The responses and the noise's variance after each frame."""
         hours, dilution = (self.ends.times - self.starts.times) / HOUR, self.drives[:, 2]
         rates, lengths = _once(self.design.rates(dilution)), _once(hours)[:, None, None]
         responses = self._held_forcing()
         responses *= step_response(rates, lengths)[:, None]
-        self._add_interpolation(responses, rates)
+        self._add_interpolation(responses, rates, excursions)
         responses[:, ALLOWANCE] += self._unseen(hours, rates)
         noise = self._noise(hours)
+        additions = responses[:, ALLOWANCE].copy()
         _accumulate(responses, np.exp(rates * lengths), memory.responses)
+        if self.doubts.any():
+            responses[:, ALLOWANCE] = self._allowance_without_inputs(additions, responses, hours, memory)
         _accumulate(noise, np.exp(-2 * dilution * hours), memory.noise)
         return responses, noise
 
@@ -78,36 +87,64 @@ class Stretch:
         kla, saturation, dilution = (_once(self.drives[:, column])[:, None, None] for column in range(3))
         deficits = (saturation[:, 0] - self.starts.held) * gains.live
         level = np.abs(deficits).max(axis=1)[:, None, None] + saturation * self.statements.accuracy.max()
-        feed = self.drives[:, 3:-1] - design.ratios * self.drives[:, -1:]
         worst = kla[:, None] * gains.worst_aeration + gains.worst_dispersion
 
         forcing = np.zeros((len(deficits), reach_rows(sensors).stop, *design.uniform.shape))
         forcing[:, TRANSFER] = kla * _combine(deficits, gains.aeration)
         forcing[:, NOMINAL] = forcing[:, TRANSFER] + _combine(deficits, gains.dispersion)
-        forcing[:, NOMINAL] += dilution * feed[:, :, None] * design.inflow
+        forcing[:, NOMINAL] += dilution * self._feed()[:, :, None] * design.inflow
         forcing[:, ALLOWANCE] = level * worst[:, -1]
         forcing[:, offset_rows(sensors)] = kla[:, None] * gains.aeration + gains.dispersion
         forcing[:, reach_rows(sensors)] = saturation[:, None] * worst[:, :-1]
         return forcing
 
-    def _add_interpolation(self, responses: Floats, rates: Floats) -> None:
+    def _add_interpolation(self, responses: Floats, rates: Floats, excursions: Sequence[Excursion]) -> None:
         """A new reading turns the level that was held since the last one into a straight line."""
-        gains, starts, ends = self.gains, self.starts, self.ends
-        renewed = (ends.read_at > starts.read_at) & gains.live
-        if not renewed.any():
-            return
-        falls = np.where(renewed, starts.held - ends.held, 0)
-        intervals = _once(np.where(renewed, ends.read_at - starts.read_at, 0) / HOUR)[..., None, None]
-        ages = _once(np.where(renewed, ends.ages, 0))[..., None, None]
-        kla, rates = _once(self.drives[:, 0])[:, None, None, None], rates[:, None]
+        starts, ends, kla = self.starts, self.ends, self.drives[:, 0]
+        renewed = (ends.read_at > starts.read_at) & self.gains.live
+        for excursion in excursions:
+            if renewed[row := excursion.row, excursion.sensor]:
+                renewed[row, excursion.sensor] = False
+                lines = Lines.of_excursion(excursion, starts, ends, self.statements.unseen_change)
+                added = np.zeros((len(lines.falls), *responses.shape[1:]))
+                self._add_lines(added, lines, rates[min(row, len(rates) - 1)][None], kla[row : row + 1])
+                responses[row] += added.sum(axis=0)
+        if renewed.any():
+            self._add_lines(responses, Lines.between(starts, ends, renewed), rates, kla)
+
+    def _add_lines(self, responses: Floats, lines: Lines, rates: Floats, kla: Floats) -> None:
+        gains, kla, rates = self.gains, _once(kla)[:, None, None, None], rates[:, None]
+        intervals, ages = _once(lines.intervals)[..., None, None], _once(lines.ages)[..., None, None]
         ramps = np.exp(rates * ages) * ramp_response(rates, intervals)
-        lines = ramps + step_response(rates, ages)
-        aerated = _weigh(falls, lines * kla * gains.aeration)
+        wholes = ramps + step_response(rates, ages)
+        aerated = _weigh(lines.falls, wholes * kla * gains.aeration)
         responses[:, TRANSFER] += aerated
-        responses[:, NOMINAL] += aerated + _weigh(falls, lines * gains.dispersion)
+        responses[:, NOMINAL] += aerated + _weigh(lines.falls, wholes * gains.dispersion)
         # A change beyond the noise may have come at any time between the two readings.
-        sudden = np.maximum(np.abs(falls) - BAND_IN_SD * np.sqrt(2 * self.statements.variances), 0)
-        responses[:, ALLOWANCE] += _weigh(sudden, ramps * kla * gains.worst_aeration[:-1])
+        sudden = np.maximum(np.abs(lines.falls) - BAND_IN_SD * np.sqrt(2 * self.statements.variances), 0)
+        # What was dismissed may have held all the while, which is twice a ramp.
+        responses[:, ALLOWANCE] += _weigh(sudden + 2 * lines.dismissed, ramps * kla * gains.worst_aeration[:-1])
+
+    def _allowance_without_inputs(self, additions: Floats, responses: Floats, hours: Floats, memory: Memory) -> Floats:
+        """With what the feed and the aeration may have done unseen, fading at the least dilution rate possible."""
+        design, ratios, lengths = self.design, abs(self.design.ratios), hours[:, None, None]
+        kla, saturation, dilution = (self.drives[:, column, None] for column in range(3))
+        in_kla, in_saturation, in_dilution = (self.doubts[:, column, None] for column in range(3))
+        deficit = abs((saturation - self.ends.held) * self.gains.live).max(axis=1, keepdims=True)
+        aerated = ratios * (in_kla * (deficit + in_saturation) + kla * in_saturation)
+        fed = (dilution + in_dilution) * (self.doubts[:, 3:-1] + ratios * self.doubts[:, -1:])
+        from_feed = abs(self._feed()[..., None] - responses[:, NOMINAL])  # only a tank's dilution can be in doubt
+        from_feed += memory.start_bounds[:, None] * abs(responses[:, START])
+        forcing = aerated[..., None] * design.uniform + fed[..., None] * design.inflow
+        forcing += in_dilution[..., None] * from_feed
+        rates = design.rates(np.maximum(dilution - in_dilution, 0)[:, 0])
+        allowance = additions + forcing * step_response(rates, lengths)
+        _accumulate(allowance, np.exp(rates * lengths), memory.responses[ALLOWANCE])
+        return np.asarray(allowance)
+
+    def _feed(self) -> Floats:
+        """Each invariant's level in it."""
+        return self.drives[:, 3:-1] - self.design.ratios * self.drives[:, -1:]
 
     def _unseen(self, hours: Floats, rates: Floats) -> Floats | float:
         """What oxygen may have done while every sensor was overdue."""

@@ -1,6 +1,7 @@
 """What the invariant observer can be tuned with, and what it adds to a model's estimates and events."""
 
 from opcua_softsensor.estimators.invariant.balance import Balance
+from opcua_softsensor.estimators.outliers import OUTLIER_TUNABLES
 from opcua_softsensor.estimators.tuning import Tunable, parameter_tunables, tunable
 from opcua_softsensor.models.quantities import Event, Output, Quantity
 from opcua_softsensor.units import squared
@@ -59,6 +60,7 @@ def invariant_tunables(balance: Balance) -> tuple[Tunable, ...]:
         Tunable(group="gap", name="hours", default=2, unit="h", minimum=1e-3, maximum=1e4, span=(0, 12),
                 description="Time without a reading after which a sensor is left out"),
         _amount("gap", "change", oxygen.unit, _width(oxygen), "How far dissolved oxygen may move unseen in that time"),
+        *OUTLIER_TUNABLES,
         *parameter_tunables(balance.process),
     )
     # fmt: on

@@ -98,12 +98,13 @@ def test_a_lost_sensor_is_left_out(observer, run):
 
 
 @pytest.mark.parametrize("sensor", range(4))
-def test_a_sensor_that_fails_low_is_doubted_at_once(observer, run, sensor):
+def test_a_sensor_that_fails_low_is_rejected_and_then_doubted(observer, run, sensor):
     readings = run.readings()
     readings[1000:, sensor] = 4
-    reasons = outcome(observer, run, readings)[1].reason
-    assert reasons[999] is None
-    assert "sensors disagree" in reasons[1000]
+    results = outcome(observer, run, readings)[1]
+    assert np.argwhere(results.rejected).tolist() == [[row, sensor] for row in (1000, 1001, 1002)]
+    assert not tube.misses(results[:1003], replace(run, fields=run.fields[:1003]))
+    assert "sensors disagree" in results.reason[1003]
 
 
 def test_silence_is_doubted_and_widens_the_bounds(observer, run):
