@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -33,13 +34,16 @@ class WriteGate:
         answers = [status(_Codes.Good)] * len(items)
         variables = [self._space.variables.get(item.NodeId) for item in items]
         touched: dict[Branch, None] = {}
+        refused: dict[Branch, set[str]] = defaultdict(set)
         # A client that writes a whole cluster at once cannot always choose the order.
         commands = [bool(variable and variable.tag.is_command) for variable in variables]
         for index in sorted(range(len(items)), key=commands.__getitem__):
             try:
-                touched[await self._write(items[index], variables[index], user, role)] = None
+                touched[await self._write(items[index], variables[index], user, role, refused)] = None
             except StatusError as error:
                 answers[index] = error.status
+                if (variable := variables[index]) is not None:
+                    refused[variable.branch].add(variable.tag.path)
         for branch in touched:
             await branch.publish()
         return answers
@@ -70,7 +74,9 @@ class WriteGate:
             return replace(data, Value=ua.Variant(needed is not None and role >= needed))
         return data
 
-    async def _write(self, item: ua.WriteValue, variable: Variable | None, user: str, role: Role) -> Branch:
+    async def _write(
+        self, item: ua.WriteValue, variable: Variable | None, user: str, role: Role, refused: dict[Branch, set[str]]
+    ) -> Branch:
         if item.NodeId not in self._space.server.iserver.aspace:
             raise StatusError(_Codes.BadNodeIdUnknown)
         if variable is None or variable.tag.write is None or item.AttributeId != ua.AttributeIds.Value:
@@ -79,7 +85,7 @@ class WriteGate:
             raise StatusError(_Codes.BadUserAccessDenied)
         part = parse_range(item.IndexRange)
         async with self._patching if variable.tag.shape else nullcontext():
-            written = _checked(variable, item.Value, part, user)
+            written = _checked(variable, item.Value, part, user, refused[variable.branch])
             with _answering(item.NodeId):
                 await variable.tag.write(written)
         return variable.branch
@@ -110,7 +116,7 @@ def _check_call(role: Role, needed: Role, given: int, expected: int) -> None:
         raise StatusError(_Codes.BadArgumentsMissing if given < expected else _Codes.BadTooManyArguments)
 
 
-def _checked(variable: Variable, data: ua.DataValue, part: Range, user: str) -> Written:
+def _checked(variable: Variable, data: ua.DataValue, part: Range, user: str, refused: set[str]) -> Written:
     tag, quality, stamp = variable.tag, quality_of(data.StatusCode), moment_of(data.SourceTimestamp)
     if quality != Quality.GOOD and not tag.is_reading:
         raise StatusError(_Codes.BadWriteNotSupported)
@@ -123,7 +129,7 @@ def _checked(variable: Variable, data: ua.DataValue, part: Range, user: str) -> 
         raise StatusError(_Codes.BadOutOfRange)
     if tag.kind in (float, int) and not (tag.limits[0] <= np.min(content) and np.max(content) <= tag.limits[1]):
         raise StatusError(_Codes.BadOutOfRange)
-    return Written(content, user, quality, stamp)
+    return Written(content, user, quality, stamp, refused)
 
 
 def _whole(variable: Variable, variant: ua.Variant | None, part: Range) -> list[Any]:

@@ -1,7 +1,7 @@
 """Tags and methods as plain descriptions. A tag holds no copy: it is read from its owner whenever it is asked for."""
 
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +35,33 @@ class Written:
     user: str
     quality: Quality = Quality.GOOD
     stamp: int | None = None
+    refused: Collection[str] = ()  # the paths of this reactor's tags whose writes the same request has had refused
+
+
+class Button:
+    """A command's state. It acts on a change from false to true, so a PLC that writes true on every scan acts once."""
+
+    __slots__ = ("_act", "content", "remember")
+
+    def __init__(self, act: Callable[[Written], Awaitable[object]]) -> None:
+        self.content = False
+        # Told true if true is written again, and false on release. One true alone shows no client that would repeat it.
+        self.remember: Callable[[bool], Awaitable[None]] | None = None
+        self._act = act
+
+    def read(self) -> bool:
+        return self.content
+
+    async def write(self, written: Written) -> None:
+        rose, self.content = written.content and not self.content, written.content
+        if rose:
+            try:
+                await self._act(written)
+            except Exception:
+                self.content = False
+                raise
+        elif self.remember is not None:
+            await self.remember(self.content)
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +80,7 @@ class Tag:
     limits: tuple[float, float] = (-math.inf, math.inf)
     is_reading: bool = False  # a write may carry a quality that is not Good
     is_command: bool = False  # written after everything else in the same request
+    button: Button | None = None
     history: Callable[[History], tuple[Floats | Integers, Integers]] | None = None  # contents and their quality
 
 
@@ -95,18 +123,6 @@ def held(path: str, kind: type, holder: Held, description: str, **facts: Any) ->
     return Tag(path, kind, holder.read, description, write=holder.write, role=Role.OPERATOR, **facts)
 
 
-def command(path: str, description: str, role: Role, act: Callable[[str], Awaitable[object]]) -> Tag:
-    """Acts when it changes from false to true, so a PLC that writes true on every scan acts once."""
-    state = Held(False)
-
-    async def write(written: Written) -> None:
-        rose, state.content = written.content and not state.content, written.content
-        if rose:
-            try:
-                await act(written.user)
-            except Exception:
-                state.content = False
-                raise
-
-    described = f"{description} Acts when it changes from false to true."
-    return Tag(path, bool, state.read, described, write=write, role=role, is_command=True)
+def command(path: str, description: str, role: Role, act: Callable[[Written], Awaitable[object]]) -> Tag:
+    button, described = Button(act), f"{description} Acts when it changes from false to true."
+    return Tag(path, bool, button.read, described, write=button.write, role=role, is_command=True, button=button)

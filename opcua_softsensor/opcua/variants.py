@@ -1,7 +1,7 @@
 """Between Python's values and OPC UA's."""
 
 import math
-from datetime import UTC, datetime
+from datetime import MAXYEAR, UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -122,6 +122,6 @@ def _moment_in(text: str) -> int | None:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
         raise StatusError(ua.StatusCodes.BadOutOfRange) from None
-    if moment.tzinfo is None:
+    if moment.tzinfo is None or moment.year == MAXYEAR:  # in UTC, that year may be past the last
         raise StatusError(ua.StatusCodes.BadOutOfRange)
     return moment_of(moment)

@@ -32,6 +32,8 @@ class Feed:
     _stamps_follow_clock: bool = False
     _interrupted: bool = False  # the clock has been lost since its last tick
     _delivering: asyncio.Lock = field(default_factory=asyncio.Lock)
+    _touched: dict[Reactor, None] = field(default_factory=dict)  # whose subscribers have yet to hear of a reading
+    _news: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
     def tags(self) -> list[str]:
@@ -42,26 +44,32 @@ class Feed:
         async with self._delivering:  # the news of a lost connection must not overtake the last values that it brought
             await self._deliver(updates, arrival)
 
+    async def announce(self) -> None:
+        """Apart from the delivery, or on a busy computer readings would wait at the plant, and be placed late."""
+        while await self._news.wait():
+            self._news.clear()
+            for reactor in list(self._touched):
+                del self._touched[reactor]
+                await reactor.notify()
+                await asyncio.sleep(0)  # clients get a turn
+
     async def _deliver(self, updates: list[Update], arrival: int) -> None:
         interrupted, ticks = self._interrupted, self._ticks(updates)
         if ticks:
             await self._follow(ticks[0][1], interrupted)
-        touched = dict[Reactor, None]()
         for update in updates:
             for reactor, signal in self.routes.get(update.tag, ()):
                 moment = arrival if reactor.design.settings.clock == "wall" else self._place(update, ticks)
                 value = signal.from_raw(update.value)
                 reactor.intake.add(signal.name, Reading(moment, value, update.quality, update.cause, update.stamp))
-                touched[reactor] = None
+                self._touched[reactor] = None
         # Only now, so that no cycle ends before the values that came with its clock.
         if ticks and self._clock is not None and 0 <= ticks[-1][1] - self._clock <= LONGEST_GAP:
             self._clock, self.clock_moved = ticks[-1][1], time.monotonic()
             for reactor in self.followers:
                 reactor.plant_time = self._clock
                 self.wake(reactor)
-        for reactor in touched:
-            await reactor.notify()
-            await asyncio.sleep(0)  # clients get a turn
+        self._news.set()
 
     def _ticks(self, updates: list[Update]) -> list[tuple[int, int]]:
         """The clock's updates as (stamp, time)."""

@@ -13,7 +13,7 @@ from opcua_softsensor.opcua.plant_client import PlantClient
 from opcua_softsensor.opcua.server import listening, make_server
 from opcua_softsensor.opcua.tags import reactor_tags
 from opcua_softsensor.runtime.reactor import Reactor
-from opcua_softsensor.service import alarms, guard, loops, page, storage
+from opcua_softsensor.service import alarms, commands, guard, loops, page, storage
 from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.pacing import beat, pace
@@ -45,11 +45,12 @@ async def serving(configuration: Configuration) -> AsyncIterator[Service]:
         turnstile, started = asyncio.Lock(), asyncio.Event()
         work = [
             *(_connect(plant, started) for plant in plants.values()),
+            *(feed.announce() for feed in feeds.values()),
             *(pace(reactor, event, turnstile) for reactor, event in woken.items()),
         ]
         await stack.enter_async_context(background(*work, beat(list(woken), clocks)))
         # They stop in the reverse order, so the loops still have their plants when they write their safe outputs.
-        for part in (loops, alarms, guard, page):
+        for part in (loops, alarms, commands, guard, page):
             await stack.enter_async_context(part.attached(service))
         await stack.enter_async_context(listening(server))
         stack.push_async_callback(loops.halt, service)  # while clients can still see the safe output

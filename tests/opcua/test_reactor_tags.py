@@ -15,6 +15,7 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 REACTORS = {
     **dict.fromkeys(["Fresh", "Writes", "Matrix", "Pushed", "Commands", "Refusals", "Events", "Numbered"], PUSHED),
+    "Cluster": PUSHED,
     "Stale": merged(PUSHED, {"signals": {"do": {"stale_after": "300 ms"}}}),
     "Adapted": merged(PUSHED, {"adapt": ["mu_max"]}),
     "Lab": {"model": "stirred-tank", "cycle": "100 ms", "signals": {"irradiance": {"value": 0}}},
@@ -206,3 +207,24 @@ async def test_a_distributed_reactor_has_profiles(reactor):
     tags = reactor("Raceway")
     assert await tags.wait("Estimates.ph.Profile", bool) == pytest.approx([8] * 7, abs=0.05)
     assert len(await tags.read("State.Names")) == len(await tags.read("State.Covariance")) == 21
+
+
+async def test_a_value_refused_in_the_same_write_is_not_replaced_by_the_one_before_it(reactor):
+    tags = await running(reactor("Cluster"))
+    await tags.write_all({"Lab.Values.biomass": 0.1, "Lab.Use.biomass": True, "Events.Amount": 1, "Lab.WithdrawId": 1})
+    for command, path, value, code in (
+        ("Lab.Submit", "Lab.Values.do", math.nan, 1),  # not in use
+        ("Lab.Submit", "Lab.Values.biomass", math.nan, -4),
+        ("Lab.Submit", "Lab.Use.do", "yes", -4),
+        ("Lab.Submit", "Lab.AgeMinutes", math.inf, -4),
+        ("Lab.Submit", "Lab.Time", "2020-01-02 03:04", -4),
+        ("Lab.Submit", "Lab.Time", "9999-12-31T23:59:59-12:00", -4),
+        ("Lab.Withdraw", "Lab.WithdrawId", 2.5, -4),
+        ("Events.Submit", "Events.Amount", math.nan, -4),
+        ("Events.Submit", "Events.Kind", 1, -4),
+    ):
+        own, refusal = await tags.write_all({command: True, path: value})
+        await tags.write(command, False)
+        branch = command.partition(".")[0]
+        assert (own, refusal[:3], await tags.read(f"{branch}.ResultCode")) == ("Good", "Bad", code)
+        assert (path in await tags.read(f"{branch}.ResultText")) == (code < 0)

@@ -163,3 +163,21 @@ async def test_waiting_for_a_plant_whose_clock_starts_at_zero_costs_no_cycle(tmp
         await feed.deliver([Update(tag, value, Quality.GOOD, "", 0) for tag, value in first.items()])
         await reactor.advance()
         assert (reactor.snapshot.time, reactor.status.health) == (0, Health.NORMAL)
+
+
+async def test_readings_do_not_wait_for_subscribers_to_be_told_of_earlier_ones(fed):
+    reactor, feed, publish = fed
+    told, free = [], asyncio.Event()
+
+    async def slow():
+        told.append(reactor.reading("do").time)
+        await free.wait()
+
+    reactor.listeners.append(slow)
+    async with background(feed.announce()), asyncio.timeout(60):
+        await until(lambda: told)
+        for minutes in (11, 12):
+            await publish(START + minutes * MINUTE)
+        free.set()
+        await until(lambda: told[1:])
+    assert told == [START + 10 * MINUTE, START + 12 * MINUTE]

@@ -19,4 +19,6 @@ def alarm_tags(alarm: Alarm) -> Iterator[Tag]:
         yield Tag(f"{path}.Limit", float, lambda: limit, "As configured", estimate.unit, estimate.span)
     yield Tag(f"{path}.Active", bool, lambda: alarm.verdict.active, f"True while {cause}")
     yield Tag(f"{path}.Acknowledged", bool, lambda: alarm.acknowledged, "False until someone acknowledges the alarm")
-    yield command(f"{path}.Acknowledge", "Acknowledges the alarm.", Role.OPERATOR, alarm.acknowledge)
+    yield command(
+        f"{path}.Acknowledge", "Acknowledges the alarm.", Role.OPERATOR, lambda written: alarm.acknowledge(written.user)
+    )

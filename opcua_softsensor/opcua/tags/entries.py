@@ -1,6 +1,6 @@
 """`Lab` and `Events`: a handshake of scalar tags, and a method that does the same in one step."""
 
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Collection, Iterator
 
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Jump, Sample
@@ -12,6 +12,7 @@ from opcua_softsensor.security.roles import Role
 from opcua_softsensor.times import MINUTE, to_datetime
 
 _Reply = tuple[int, str, int]
+_Staged = Callable[[Collection[str]], Sample | Jump]  # takes the tags whose writes have just been refused
 
 _GREATEST_AGE = 1e9  # minutes
 _AGE = Argument("AgeMinutes", float, "How long ago it happened")
@@ -53,7 +54,7 @@ class _Desk:
         return spell_surprises(batch.comparisons.get(self._shown or 0, ())) if batch else ""
 
     def tags(
-        self, staged: Callable[[], Sample | Jump], inputs: tuple[Argument, ...], given: Callable[..., Sample | Jump]
+        self, staged: _Staged, inputs: tuple[Argument, ...], given: Callable[..., Sample | Jump]
     ) -> Iterator[Tag | Method]:
         branch, noun, role = self._branch, self._noun, Role.OPERATOR
         age, time, number = Held(0.0), Held(None), Held(0)
@@ -65,12 +66,26 @@ class _Desk:
             assert time is None or isinstance(time, int)
             return await self.submit(lambda: given(*content), age, time, user)
 
+        async def submit(written: Written) -> None:
+            def entry() -> Sample | Jump:
+                when = ("Time", "AgeMinutes") if time.content is None else ("Time",)
+                _check_staged(written.refused, *(f"{branch}.{name}" for name in when))
+                return staged(written.refused)
+
+            await self.submit(entry, age.content, time.content, written.user)
+
+        async def withdraw(written: Written) -> None:
+            async def take_back() -> Note:
+                _check_staged(written.refused, f"{branch}.WithdrawId")
+                return await self._reactor.withdraw(number.content, self._kind, written.user)
+
+            await self._answer(take_back, "withdrawn")
+
         yield held(f"{branch}.AgeMinutes", float, age, _AGE.description, unit="min", span=(0, 1440))
         yield held(f"{branch}.Time", Moment, time, _TIME.description)
-        submit = lambda user: self.submit(staged, age.content, time.content, user)  # noqa: E731
         yield command(f"{branch}.Submit", f"Enters the staged {noun.lower()}.", role, submit)
         yield held(f"{branch}.WithdrawId", int, number, f"The number of the {noun.lower()} to take back")
-        yield command(f"{branch}.Withdraw", "Takes it back.", role, lambda user: self.withdraw(user, number.content))
+        yield command(f"{branch}.Withdraw", "Takes it back.", role, withdraw)
         yield Tag(f"{branch}.ResultCode", int, lambda: self._code, _CODE.description)
         yield Tag(f"{branch}.ResultText", str, self._full_text, _TEXT.description)
         yield Tag(f"{branch}.{identifier.name}", int, lambda: self._number, identifier.description)
@@ -100,6 +115,12 @@ class _Desk:
         return code, text, number
 
 
+def _check_staged(refused: Collection[str], *paths: str) -> None:
+    """A client that stages and submits in one request cannot see a refusal in time, and the tag has its old value."""
+    if stale := [path for path in paths if path in refused]:
+        raise RefusalError(Answer.IMPOSSIBLE_VALUE, f"the same write had a wrong value for {', '.join(stale)}.")
+
+
 def _laboratory(reactor: Reactor) -> Iterator[Tag | Method]:
     desk, quantities = _Desk(reactor, "Lab", "Sample", Sample), reactor.design.estimator.laboratory
     values, in_use = ({quantity.name: Held(empty) for quantity in quantities} for empty in (0.0, False))
@@ -111,6 +132,11 @@ def _laboratory(reactor: Reactor) -> Iterator[Tag | Method]:
         )
         yield held(f"Lab.Use.{name}", bool, in_use[name], f"Whether the sample has a result for {name}")
 
+    def staged(refused: Collection[str]) -> Sample:
+        used = [name for name in values if in_use[name].content]
+        _check_staged(refused, *(f"Lab.Use.{name}" for name in values), *(f"Lab.Values.{name}" for name in used))
+        return Sample({name: values[name].content for name in used})
+
     def given(names: list[str], numbers: list[float]) -> Sample:
         if not len(set(names)) == len(names) == len(numbers):
             raise RefusalError(Answer.NO_VALUE, "give each name once, and one value for each name.")
@@ -118,7 +144,7 @@ def _laboratory(reactor: Reactor) -> Iterator[Tag | Method]:
 
     yield Tag("Lab.Surprising", bool, lambda: bool(desk.surprises()), "The last sample was far from the estimate")
     yield from desk.tags(
-        lambda: Sample({name: value.content for name, value in values.items() if in_use[name].content}),
+        staged,
         (Argument("Names", str, "The quantities", True), Argument("Values", float, "Their results", True)),
         given,
     )
@@ -139,11 +165,15 @@ def _events(reactor: Reactor) -> Iterator[Tag | Method]:
         # A number that is no event is staged too. Were it refused here, Submit would send the event before it.
         kind.content = names[written.content] if 0 <= written.content < len(names) else str(written.content)
 
+    def staged(refused: Collection[str]) -> Jump:
+        _check_staged(refused, "Events.Kind", "Events.KindNumber", "Events.Amount")
+        return Jump(kind.content.strip(), amount.content)
+
     numbers = ", ".join(f"{index} {name}" for index, name in enumerate(names))
     yield Tag("Events.KindNumber", int, number, f"Kind as a number: {numbers}", write=choose, role=Role.OPERATOR)
     yield held("Events.Amount", float, amount, meanings)
     yield from _Desk(reactor, "Events", "Event", Jump).tags(
-        lambda: Jump(kind.content.strip(), amount.content),
+        staged,
         (Argument("Kind", str, f"One of: {', '.join(names)}"), Argument("Amount", float, meanings)),
         Jump,
     )

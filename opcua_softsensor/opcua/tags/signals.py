@@ -88,8 +88,8 @@ def _drift_tags(reactor: Reactor, signal: Signal) -> Iterator[Tag]:
     estimates = reactor.design.estimator.estimates
     index = [estimate.name for estimate in estimates].index(f"{signal.name}_offset")
 
-    async def recalibrated(user: str) -> None:
-        await reactor.enter(Jump(f"{signal.name}_recalibrated", 0.0), reactor.now() or 0, user)
+    async def recalibrated(written: Written) -> None:
+        await reactor.enter(Jump(f"{signal.name}_recalibrated", 0.0), reactor.now() or 0, written.user)
 
     read = estimated(reactor, lambda snapshot: snapshot.outcomes.results.value[0, index])
     path = f"Signals.{signal.name}"

@@ -18,7 +18,7 @@ def command_tags(reactor: Reactor) -> Iterator[Tag | Method]:
         return ()
 
     description = "Starts a new batch from x0 and P0."
-    yield command("Commands.Reset", description, Role.ENGINEER, reactor.reset)
+    yield command("Commands.Reset", description, Role.ENGINEER, lambda written: reactor.reset(written.user))
     yield Method("Commands.StartBatch", description, (), (), start_batch, Role.ENGINEER)
     yield switch(reactor, "Commands.Hold", HOLD, "While true, the estimator predicts without correcting")
 
