@@ -26,9 +26,7 @@ class WritableTag:
             await plant.add(tag, kind=variant_type)
             await plant.server.write_attribute_value(plant.nodes[tag], ua.DataValue(ua.Variant(kind(), variant_type)))
         await plant.server.get_node(plant.nodes[tag]).set_writable()
-        space = plant.server.iserver.aspace
-        space.add_datachange_callback(plant.nodes[tag], ua.AttributeIds.Value, own._take)
-        del plant.nodes[tag]  # or this callback would count as a subscriber
+        plant.watch(tag, own._take)
         return own
 
     def mean(self) -> float:

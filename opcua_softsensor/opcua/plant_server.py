@@ -1,7 +1,7 @@
 """The stand-in plant's OPC UA server: whichever tags a configuration subscribes to."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ class PlantServer:
         self.server = server
         self.nodes: dict[str, ua.NodeId] = {}
         self._clock_tag = clock_tag
+        self._watchers: set[int] = set()
 
     @classmethod
     async def create(cls, settings: PlantSettings, data_dir: Path) -> "PlantServer":
@@ -33,8 +34,13 @@ class PlantServer:
 
     @property
     def has_subscriber(self) -> bool:
-        space = self.server.iserver.aspace
-        return any(space[node].attributes[ua.AttributeIds.Value].datachange_callbacks for node in self.nodes.values())
+        values = (self.server.iserver.aspace[node].attributes[ua.AttributeIds.Value] for node in self.nodes.values())
+        return any(value.datachange_callbacks.keys() - self._watchers for value in values)
+
+    def watch(self, tag: str, callback: Callable[[int, ua.DataValue], Awaitable[None]]) -> None:
+        """For the plant's own use: it does not count as a subscriber."""
+        _, handle = self.server.iserver.aspace.add_datachange_callback(self.nodes[tag], ua.AttributeIds.Value, callback)
+        self._watchers.add(handle)
 
     async def add(self, tag: str, unit: str | None = None, kind: ua.VariantType = ua.VariantType.Double) -> None:
         node_id = self.nodes[tag] = await self._place(tag)
@@ -49,11 +55,10 @@ class PlantServer:
             await node.add_property(property_id, "0:EngineeringUnits", engineering_units(unit))
         await self._write(tag, ua.Variant(), ua.StatusCodes.BadWaitingForInitialData, times.now())
 
-    async def show(self, time: int, values: Iterable[tuple[str, float]]) -> None:
+    async def show(self, time: int, tag: str, value: float) -> None:
         """NaN makes a tag Bad."""
-        for tag, value in values:
-            code = ua.StatusCodes.BadNoData if math.isnan(value) else ua.StatusCodes.Good
-            await self._write(tag, ua.Variant(float(value), ua.VariantType.Double), code, time)
+        code = ua.StatusCodes.BadNoData if math.isnan(value) else ua.StatusCodes.Good
+        await self._write(tag, ua.Variant(float(value), ua.VariantType.Double), code, time)
 
     async def set_clock(self, time: int) -> None:
         variant = ua.Variant(times.to_datetime(time), ua.VariantType.DateTime)

@@ -29,8 +29,9 @@ async def add_actuators(
     configuration: Configuration,
     runs: Mapping[Design, Iterator[Instant]],
     server_of: Callable[[str], Awaitable[PlantServer]],
-) -> None:
-    """A playback has the tags too, but nothing can change its course."""
+) -> set[tuple[PlantServer, str]]:
+    """Returns the tags that are obeyed. A playback has the tags too, but nothing can change its course."""
+    obeyed = set()
     heartbeats: dict[tuple[str, str], WritableTag] = {}
     for wiring in wire_loops(configuration, runs):
         if wiring.plant is None:
@@ -44,6 +45,8 @@ async def add_actuators(
             output = await WritableTag.add(server, plan.settings.output_tag, bool if _is_switch(plan) else float)
             if plan.settings.drives and isinstance(run, Run):
                 run.plant.drive(plan.settings.drives, _level(plan, output, heartbeat))
+                obeyed.add((server, plan.settings.output_tag))
+    return obeyed
 
 
 def _is_switch(plan: LoopPlan) -> bool:

@@ -51,12 +51,13 @@ class StandIn:
         self._speed = speed
         self._patient = patient
         self._tags: dict[Design, dict[str, tuple[PlantServer, str]]] = {}
+        self._obeyed: set[tuple[PlantServer, str]] = set()  # a signal may read these, but only their loops write them
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         for design in self._runs:
             await self._add_tags(design)
-        await add_actuators(self._configuration, self._runs, self._server)
+        self._obeyed = await add_actuators(self._configuration, self._runs, self._server)
         if not self.servers:
             raise InputError(
                 f"{self._configuration.path} has no signal with a tag, so there is no plant to stand in for."
@@ -110,8 +111,8 @@ class StandIn:
 
     async def _show(self, design: Design, instant: Instant) -> None:
         for name, (server, tag) in self._tags[design].items():
-            if name in instant.readings:
-                await server.show(instant.time, [(tag, instant.readings[name])])
+            if name in instant.readings and (server, tag) not in self._obeyed:
+                await server.show(instant.time, tag, instant.readings[name])
         for watcher in self.watchers:
             await watcher(design, instant)
 

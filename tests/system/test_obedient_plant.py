@@ -6,6 +6,8 @@ from opcua_softsensor.service import actuators
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.service.stand_in import StandIn, simulate
 from tests.support.processes import connected, free_endpoint, until
+from tests.support.reactors import merged
+from tests.support.services import PUSHED, write_configuration
 
 
 async def test_the_pump_follows_the_loop_while_the_heartbeat_lives(tmp_path, monkeypatch):
@@ -35,3 +37,25 @@ async def test_the_pump_follows_the_loop_while_the_heartbeat_lives(tmp_path, mon
             flows.clear()
         await until(lambda: flows[-1:] == [0.007])
     assert 0.02 in flows  # the safe output, from the shutdown until the watchdog ran out
+
+
+async def test_a_signal_may_read_the_tag_that_a_loop_writes(tmp_path):
+    lamp = {"output_tag": "ns=2;s=Lamp", "heartbeat_tag": False, "modulator": "none", "mode": "manual"}
+    lamp |= {"drives": "irradiance", "output_full_scale": 500, "drives_full_scale": 500}
+    reactor = merged(PUSHED, {"signals": {"irradiance": {"tag": "ns=2;s=Lamp"}}, "loops": {"lamp": lamp}})
+    path, endpoint = write_configuration(
+        tmp_path, reactor, plants={"plc": {"endpoint": free_endpoint(), "security": "none"}}
+    )
+    configuration, lights = Configuration(path), []
+    plant = StandIn(configuration, simulate(configuration, configuration.designs(), 0), 1, patient=True)
+
+    async def watch(design, instant):
+        lights.append(round(instant.readings["irradiance"], 6))
+
+    plant.watchers.append(watch)
+    async with plant.serving():
+        assert not plant.servers["plc"].has_subscriber
+        async with serving(configuration), connected(endpoint) as tags:
+            await tags.write("Loops.lamp.ManualOutput", 40)
+            await tags.wait("Signals.irradiance.Value", lambda light: light == 200)
+            await until(lambda: lights[-1:] == [200])
