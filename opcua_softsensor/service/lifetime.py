@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any
 
-from opcua_softsensor.service.log import start_logging
+from opcua_softsensor.service.log import logging_to
 
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
 _NEW_OBJECTS_PER_COLLECTION = 20_000  # at the default of 700, a cycle's own objects pass for old ones
@@ -32,10 +32,10 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
 
 def run_until_stopped(running: AbstractAsyncContextManager[Any]) -> None:
     """Ctrl+C, or a service manager's request, leaves the context in order."""
-    start_logging()
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
-    asyncio.run(_until_signalled(running))
+    with logging_to(sys.stderr):
+        asyncio.run(_until_signalled(running))
 
 
 async def _until_signalled(running: AbstractAsyncContextManager[Any]) -> None:

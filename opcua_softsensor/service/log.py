@@ -4,11 +4,17 @@ import logging
 import re
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from logging.handlers import QueueHandler, QueueListener
+from queue import SimpleQueue
+from typing import TextIO
 
 _SECONDS = 600
 _LINES_ALIKE = 20  # in each such period
 _KINDS = 1000
+_MOST_WAITING = 5000  # lines
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.]*(?:e[-+]?\d+)?")  # but not the 1 of PBR1
 
 
@@ -46,10 +52,36 @@ class Repeats(logging.Filter):
         return count <= _LINES_ALIKE
 
 
-def start_logging() -> None:
-    handler = logging.StreamHandler()
-    handler.formatter = logging.Formatter("%(asctime)sZ %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
-    handler.formatter.converter = time.gmtime
-    handler.addFilter(Repeats())
-    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+class _Relay(QueueHandler):
+    """Drops what finds no room, and says how much once there is."""
+
+    def __init__(self) -> None:
+        self.waiting = SimpleQueue[logging.LogRecord]()
+        super().__init__(self.waiting)
+        self._dropped = 0
+
+    def enqueue(self, record: logging.LogRecord) -> None:
+        if self.waiting.qsize() >= _MOST_WAITING:
+            self._dropped += 1
+            return
+        if self._dropped:
+            record.msg, self._dropped = f"{record.msg} [{self._dropped} lines before this found no reader]", 0
+        self.waiting.put(record)
+
+
+@contextmanager
+def logging_to(stream: TextIO) -> Iterator[None]:
+    """From a thread of its own: a full pipe, or text selected in a Windows console, must not stop the control loops."""
+    writer, relay = logging.StreamHandler(stream), _Relay()
+    writer.formatter = logging.Formatter("%(asctime)sZ %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    writer.formatter.converter = time.gmtime
+    relay.addFilter(Repeats())
+    listener = QueueListener(relay.waiting, writer)
+    listener.start()
+    logging.getLogger().addHandler(relay)
     logging.getLogger("opcua_softsensor").setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logging.getLogger().removeHandler(relay)
+        listener.stop()

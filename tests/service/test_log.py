@@ -1,5 +1,8 @@
+import io
 import logging
+import threading
 
+from opcua_softsensor.service import log
 from opcua_softsensor.service.log import Repeats
 
 
@@ -25,3 +28,29 @@ def test_other_lines_get_through_meanwhile():
     assert passed(repeats, 1, "PBR1: do_1 is lost") is None
     assert passed(repeats, 1, "PBR2: do_1 is lost")
     assert passed(repeats, 1, "PBR1: do_2 is lost")
+
+
+def test_a_console_that_takes_nothing_holds_up_no_one(monkeypatch, caplog):
+    monkeypatch.setattr(log, "_MOST_WAITING", 3)
+    caplog.set_level(logging.INFO, "opcua_softsensor")  # for it to be put back afterwards
+    entered, released, emptied = threading.Event(), threading.Event(), threading.Event()
+
+    class Console(io.StringIO):
+        def write(self, text):
+            entered.set()
+            assert released.wait(60)
+            if text.endswith(" d\n"):
+                emptied.set()
+            return super().write(text)
+
+    console, logger = Console(), logging.getLogger("opcua_softsensor.test")
+    with log.logging_to(console):
+        logger.info("a")
+        assert entered.wait(60)
+        for text in "bcdef":
+            logger.info(text)
+        released.set()
+        assert emptied.wait(60)
+        logger.info("g")
+    lines = [line.partition("Z INFO ")[2] for line in console.getvalue().splitlines()]
+    assert lines == ["a", "b", "c", "d", "g [2 lines before this found no reader]"]
