@@ -1,4 +1,4 @@
-"""Writing keys and accounts so that a crash leaves the old file or the new one, and no other user can read it."""
+"""Writing the data folder's small files so that a crash leaves the old one or the new, and keys stay private."""
 
 import os
 import tempfile
@@ -10,12 +10,13 @@ from pathlib import Path
 from opcua_softsensor.errors import ServiceError
 
 _STALE_LOCK = 20.0  # seconds; its holder was killed
+_PAUSE, _RETRIES = 0.05, 10  # seconds, and how many
 
 
 def write_file(path: Path, content: bytes, private: bool = False) -> None:
     """On Windows a file takes its folder's permissions, whatever `private` says."""
     with _naming(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(path.parent)
         descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".tmp")
         draft = Path(name)
         try:
@@ -25,7 +26,7 @@ def write_file(path: Path, content: bytes, private: bool = False) -> None:
                 os.fsync(file.fileno())
             draft.chmod(0o600 if private else 0o644)
             _hand_to_owner_of_folder(draft)
-            draft.replace(path)
+            _replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -35,13 +36,30 @@ def exclusively(path: Path) -> Iterator[None]:
     """Keeps out other processes that would change the same file."""
     lock = path.with_name(f".{path.name}.lock")
     with _naming(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(path.parent)
         while not _take(lock):
-            time.sleep(0.05)
+            time.sleep(_PAUSE)
     try:
         yield
     finally:
         lock.unlink(missing_ok=True)
+
+
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir() and folder != folder.parent:
+        _make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _hand_to_owner_of_folder(folder)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows refuses while the file is open, and a running service reads its accounts every second."""
+    for _ in range(_RETRIES):
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(_PAUSE)
+    draft.replace(path)
 
 
 def _take(lock: Path) -> bool:
@@ -56,7 +74,7 @@ def _take(lock: Path) -> bool:
 
 
 def _hand_to_owner_of_folder(path: Path) -> None:
-    """After `sudo softsensor users add`, the service must still be able to read its accounts."""
+    """After `sudo softsensor users` or `trust`, the service must still be able to use its files."""
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         folder = path.parent.stat()
         with suppress(OSError):
