@@ -58,18 +58,17 @@ class Caller:
 class Variable:
     """A tag on its node."""
 
-    __slots__ = ("_changed", "_seen", "_sent", "branch", "subscribers", "tag")
+    __slots__ = ("_changed", "_is_new", "_seen", "branch", "subscribers", "tag")
 
     def __init__(self, tag: Tag, branch: "Branch") -> None:
         self.tag = tag
         self.branch = branch
         self.subscribers: dict[int, Any] = {}
         self._seen: Value | None = None
-        self._sent: Value | None = None
+        self._is_new = False  # to the subscribers
         self._changed = 0
 
     def value(self) -> Value:
-        """The same object for as long as nothing has changed."""
         try:
             value = self.tag.read()
         except Exception:  # it must not fail a whole request, nor the cycle that publishes it
@@ -78,7 +77,7 @@ class Variable:
             value = _FAILED
         value = value if isinstance(value, Value) else Value(value)
         if self._seen is None or not _same(value, self._seen):
-            self._seen, self._changed = value, times.now()
+            self._seen, self._changed, self._is_new = value, times.now(), True
         return self._seen
 
     def read(self) -> ua.DataValue:
@@ -88,8 +87,9 @@ class Variable:
         return to_data_value(value, self.tag.kind, self.tag.shape, self._changed, self.branch.floats, served)
 
     async def publish(self) -> None:
-        if (value := self.value()) is not self._sent:
-            self._sent, data = value, self.encode(value)
+        value = self.value()
+        if self._is_new:
+            self._is_new, data = False, self.encode(value)
             for handle, callback in list(self.subscribers.items()):
                 await callback(handle, data)
 

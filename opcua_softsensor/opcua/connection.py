@@ -143,9 +143,6 @@ def resolve(tag: str, namespaces: list[str]) -> ua.NodeId | None:
         if uri not in namespaces:
             return None
         tag = f"ns={namespaces.index(uri)};{rest}"
-    prefix, marker, text = tag.partition("s=") if tag.startswith("s=") else tag.partition(";s=")
-    if marker:  # asyncua would cut the text at a semicolon
-        return ua.NodeId(ua.String(text), ua.Int16(int(prefix.removeprefix("ns=") or 0)))
     return ua.NodeId.from_string(tag)
 
 

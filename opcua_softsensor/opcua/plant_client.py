@@ -76,7 +76,7 @@ class PlantClient:
         self._items: dict[int, int] = {}  # the server's item for each index into the tags
         self._gone: set[int] = set()
         self._causes: dict[str, str] = {}
-        self._heard = 0.0
+        self._heard = 0.0  # minus infinity once the subscription is of no more use
 
     def resolve(self, tag: str) -> ua.NodeId | None:
         return resolve(self._pinned.get(tag, tag), self._namespaces)
@@ -119,8 +119,12 @@ class PlantClient:
         request.PublishingEnabled = True
 
         async def receive(result: ua.PublishResult) -> None:
-            if self.client is client:
-                await self._receive(result)
+            try:
+                if self.client is client:
+                    await self._receive(result)
+            except Exception:  # asyncua would go on, and a tag whose change was lost would keep its old value as Good
+                _log.exception("a message from %s could not be used", self.name)
+                self._heard = -math.inf
 
         self.client, self._heard = client, time.monotonic()
         try:
@@ -158,7 +162,8 @@ class PlantClient:
                 await self._lose([tag], f"{self.name} does not serve {tag}: {result.StatusCode.name}")
 
     async def _receive(self, result: ua.PublishResult) -> None:
-        self._heard = time.monotonic()
+        if self._heard > -math.inf:
+            self._heard = time.monotonic()
         updates = []
         for notification in result.NotificationMessage.NotificationData or ():
             if isinstance(notification, ua.StatusChangeNotification):

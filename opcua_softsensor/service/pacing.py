@@ -74,7 +74,8 @@ async def beat(reactors: Sequence[Reactor], clocks: Mapping[Reactor, Feed]) -> N
     logged: dict[Reactor, Status] = {}
     chases = {reactor: Chase(reactor) for reactor in clocks}
     while True:
-        await asyncio.sleep(1 - (time.monotonic() - 0.5) % 1)
+        # On the half second, away from the cycles' ends. Windows' timers may fire early, which must not beat twice.
+        await asyncio.sleep(1.1 - (time.time() - 0.4) % 1)
         for reactor in reactors:
             reactor.heartbeat += 1
             if reactor in clocks:

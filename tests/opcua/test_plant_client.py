@@ -5,7 +5,10 @@ from contextlib import asynccontextmanager
 import pytest
 from asyncua import Server, ua
 
-from tests.support.processes import free_endpoint
+from opcua_softsensor.configuration.server import PlantSettings
+from opcua_softsensor.opcua.plant_client import PlantClient
+from opcua_softsensor.service.lifetime import background
+from tests.support.processes import free_endpoint, until
 from tests.support.services import service_with
 
 
@@ -56,3 +59,19 @@ async def test_starts_first_and_survives_a_late_tag_a_restart_and_a_shifted_name
                 await add(index, name, value)
             await tags.wait("Status.Health", lambda health: health == 0)
             assert await tags.read("Signals.irradiance.Value") == 120
+
+
+async def test_a_change_that_could_not_be_used_is_fetched_again(tmp_path):
+    settings, values = PlantSettings(endpoint=free_endpoint(), security="none"), []
+
+    async def deliver(updates):
+        values.extend(update.value for update in updates if not update.quality)
+        if values == [1, 2] and not updates[0].quality:
+            raise RuntimeError("a fault of ours")
+
+    async with plant_at(settings.endpoint, "urn:plant") as add:
+        light = await add(2, "Light", 1.0)
+        async with background(PlantClient("scada", settings, tmp_path, ["ns=2;s=Light"], deliver).run()):
+            await until(lambda: values)
+            await light.write_value(2.0)
+            await until(lambda: values == [1, 2, 2])

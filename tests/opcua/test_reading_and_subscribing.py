@@ -5,6 +5,9 @@ import pytest
 import pytest_asyncio
 from asyncua import ua
 
+from opcua_softsensor.opcua.address_space import Branch, Variable
+from opcua_softsensor.opcua.stack import limits
+from opcua_softsensor.opcua.tag import NOTHING_YET, Tag
 from tests.support.processes import Tags, until
 from tests.support.reactors import merged
 from tests.support.services import PUSHED, service_with
@@ -20,7 +23,7 @@ P0 = [[4.0, 1.0, 0.0], [1.0, 9.0, 0.0], [0.0, 0.0, 1e-4]]
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def reactor(tmp_path_factory):
-    reactors = dict.fromkeys(["R", "Read", "Write", "Part", "Ramp", "Percent", "Queue"], QUIET)
+    reactors = dict.fromkeys(["R", "Read", "Write", "Part", "Ramp", "Percent", "Queue", "Slow"], QUIET)
     async with service_with(tmp_path_factory.mktemp("service"), reactors=reactors) as tags:
         yield lambda name: Tags(tags.client, name)
 
@@ -257,3 +260,37 @@ async def test_a_float_that_is_written_means_the_number_that_was_typed(reactor):
     tags = reactor("R")
     assert await tags.write("Tuning.R.do", ua.Variant(0.1, ua.VariantType.Float)) == "Good"
     assert await tags.read("Tuning.R.do") == 0.1
+
+
+async def test_the_queues_of_a_slow_client_are_bounded_together_and_keep_the_newest_values(reactor, monkeypatch):
+    monkeypatch.setattr(limits, "QUEUED_VALUES", 6)
+    tags, paths = reactor("Slow"), ("Lab.Values.biomass", "Lab.Values.do")
+    async with subscribed(tags.client) as subscriber:
+        items = [await subscriber.watch(tags.node(path), queue=0) for path in paths]
+        for last in (10, 20):  # what has been sent makes room again
+            for item in items:
+                await item.reaches(last - 10)
+                item.clear()
+            await subscriber.publishing(False)
+            for value in range(last - 9, last + 1):
+                await tags.write_all(dict.fromkeys(paths, value))
+            await subscriber.publishing(True)
+            for item in items:
+                assert await item.reaches(last) == [last - 2, last - 1, last]
+                assert [data.StatusCode.value for data in item] == [0x480, 0, 0]
+
+
+async def test_a_value_that_an_earlier_subscriber_was_sent_is_news_to_a_later_one():
+    shown, sent = [NOTHING_YET], []
+
+    async def subscriber(handle, data):
+        sent.append(data.StatusCode.name)
+
+    variable = Variable(Tag("Value", float, lambda: shown[-1], ""), Branch("R", False))
+    await variable.publish()
+    shown.append(1.0)
+    assert variable.read().StatusCode.is_good()  # a new item's first value
+    variable.subscribers[1] = subscriber
+    shown.append(NOTHING_YET)
+    await variable.publish()
+    assert sent == ["BadWaitingForInitialData"]

@@ -1,12 +1,13 @@
 """One monitored item, and its queue of notifications."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from asyncua import ua
 from asyncua.server.address_space import AddressSpace
 from asyncua.server.internal_subscription import InternalSubscription
 
+from opcua_softsensor.opcua.stack import limits
 from opcua_softsensor.opcua.stack.deadband import change_filter
 from opcua_softsensor.opcua.stack.events import Event, EventFilter
 from opcua_softsensor.opcua.stack.ranges import narrowed, parse_range
@@ -19,11 +20,23 @@ _OVERFLOW = 0x480  # the bits of a status code that say that values were lost ne
 _SERVER = ua.NodeId(ua.Int32(ua.ObjectIds.Server))
 
 
+@dataclass(slots=True)
+class Backlog:
+    """How many values wait in all the queues of one subscription."""
+
+    count: int = 0
+
+
 class DataItem:
     """Stands in asyncua's queue as the list of its own notifications, which it builds only when they are sent."""
 
     def __init__(
-        self, number: int, watched: ua.ReadValueId, subscription: InternalSubscription, space: AddressSpace
+        self,
+        number: int,
+        watched: ua.ReadValueId,
+        subscription: InternalSubscription,
+        space: AddressSpace,
+        backlog: Backlog,
     ) -> None:
         if watched.NodeId not in space:
             raise StatusError(_Codes.BadNodeIdUnknown)
@@ -35,6 +48,7 @@ class DataItem:
         self._part = parse_range(watched.IndexRange)
         self._reported: ua.DataValue | None = None
         self._queue: list[ua.DataValue] = []
+        self._backlog = backlog
 
     def configure(self, wanted: ua.MonitoringParameters, stamps: ua.TimestampsToReturn) -> None:
         self._filter = change_filter(wanted.Filter, self.read_value_id, self._space)
@@ -72,6 +86,7 @@ class DataItem:
         return len(self._queue)
 
     def pop(self, index: int) -> ua.MonitoredItemNotification:
+        self._backlog.count -= 1
         return ua.MonitoredItemNotification(self._handle, outgoing(self._queue.pop(index), self._stamps))
 
     def _read(self) -> ua.DataValue:
@@ -79,6 +94,7 @@ class DataItem:
         return narrowed(self._space.read_attribute_value(self.read_value_id.NodeId, attribute), self._part)
 
     def _forget(self) -> None:
+        self._backlog.count -= len(self._queue)
         self._reported, self._queue = None, []
         self._subscription._triggered_datachanges.pop(self._number, None)
 
@@ -90,8 +106,11 @@ class DataItem:
         if self._reported is not None and not self._filter.passes(self._reported, data):
             return
         self._reported, queue = data, self._queue
+        room = self.queue_size if self._backlog.count < limits.QUEUED_VALUES else min(self.queue_size, len(queue) or 1)
         queue.append(data)
-        if (excess := len(queue) - self.queue_size) > 0:
+        excess = max(len(queue) - room, 0)
+        self._backlog.count += 1 - excess
+        if excess:
             del queue[slice(excess) if self._keeps_newest else slice(-1 - excess, -1)]
             if self.queue_size > 1:
                 beside = 0 if self._keeps_newest else -1

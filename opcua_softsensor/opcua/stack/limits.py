@@ -24,6 +24,7 @@ ITEMS = 200_000
 ITEMS_PER_SESSION = 100_000
 QUEUE_LENGTH = 10_000
 QUEUE_ELEMENTS = 100_000  # in the queue of one array, which always holds at least one value
+QUEUED_VALUES = 100_000  # in all the queues of one subscription, or a slow client would take gigabytes
 UNACKNOWLEDGED = 64  # messages kept for Republish
 PUBLISHING_INTERVAL = 10.0, 3_600_000.0  # ms
 

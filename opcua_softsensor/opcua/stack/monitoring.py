@@ -15,7 +15,7 @@ from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.server.subscription_service import SubscriptionService
 
 from opcua_softsensor.opcua.stack.faults import fault
-from opcua_softsensor.opcua.stack.items import DataItem, EventItem
+from opcua_softsensor.opcua.stack.items import Backlog, DataItem, EventItem
 from opcua_softsensor.opcua.stack.publishing import Publisher
 from opcua_softsensor.opcua.stack.reading import check_timestamps
 from opcua_softsensor.opcua.variants import StatusError, status
@@ -32,6 +32,7 @@ class MonitoredItems:
         self._monitored_items: dict[int, DataItem | EventItem] = {}
         self._subscription, self._space = subscription, space
         self._numbers = count(1)
+        self._backlog = Backlog()
         self._is_closed = False
 
     async def create_monitored_items(
@@ -77,9 +78,10 @@ class MonitoredItems:
         self, request: ua.MonitoredItemCreateRequest, stamps: ua.TimestampsToReturn
     ) -> ua.MonitoredItemCreateResult:
         number: Any = next(self._numbers)
-        kind = EventItem if request.ItemToMonitor.AttributeId == ua.AttributeIds.EventNotifier else DataItem
+        place = number, request.ItemToMonitor, self._subscription, self._space
+        is_event = request.ItemToMonitor.AttributeId == ua.AttributeIds.EventNotifier
         try:
-            item = kind(number, request.ItemToMonitor, self._subscription, self._space)
+            item = EventItem(*place) if is_event else DataItem(*place, self._backlog)
             item.configure(request.RequestedParameters, stamps)
         except StatusError as error:
             return ua.MonitoredItemCreateResult(error.status)

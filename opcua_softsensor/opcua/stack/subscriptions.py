@@ -16,6 +16,8 @@ from asyncua.server.internal_subscription import InternalSubscription
 
 from opcua_softsensor.opcua.stack import limits
 from opcua_softsensor.opcua.stack.faults import fault
+from opcua_softsensor.opcua.stack.ranges import parse_range
+from opcua_softsensor.opcua.variants import StatusError
 
 _Codes = ua.StatusCodes
 _NOBODYS = 0  # an id that asyncua answers with BadSubscriptionIdInvalid
@@ -149,10 +151,9 @@ class SubscribingSession(InternalSession):
 def _width(index_range: str) -> int:
     """How many elements it selects, at most. One that is malformed selects none."""
     try:
-        bounds = [[int(bound) for bound in part.split(":")] for part in index_range.split(",", 3)]
-    except ValueError:
+        return math.prod(part.stop - part.start for part in parse_range(index_range))
+    except StatusError:
         return 0
-    return math.prod(abs(bound[-1] - bound[0]) + 1 for bound in bounds)
 
 
 def _items(subscriptions: Iterable[InternalSubscription]) -> int:
