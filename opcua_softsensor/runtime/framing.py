@@ -42,10 +42,11 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
         marks = np.concatenate([[Quality.LOST.value], own.quality])
         latest = stamps.searchsorted(times, "right") - 1
         values[:, index] = numbers[latest]
-        quality[:, index] = np.where(times - stamps[latest] > channel.stale_after, Quality.LOST.value, marks[latest])
+        stale = times - stamps[latest] > channel.stale_after
+        quality[:, index] = np.where(stale, Quality.LOST.value, marks[latest])
         if index < count:
             held[:, :, index] = _held(signal, stamps, numbers, times, cycle)
-            unknown = _unknown(stamps, marks, latest, times - cycle)
+            unknown = _unknown(stamps, marks, latest, times - cycle) | (stale & (latest > 0))
             held[1, unknown, index], held[2, unknown, index] = -np.inf, np.inf
         else:
             news[:, index - count], ages[:, index - count] = _new(channel, stamps, numbers, marks, latest, times, cycle)
@@ -53,7 +54,7 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
 
 
 def _unknown(stamps: Integers, marks: Integers, latest: Integers, starts: Integers) -> Flags:
-    """Whether an input was lost or doubtful at any time in each cycle. One that is merely stale still holds.
+    """Whether an input was lost or doubtful at any time in each cycle.
 
     A cycle that brings its very first reading counts from that reading.
     """

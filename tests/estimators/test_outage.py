@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from opcua_softsensor.estimators.interface import Sample
 from tests.support.kalman import frames_of
-from tests.support.reactors import design_of
+from tests.support.reactors import column, design_of, replay, simulate
 
 
 def run(minutes_lost, size):
@@ -25,6 +26,29 @@ def test_the_band_widens_with_the_outage_when_the_inputs_return(minutes, expecte
     sd = run(minutes, 10_000)
     assert sd[: 10 + minutes] == pytest.approx(0.001)
     assert sd[10 + minutes :] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_smoother_carries_no_certainty_across_an_outage():
+    """An exact result at the end leaves the time before the outage as it was, and without an outage it does not."""
+    design = design_of(tuning={"x0": {"biomass": 1}, "P0": {"biomass": 1e-6}, "Q": {"biomass": 0}})
+    tuning, entries = design.tuning.changed({"lab_R.biomass": 1e-12}), {1499: [Sample({"biomass": 1.1})]}
+    whole = frames_of([0, 0], np.full((1500, 1), np.nan))
+    broken = replace(whole, least_inputs=whole.least_inputs.copy())
+    broken.least_inputs[10:1450, 0] = -np.inf
+    start = design.estimator.start(tuning)
+    across, plain = (design.estimator.smooth(start, frames, entries, tuning).value[:, 0] for frames in (broken, whole))
+    assert across[[0, 1448, 1450]] == pytest.approx([1, 1, 1.1], abs=1e-4)
+    assert plain[0] == pytest.approx(1.1, abs=1e-4)
+
+
+def test_a_gap_in_a_log_leaves_no_narrow_band_around_a_wrong_biomass():
+    design = design_of(simulation={"inputs": {"irradiance": {"daylight": 600}}, "start_hour": 8})
+    columns, truth = simulate(design, 30)
+    kept = np.r_[:240, 1080 : len(columns["time"])]  # the log stops at noon, so its light seems to last all night
+    outcomes = replay(design, {name: values[kept] for name, values in columns.items()})
+    errors = np.abs(column(design, outcomes, "biomass") - truth["biomass"])[1080:]
+    assert (errors < 3 * column(design, outcomes, "biomass", "sd")[1080:]).all()
+    assert errors.max() > 0.02
 
 
 def test_blocks_change_nothing():

@@ -72,6 +72,7 @@ def test_checkpoints_do_not_change_the_result(name, monkeypatch):
 
 
 def test_a_raceway_is_smoothed_in_bounded_memory(monkeypatch):
+    monkeypatch.setenv("SOFTSENSOR_MACHINE_CODE", "0")  # compiling takes memory of its own
     estimator = build_estimator("ekf", load_process("raceway", {"cells": 10}))
     readings = np.random.default_rng(0).normal([120] * 3 + [8.1] * 3, [5] * 3 + [0.1] * 3, (200, 6))
     inputs = np.array([[entry.default or 0 for entry in estimator.process.inputs]] * 200, float)

@@ -55,6 +55,12 @@ def test_a_written_reading_goes_stale():
     assert "stale" in intake.latest("do", 181_000).cause
 
 
+def test_nothing_is_known_of_a_stale_input_either():
+    cycles = close(intake_with([("irradiance", 0, 300), ("irradiance", 300, 0)]), *range(1, 7))
+    assert cycles.inputs[:, 0].tolist() == [300] * 5 + [0]
+    assert cycles.greatest_inputs[:, 0].tolist() == [300, 300, 300, np.inf, 300, 0]
+
+
 def test_a_constant_tag_is_a_new_reading_every_sample_interval_until_it_is_lost():
     signals = {"do": {"tag": "ns=2;s=DO", "sample_interval": "2 min"}}
     intake = intake_with([("do", 30, 6), ("do", 400, NAN, Quality.LOST)], signals=signals)

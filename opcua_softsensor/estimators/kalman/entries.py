@@ -9,8 +9,10 @@ import numpy as np
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.interface import Assignment, Comparison, Entry, Jump, Sample
+from opcua_softsensor.estimators.kalman.gate import LEAST_NOISE_SHARE
 from opcua_softsensor.estimators.kalman.kernel import joseph_update
 from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD, Constants
+from opcua_softsensor.estimators.kalman.outage import Outage
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.models.calls import Buffered, Built, dense_function
 from opcua_softsensor.models.system import System
@@ -20,8 +22,6 @@ _SURPRISE_IN_SD = 3.0
 _MOST_ITERATIONS = 30
 _STEP_SHARES = 0.5 ** np.arange(20)
 _SETTLED_COST = 1e-10
-# Keeps the innovation covariance invertible when two nearly exact results say the same thing.
-_LEAST_NOISE_SHARE = 1e-12
 
 
 class Outcome(NamedTuple):
@@ -43,8 +43,16 @@ class Entries:
         self._jumps = Built(self._build_jump)
 
     def apply(
-        self, mean: Floats, covariance: Floats, inputs: Floats, entry: Entry, constants: Constants, tuning: Tuning
+        self,
+        mean: Floats,
+        covariance: Floats,
+        inputs: Floats,
+        entry: Entry | Outage,
+        constants: Constants,
+        tuning: Tuning,
     ) -> Outcome:
+        if isinstance(entry, Outage):
+            return Outcome(mean, covariance + entry.doubt(self._system, mean, tuning), covariance)
         self._check(entry)
         if isinstance(entry, Sample):
             return self._correct(mean, covariance, inputs, entry, constants, tuning)
@@ -107,7 +115,7 @@ class Entries:
             comparisons = tuple(map(self._compare, names, measured, predicted, np.sqrt(spread + noise)))
             if not np.isfinite(predicted + spread).all():
                 raise InputError(f"the model gives no finite {' or '.join(names)} at that time to compare with.")
-            noise = np.maximum(noise, _LEAST_NOISE_SHARE * spread)
+            noise = np.maximum(noise, LEAST_NOISE_SHARE * spread)
             innovations, sensitivity = _linearise_at_mode(mean, covariance, measured, noise, observe)
         cross = covariance @ sensitivity.T
         gain = constants.gains[:, None] * _solve(sensitivity @ cross, noise, cross.T).T
@@ -174,7 +182,7 @@ def _linearise_at_mode(
 def _solve(spread: Floats, noise: Floats, columns: Floats) -> Floats:
     """(H P H' + R)^-1 columns, as a correlation matrix so that quantities in very different units cost no precision."""
     own = np.maximum(np.diag(spread), 0)
-    scales = 1 / np.sqrt(own + np.maximum(noise, _LEAST_NOISE_SHARE * own))[:, None]
+    scales = 1 / np.sqrt(own + np.maximum(noise, LEAST_NOISE_SHARE * own))[:, None]
     correlation = spread * scales * scales.T
     np.fill_diagonal(correlation, 1)
     return np.asarray(scales * np.linalg.solve(correlation, scales * columns))

@@ -15,7 +15,7 @@ from opcua_softsensor.estimators.kalman.forecast import Forecasting
 from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Progress
 from opcua_softsensor.estimators.kalman.lagged import LaggedStart
 from opcua_softsensor.estimators.kalman.noise import Constants, kalman_tunables, starting_covariance
-from opcua_softsensor.estimators.kalman.outage import run_through_outages
+from opcua_softsensor.estimators.kalman.outage import Outage, outages, run_through_outages
 from opcua_softsensor.estimators.kalman.smoother import Smoothing
 from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps, single_step
 from opcua_softsensor.estimators.tuning import Tuning
@@ -95,7 +95,9 @@ class KalmanFilter:
         constants = replace(constants, gains=free, intensities=constants.intensities * free)
         belief = replace(belief, covariance=belief.covariance * np.outer(free, free))
         steps = plan_steps(belief, frames, self._layout, self._resolution)
-        by_step = {steps.last_of(row): entered for row, entered in entries.items() if 0 <= row < len(frames)}
+        by_row: dict[int, Sequence[Entry | Outage]] = dict(entries)
+        by_row |= {row: (*entries.get(row, ()), outage) for row, outage in outages(belief, frames).items()}
+        by_step = {steps.last_of(row): entered for row, entered in by_row.items() if 0 <= row < len(frames)}
         smoothing = Smoothing(
             self._system, self._kernel, self._driver, self._entries, steps.rows, by_step, constants, tuning
         )
@@ -157,15 +159,15 @@ class KalmanFilter:
     def _results(self, reports: Floats, means: Floats) -> Results:
         layout = self._layout
         return Results(
-            value=reports[:, layout.value],
-            sd=reports[:, layout.sd],
-            lower=reports[:, layout.lower],
-            upper=reports[:, layout.upper],
-            predicted=reports[:, layout.predicted],
-            innovation_sd=reports[:, layout.innovation_sd],
-            noise_sd=reports[:, layout.noise_sd],
+            reports[:, layout.value],
+            reports[:, layout.sd],
+            reports[:, layout.lower],
+            reports[:, layout.upper],
+            reports[:, layout.predicted],
+            reports[:, layout.innovation_sd],
+            reports[:, layout.noise_sd],
             rejected=reports[:, layout.rejected].astype(bool),
             failed=np.zeros(len(reports), bool),
-            reason=self._reasons[reports[:, layout.broken_condition].astype(np.intp)],
+            reason=self._reasons.take(reports[:, layout.broken_condition].astype(np.intp)),
             states=means,
         )

@@ -6,8 +6,8 @@ import casadi
 
 from opcua_softsensor.models.calls import dense_function
 
-# Keeps the innovation covariance invertible when two nearly exact probes read the same thing.
-_LEAST_NOISE_SHARE = 1e-12
+# Keeps the innovation covariance invertible when two nearly exact probes or results read the same thing.
+LEAST_NOISE_SHARE = 1e-12
 
 
 def weighing(count: int) -> Any:
@@ -27,7 +27,7 @@ def weighing(count: int) -> Any:
     innovations = casadi.if_else(present, readings - predicted, 0) if count else readings
     own_spread = casadi.fmax(casadi.diag(spread), 0) if count else readings
     noise = (casadi.sqrt(variances) + relative * casadi.fabs(predicted)) ** 2
-    noise = casadi.fmax(noise, _LEAST_NOISE_SHARE * own_spread)
+    noise = casadi.fmax(noise, LEAST_NOISE_SHARE * own_spread)
     total = own_spread + noise
     outside = (threshold > 0) * (innovations**2 > threshold**2 * total)
     rejected = outside * (rejections < patience)

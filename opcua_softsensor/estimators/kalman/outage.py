@@ -4,8 +4,8 @@ Q knows nothing of that error, so the band would be as narrow after a lost day a
 inputs return: added earlier, it would let the probes drag the state to make up for the wrong input.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -25,31 +25,52 @@ _NEGLIGIBLE = 5 * MINUTE  # so that a quick restart or reconnection leaves no tr
 Run = Callable[[Belief, Frames, Tuning], tuple[Belief, Results]]
 
 
+@dataclass(frozen=True)
+class Outage:
+    milliseconds: float
+
+    def doubt(self, system: System, mean: Floats, tuning: Tuning) -> Floats:
+        """What the covariance gains."""
+        start = starting_covariance(system, tuning)
+        deviations = np.sqrt(np.diag(start))
+        wanted = system.spread(_SHARE_OF_VALUE * np.abs(mean[entries]).mean() for entries in system.slices.values())
+        scalable = (deviations > 0) & (system.spread(state.adapted for state in system.process.states) == 0)
+        factors = np.maximum(np.divide(wanted, deviations, out=np.ones(len(mean)), where=scalable), 1)
+        return np.asarray(min(self.milliseconds / DAY, 1) ** 2 * (start * np.outer(factors, factors)))
+
+
 def run_through_outages(
     run: Run, system: System, belief: Belief, frames: Frames, tuning: Tuning
 ) -> tuple[Belief, Results]:
     if not len(frames.times) or (_LOST not in belief.memory and not np.count_nonzero(np.isinf(frames.least_inputs))):
         return run(belief, frames, tuning)
-    lost = np.asarray(np.isneginf(frames.least_inputs).any(axis=1))
-    edges = [0, *(np.flatnonzero(lost[1:] != lost[:-1]) + 1), len(lost)]
     parts = []
-    for start, end in pairwise(edges):
-        so_far = belief.memory.get(_LOST, np.zeros(1))
-        since = frames.times[start] if belief.time is None else belief.time
-        if so_far[0] > _NEGLIGIBLE and not lost[start]:
-            doubt = min(so_far[0] / DAY, 1) ** 2 * _full_doubt(system, belief.mean, tuning)
-            belief = replace(belief, covariance=belief.covariance + doubt)
-        belief, results = run(belief, frames[start:end], tuning)
-        if lost[start]:
-            belief = replace(belief, memory={**belief.memory, _LOST: so_far + (frames.times[end - 1] - since)})
+    for rows, before, after in _stretches(belief, frames):
+        if before > _NEGLIGIBLE and after is None:
+            belief = replace(belief, covariance=belief.covariance + Outage(before).doubt(system, belief.mean, tuning))
+        belief, results = run(belief, frames[rows], tuning)
+        if after is not None:
+            belief = replace(belief, memory={**belief.memory, _LOST: np.array([after])})
         parts.append(results)
     return belief, Results.join(parts)
 
 
-def _full_doubt(system: System, mean: Floats, tuning: Tuning) -> Floats:
-    start = starting_covariance(system, tuning)
-    deviations = np.sqrt(np.diag(start))
-    wanted = system.spread(_SHARE_OF_VALUE * np.abs(mean[entries]).mean() for entries in system.slices.values())
-    scalable = (deviations > 0) & (system.spread(state.adapted for state in system.process.states) == 0)
-    factors = np.maximum(np.divide(wanted, deviations, out=np.ones(len(mean)), where=scalable), 1)
-    return np.asarray(start * np.outer(factors, factors))
+def outages(belief: Belief, frames: Frames) -> dict[int, Outage]:
+    """Those that end before the frames do, by their last row."""
+    return {
+        rows.stop - 1: Outage(after)
+        for rows, _, after in _stretches(belief, frames)
+        if after is not None and after > _NEGLIGIBLE and rows.stop < len(frames)
+    }
+
+
+def _stretches(belief: Belief, frames: Frames) -> Iterator[tuple[slice, float, float | None]]:
+    """Rows with or without all inputs, and for how long one was lost before and after them: None if it is back."""
+    lost = np.asarray(np.isneginf(frames.least_inputs).any(axis=1))
+    before = float(belief.memory.get(_LOST, (0.0,))[0])
+    since = int(frames.times[0]) if belief.time is None else belief.time
+    for start, end in pairwise([0, *(np.flatnonzero(lost[1:] != lost[:-1]) + 1).tolist(), len(lost)]):
+        until = int(frames.times[end - 1])
+        after = before + (until - since) if lost[start] else None
+        yield slice(start, end), before, after
+        before, since = after or 0.0, until

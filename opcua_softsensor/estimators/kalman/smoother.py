@@ -12,6 +12,7 @@ from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
 from opcua_softsensor.estimators.kalman.entries import Entries
 from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Links, Progress
 from opcua_softsensor.estimators.kalman.noise import Constants
+from opcua_softsensor.estimators.kalman.outage import Outage
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.models.system import System
 
@@ -37,7 +38,7 @@ class Smoothing:
     driver: Driver
     entering: Entries
     steps: Floats
-    entries: Mapping[int, Sequence[Entry]]  # by the step that they follow
+    entries: Mapping[int, Sequence[Entry | Outage]]  # by the step that they follow
     constants: Constants
     tuning: Tuning
     failures: dict[int, str] = field(default_factory=dict)
