@@ -11,7 +11,6 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.noise import Constants
 from opcua_softsensor.models.calls import Buffered
 from opcua_softsensor.models.integration import repeated
-from opcua_softsensor.models.system import stack
 
 # Before the first enzyme runs out: the points of filterpy know no bounds, so the two filters differ near one.
 SETTLING, CYCLES = 600, 60
@@ -20,8 +19,7 @@ SETTLING, CYCLES = 600, 60
 def figures(lengths: Lengths) -> Iterator[Figure]:
     example = Example("fumaric-acid", CYCLES, SETTLING)
     system, substeps = example.system, int(example.belief.memory["substeps"][0])
-    equations = stack(system.process.equations.get(state.name, 0) for state in system.process.states)
-    rates, compiled = Buffered(system.function("rates", equations)), Buffered(repeated(system, substeps))
+    rates, compiled = Buffered(system.function("rates", system.rates)), Buffered(repeated(system, substeps))
 
     def on_arrays(x: Floats, hours: float, inputs: Floats, parameters: Floats) -> Floats:
         step = hours / substeps

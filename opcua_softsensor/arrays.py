@@ -18,7 +18,10 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 
 class Rows(_Record):
-    """Base of a dataclass in which every field is an array, or other Rows, of the same length."""
+    """Base of a dataclass in which every field is an array, or other Rows, of the same length.
+
+    Those that are made for every frame are not frozen, which would treble the cost of making one.
+    """
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -37,7 +40,7 @@ def _join(parts: list[Any]) -> Any:
     return type(parts[0]).join(parts) if isinstance(parts[0], Rows) else np.concatenate(parts)
 
 
-def first(flags: Flags) -> int:
-    """The index of the first true flag, or the length if there is none."""
+def first(flags: Flags | Integers) -> int:
+    """The index of the first flag that is true or 1, or the length if there is none."""
     index = int(flags.argmax()) if len(flags) else 0
     return index if len(flags) and flags[index] else len(flags)

@@ -13,7 +13,7 @@ from opcua_softsensor.models.process import Process
 from opcua_softsensor.models.quantities import Event, Output
 
 
-@dataclass(frozen=True)
+@dataclass
 class Frames(Rows):
     """What is known of each cycle, in the model's units. Columns follow the process's inputs and measurements."""
 
@@ -36,7 +36,7 @@ class Belief:
     memory: Mapping[str, Floats]  # the estimator's own
 
 
-@dataclass(frozen=True)
+@dataclass
 class Results(Rows):
     """One row for each frame. The first four arrays have a column for each estimate, the next for each measurement."""
 

@@ -51,7 +51,7 @@ class Buffered:
         self._promotion: Promotion | None = Promotion(function)
 
     def __call__(self, *arguments: Floats | float) -> list[Floats]:
-        return [output.copy() for output in self.borrow(*arguments)]
+        return list(map(np.ndarray.copy, self.borrow(*arguments)))
 
     def borrow(self, *arguments: Floats | float) -> list[Floats]:
         """The results, in arrays that this thread's next call overwrites."""
@@ -60,8 +60,8 @@ class Buffered:
         except AttributeError:
             buffers = self._per_thread.buffers = self._allocate()
         inputs, outputs, evaluate, _ = buffers
-        for target, argument in zip(inputs, arguments, strict=True):
-            target[:] = argument
+        for index, target in enumerate(inputs):
+            target[...] = arguments[index]
         if (promotion := self._promotion) is None:
             evaluate()
         elif promotion.is_due_after(evaluate):

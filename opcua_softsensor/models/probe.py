@@ -121,7 +121,7 @@ def _facts(process: Process, name: str, unit: str, span: tuple[float, float], de
 def _at_defaults(process: Process, probe: Measurement) -> float:
     known = [
         *((state.symbol, casadi.DM.ones(state.size) * state.initial) for state in process.states),
-        *((entry.symbol, sum(entry.span) / 2 if entry.default is None else entry.default) for entry in process.inputs),
+        *((entry.symbol, entry.typical) for entry in process.inputs),
         *((parameter.symbol, parameter.value) for parameter in process.parameters),
     ]
     symbols, values = (stack(column) for column in zip(*known, strict=True))

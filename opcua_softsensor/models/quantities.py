@@ -50,6 +50,10 @@ class Input(Quantity):
     default: float | None
     needed_by: tuple[str, ...] = ()
 
+    @property
+    def typical(self) -> float:
+        return sum(self.span) / 2 if self.default is None else self.default
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Parameter(Quantity):

@@ -80,6 +80,13 @@ class System:
             for index in range(state.size)
         )
 
+    @property
+    def rates(self) -> Expression:
+        """dx/dt, of a model that does not step itself."""
+        process = self.process
+        rates = (process.equations.get(state.name, casadi.SX(state.size, 1)) for state in process.states)
+        return casadi.densify(stack(rates))
+
     def profiles(self, x: Floats, u: Floats, p: Floats) -> dict[str, Floats]:
         names = [estimate.name for estimate in self.process.estimates if estimate.profile is not None]
         return dict(zip(names, self._profiles(x, u, p), strict=True)) if names else {}
@@ -103,8 +110,7 @@ class System:
         The error compares the last stage with the rate at the result, which embeds a third-order rule.
         """
         x, u, p, hours = self.x, self.u, self.p, casadi.SX.sym("hours")
-        rates = stack(self.process.equations.get(state.name, casadi.SX(state.size, 1)) for state in self.process.states)
-        rate = self.function("rate", rates)
+        rate = self.function("rate", self.rates)
         k1 = rate(x, u, p)
         k2 = rate(x + hours / 2 * k1, u, p)
         k3 = rate(x + hours / 2 * k2, u, p)

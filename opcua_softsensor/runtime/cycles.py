@@ -49,7 +49,7 @@ class Cycles(Rows):
     quality: Integers  # likewise
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcomes(Rows):
     times: Integers
     results: Results

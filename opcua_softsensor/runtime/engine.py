@@ -50,8 +50,9 @@ class Engine:
             if checkpoint.belief.time != before and (notes := schedule.notes_within(before, checkpoint.time)):
                 checkpoint = self._enter(checkpoint, notes, tuning, outcomes.results, comparisons)
             count = len(outcomes.times)
-            health, quality = self.judge.grade(outcomes.results, outcomes.findings, block.quality[:count], tuning)
-            parts.append(replace(outcomes, health=health, quality=quality))
+            signals = block.quality[:count]
+            outcomes.health, outcomes.quality = self.judge.grade(outcomes.results, outcomes.findings, signals, tuning)
+            parts.append(outcomes)
             if count == len(remaining.times):
                 break
             remaining = remaining[count:]
@@ -97,11 +98,13 @@ class Engine:
             outcomes = Outcomes(times, results, unknown, unknown, unknown, findings, _UNGRADED, _UNGRADED)
             return replace(checkpoint, time=int(times[-1])), outcomes
 
-        idle = np.ones(len(self.design.probes), bool) if tuning[HOLD] else ~self.judge.enabled(tuning)
-        readings = self._monitor.thawed(checkpoint.watch, np.where(idle, np.nan, cycles.readings))
+        readings, unusable = cycles.readings, cycles.quality[:, len(self.design.inputs) :]
+        if not self.judge.all_in_use(tuning):
+            idle = ~self.judge.enabled(tuning) | bool(tuning[HOLD])
+            readings, unusable = np.where(idle, np.nan, readings), unusable + idle
+        readings = self._monitor.thawed(checkpoint.watch, readings)
         frames = self.frames(cycles, readings, tuning)
         belief, results = self._estimator.run(checkpoint.belief, frames, tuning)
-        unusable = idle | (cycles.quality[:, len(self.design.inputs) :] > 0)
         watches, findings, froze = self._monitor.run(
             checkpoint.watch, times, readings, frames.measurements, results, unusable
         )

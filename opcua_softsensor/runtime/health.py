@@ -56,15 +56,19 @@ class Judge:
     def enabled(self, tuning: Tuning) -> Flags:
         return np.array([tuning[key] > 0 for key in self._enabled_keys], dtype=bool)
 
+    def all_in_use(self, tuning: Tuning) -> bool:
+        """Whether every probe may correct the estimate."""
+        return not tuning[HOLD] and all(tuning[key] > 0 for key in self._enabled_keys)
+
     def grade(
         self, results: Results, findings: Integers, quality: Integers, tuning: Tuning
     ) -> tuple[Integers, Integers]:
         """Each row's health, and the quality of its estimates. `quality` is that of the signals."""
-        count, enabled, hold = len(self._design.inputs), self.enabled(tuning), tuning[HOLD] > 0
         finite, too_wide = np.isfinite(results.value + results.sd), results.sd > self._max_sd
-        remarkable = (~enabled, ~finite, too_wide, quality, findings, results.failed, results.reason)
-        if not hold and not any(map(np.count_nonzero, remarkable)):  # the usual case, at a fifth of the cost
+        remarkable = (~finite, too_wide, quality, findings, results.failed, results.reason)
+        if self.all_in_use(tuning) and not any(map(np.count_nonzero, remarkable)):  # as usual, at a fifth of the cost
             return np.zeros(len(finite), np.int64), np.zeros(len(finite), np.int64)
+        count, enabled, hold = len(self._design.inputs), self.enabled(tuning), tuning[HOLD] > 0
         working = enabled & (quality[:, count:] == 0) & (findings != Finding.FROZEN.value)
         blind = ~working.any(axis=1) & bool(len(enabled))
         failed = results.failed | ~finite.all(axis=1)

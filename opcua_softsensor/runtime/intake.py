@@ -56,7 +56,7 @@ class Intake:
         self._closed = closed
         for signal, level in zip(self._design.inputs, inputs.tolist(), strict=True):
             if signal.constant is None and not math.isnan(level):
-                held = Reading(closed, (level - signal.conversion.offset) / signal.conversion.factor)
+                held = Reading(closed, signal.conversion.undo(level))
                 self._pending[signal.name][:0] = [held, Reading(closed, math.nan, Quality.LOST)]
 
     def latest(self, name: str, now: int) -> Reading:

@@ -5,6 +5,7 @@ import logging
 from opcua_softsensor.control.loop import Loop, Mode
 from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.runtime.store import LOOPS
 from opcua_softsensor.times import SECOND
 
 _log = logging.getLogger(__name__)
@@ -17,7 +18,7 @@ class LoopChanges:
 
     def __init__(self, reactor: Reactor, name: str, control: Loop) -> None:
         self._reactor = reactor
-        self._prefix = f"loops.{name}."
+        self._prefix = f"{LOOPS}{name}."
         self._control = control
 
     def read(self, key: str) -> float | None:

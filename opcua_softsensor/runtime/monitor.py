@@ -5,7 +5,7 @@ from functools import cache
 import casadi
 import numpy as np
 
-from opcua_softsensor.arrays import Flags, Floats, Integers, first
+from opcua_softsensor.arrays import Floats, Integers, first
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.estimators.interface import Results
 from opcua_softsensor.models.calls import BUILDING, Scan, dense_function
@@ -52,18 +52,19 @@ class Monitor:
         return readings
 
     def run(
-        self, watch: Floats, times: Integers, readings: Floats, measured: Floats, results: Results, unusable: Flags
+        self, watch: Floats, times: Integers, readings: Floats, measured: Floats, results: Results, unusable: Integers
     ) -> tuple[Floats, Integers, int]:
         """The memory and findings after each row, and the first row at which a probe froze, or else the length.
 
-        `readings` are as they came, and `measured` the same in the model's unit.
+        `readings` are as they came, and `measured` the same in the model's unit. `unusable` is 0 for a sound probe.
         """
         if not self._count:
             return np.empty((len(times), 0)), np.empty((len(times), 0), np.int64), len(times)
         columns = (readings, measured, results.predicted, results.innovation_sd, results.noise_sd, results.rejected)
         rows = np.concatenate([times[:, None], *columns, unusable], axis=1, dtype=float)
         memories, report = _scan(self._count)(watch, rows, self._constants)
-        return memories, report[:, 1:].astype(np.int64), first(report[:, 0] > 0)
+        found = report.astype(np.int64)
+        return memories, found[:, 1:], first(found[:, 0])
 
 
 @cache

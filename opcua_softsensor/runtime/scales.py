@@ -23,11 +23,14 @@ class Scales:
         self._powers = np.array([probe.saturation_power for probe in probes])
         self._follow_saturation = bool(self._powers.any())
         self._offsets = np.array([probe.conversion.offset for probe in probes])
+        self._alike = not (self._follow_saturation or self._offsets.any() or (self._factors != 1).any())
 
     def as_modelled(self, readings: Floats, inputs: Floats, tuning: Tuning) -> Floats:
-        return np.asarray(readings * self._factors_at(inputs, tuning) + self._offsets)
+        return readings if self._alike else np.asarray(readings * self._factors_at(inputs, tuning) + self._offsets)
 
     def as_read(self, measurements: Floats, inputs: Floats, tuning: Tuning) -> Floats:
+        if self._alike:
+            return measurements
         return np.asarray((measurements - self._offsets) / self._factors_at(inputs, tuning))
 
     def _factors_at(self, inputs: Floats, tuning: Tuning) -> Floats:

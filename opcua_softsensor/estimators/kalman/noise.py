@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.outliers import OUTLIER_TUNABLES
 from opcua_softsensor.estimators.tuning import (
     PARAMETERS,
     Tunable,
@@ -42,14 +43,7 @@ def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
         *(share("lab_relative_noise", estimate, 0, "Share of a laboratory result added to its noise")
           for estimate in process.estimates),
         *(share("gain", state, 1, "Adaptation gain: 0 freezes the parameter") for state in states if state.adapted),
-        Tunable(
-            group="outliers", name="threshold", default=5, unit="1", minimum=0, maximum=1e6, span=(0, 10),
-            description="Standard deviations beyond which a reading is rejected; 0 rejects none",
-        ),
-        Tunable(
-            group="outliers", name="patience", default=3, unit="1", minimum=1, maximum=1000, span=(1, 10),
-            description="Readings rejected in a row before they are taken for a real shift",
-        ),
+        *OUTLIER_TUNABLES,
         *parameter_tunables(process),
     )  # fmt: skip
 

@@ -6,8 +6,7 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
-from opcua_softsensor.models.quantities import Expression
-from opcua_softsensor.models.system import System, stack
+from opcua_softsensor.models.system import System
 
 
 def tangent_step(system: System) -> Any:
@@ -16,7 +15,7 @@ def tangent_step(system: System) -> Any:
     Chaining the sparse Jacobians of the four stages is as exact as differentiating the whole, and a quarter cheaper.
     """
     x, u, p, hours = system.x, system.u, system.p, casadi.SX.sym("hours")
-    rates, identity = _rates(system), casadi.SX.eye(system.size)
+    rates, identity = system.rates, casadi.SX.eye(system.size)
     linearise = casadi.Function("rates", [x, u, p], [rates, casadi.jacobian(rates, x)], {"cse": True})
     rate, slope = linearise(x, u, p)
     stages = [slope]
@@ -31,14 +30,7 @@ def tangent_step(system: System) -> Any:
 def influences(system: System) -> NDArray[np.bool_]:
     """Whether the state of each column can ever affect that of each row."""
     reach = np.eye(system.size, dtype=bool)
-    reach[tuple(np.array(casadi.jacobian_sparsity(_rates(system), system.x).get_triplet(), int))] = True
+    reach[tuple(np.array(casadi.jacobian_sparsity(system.rates, system.x).get_triplet(), int))] = True
     for _ in range(system.size.bit_length()):
         reach = reach @ reach
     return reach
-
-
-def _rates(system: System) -> Expression:
-    process = system.process
-    return casadi.densify(
-        stack(process.equations.get(state.name, casadi.SX(state.size, 1)) for state in process.states)
-    )

@@ -14,7 +14,7 @@ from opcua_softsensor import units
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.models.model import Model
 from opcua_softsensor.models.process import Process, finish
-from opcua_softsensor.models.quantities import Expression, Input
+from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.system import stack
 from opcua_softsensor.models.user_file.mistakes import MistakeError
 
@@ -82,7 +82,7 @@ class CheckedModel(Model):
         known = [
             *((state.symbol, state.initial) for state in process.states),
             *((parameter.symbol, parameter.value) for parameter in process.parameters),
-            *((entry.symbol, _typical(entry)) for entry in process.inputs),
+            *((entry.symbol, entry.typical) for entry in process.inputs),
             *([process.step] if process.step else []),
         ]
         symbols = stack(symbol for symbol, _ in known)
@@ -112,7 +112,3 @@ def _expressions(process: Process) -> Iterator[tuple[str, str, Expression]]:
         yield "next_value" if process.step else "rate", name, equation
     for measurement in process.measurements:
         yield "measurement", measurement.name, measurement.expression
-
-
-def _typical(entry: Input) -> float:
-    return sum(entry.span) / 2 if entry.default is None else entry.default
