@@ -19,7 +19,7 @@ import psutil
 from benchmarks.measuring import Lengths, measure
 
 NAMES = ("tank", "raceway", "cells", "unscented", "replay", "startup", "reactors")
-PACKAGES = ("casadi", "numpy", "asyncua", "filterpy", "do-mpc", "dynamax", "jax")
+PACKAGES = ("casadi", "llvmlite", "numpy", "asyncua", "filterpy", "do-mpc", "dynamax", "jax")
 
 
 def main() -> int:

@@ -1,14 +1,17 @@
 """What the benchmarks share: timing, the check that two sides agree, and the rows of the table."""
 
 import importlib
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.models.machine.promotion import SWITCH
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,24 @@ class Timed(NamedTuple):
 
 def measure(name: str, lengths: Lengths) -> list[Figure]:
     return list(importlib.import_module(f"benchmarks.{name}").figures(lengths))
+
+
+def interpreted(contender: Callable[[], Floats]) -> Callable[[], Floats]:
+    """With no machine code, as the service runs, and as CasADi would run a peer's model."""
+
+    def run() -> Floats:
+        with patch.dict(os.environ, {SWITCH: "0"}):
+            return contender()
+
+    return run
+
+
+def warmed(contender: Callable[[], Floats], seconds: float) -> Callable[[], Floats]:
+    """After it has run for long enough to be compiled."""
+    end = time.process_time() + seconds
+    while time.process_time() < end:
+        contender()
+    return contender
 
 
 def race(contenders: Mapping[Any, Callable[[], Floats]], rounds: int) -> dict[Any, Timed]:

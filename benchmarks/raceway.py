@@ -1,13 +1,14 @@
 """One cycle of the EKF on the full `raceway`, against filterpy with finite differences on the same states."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import casadi
 import numpy as np
 
 from benchmarks.examples import Example
 from benchmarks.filterpy_forms import PredictedElsewhere
-from benchmarks.measuring import Figure, Lengths, compare, race, spell
+from benchmarks.measuring import Figure, Lengths, compare, interpreted, race, spell, warmed
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.noise import Constants
 from opcua_softsensor.models.across import across
@@ -18,15 +19,16 @@ MORNING, CYCLES, PEER_CYCLES = 180, 120, 8
 
 
 def figures(lengths: Lengths) -> Iterator[Figure]:
-    example = Example("raceway", CYCLES, MORNING)
+    example, live = (Example("raceway", CYCLES, MORNING) for _ in range(2))
+    ours = {"replay": warmed(example.through_engine, 45), "live": interpreted(live.singly_through_engine)}
     peers = {
-        "filterpy, our model called for each nudged state": with_filterpy(example, together=False),
-        "filterpy, our model on all nudged states as vectors": with_filterpy(example, together=True),
+        "filterpy, our model called for each nudged state": interpreted(with_filterpy(example, together=False)),
+        "filterpy, our model on all nudged states as vectors": interpreted(with_filterpy(example, together=True)),
     }
-    timed, sd = race({"engine": example.singly_through_engine} | peers, 3), example.deviations()
-    for peer in peers:
-        yield compare(f"Raceway, {example.system.size} states, one cycle", timed["engine"], peer, timed[peer], sd, 50)
-    day = timed["engine"].seconds * 24 / example.hours
+    timed, sd = race(ours | peers, 3), example.deviations()
+    for way, peer in product(ours, peers):
+        yield compare(f"Raceway, {example.system.size} states, a cycle in {way}", timed[way], peer, timed[peer], sd, 50)
+    day = timed["live"].seconds * 24 / example.hours
     yield Figure("Raceway, a day of such cycles", "", spell(day), "seconds", day < 10)
 
 

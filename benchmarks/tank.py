@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from benchmarks.examples import Example
-from benchmarks.measuring import Figure, Lengths, compare, race
+from benchmarks.measuring import Figure, Lengths, compare, interpreted, race
 from benchmarks.tank_peers import Tank, with_do_mpc, with_dynamax, with_filterpy
 
 ARRAYS, FLOATS = "filterpy, RK4 on arrays", "filterpy, RK4 on plain floats"
@@ -15,8 +15,12 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
     # A peer that steps in Python takes the same time for every frame, so it is timed on the first ones.
     stepping = {ARRAYS: with_filterpy(tank, 5000, False), FLOATS: with_filterpy(tank, 5000, True)}
     blocks = {"estimator": example.through_estimator, "engine": example.through_engine}
-    singles = {"estimator alone": example.singly_through_estimator, "engine alone": example.singly_through_engine}
-    timed = race(blocks | singles | stepping | {"do-mpc": with_do_mpc(tank, 1000), "dynamax": with_dynamax(tank)}, 5)
+    live = Example("stirred-tank", 5000)
+    singles = {
+        "estimator alone": interpreted(live.singly_through_estimator),
+        "engine alone": interpreted(live.singly_through_engine),
+    }
+    timed = race(blocks | singles | stepping | {"do-mpc": with_do_mpc(tank, 1000), "dynamax": with_dynamax(tank)}, 7)
     for way in blocks:
         work = f"Tank, {lengths.frames:,} frames, {way}"
         for peer, target in ((ARRAYS, 40), (FLOATS, 40), ("do-mpc", None), ("dynamax", 1)):

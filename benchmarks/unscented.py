@@ -1,12 +1,13 @@
 """The UKF on `fumaric-acid` against filterpy's, with the same sigma points and Runge-Kutta sub-steps."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from benchmarks.examples import Example
-from benchmarks.measuring import Figure, Lengths, compare, race
+from benchmarks.measuring import Figure, Lengths, compare, interpreted, race, warmed
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.noise import Constants
 from opcua_softsensor.models.calls import Buffered
@@ -17,7 +18,8 @@ SETTLING, CYCLES = 600, 60
 
 
 def figures(lengths: Lengths) -> Iterator[Figure]:
-    example = Example("fumaric-acid", CYCLES, SETTLING)
+    example, live = (Example("fumaric-acid", CYCLES, SETTLING) for _ in range(2))
+    ours = {"replay": warmed(example.through_engine, 10), "live": interpreted(live.singly_through_engine)}
     system, substeps = example.system, int(example.belief.memory["substeps"][0])
     rates, compiled = Buffered(system.function("rates", system.rates)), Buffered(repeated(system, substeps))
 
@@ -35,12 +37,13 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
         return compiled(x, inputs, parameters, hours)[0]
 
     peers = {
-        "filterpy, our rates in RK4 on arrays": with_filterpy(example, on_arrays),
-        "filterpy, our whole integrator in one call": with_filterpy(example, in_one_call),
+        "filterpy, our rates in RK4 on arrays": interpreted(with_filterpy(example, on_arrays)),
+        "filterpy, our whole integrator in one call": interpreted(with_filterpy(example, in_one_call)),
     }
-    timed, sd = race({"engine": example.through_engine} | peers, 7), example.deviations()
-    for peer in peers:
-        yield compare(f"UKF, {system.size} states, {substeps} sub-steps", timed["engine"], peer, timed[peer], sd, 10)
+    timed, sd = race(ours | peers, 7), example.deviations()
+    for way, peer in product(ours, peers):
+        work = f"UKF, {system.size} states, {substeps} sub-steps, in {way}"
+        yield compare(work, timed[way], peer, timed[peer], sd, 10)
 
 
 def with_filterpy(example: Example, advance: Callable[..., Floats]) -> Callable[[], Floats]:
