@@ -38,6 +38,8 @@ def command(
     try:
         settings, data_dir = PlantSettings(endpoint=check_endpoint(url), security="none"), Path()
     except ValueError as error:
+        if "://" not in url and "@" not in url:
+            raise InputError(f"'{url}' lacks its scheme. Write it as opc.tcp://{url}") from None
         raise InputError(f"the URL {error}" if "@" in url else f"'{url}' {error}") from None
     if config is not None:
         configuration = Configuration(config, overrides)

@@ -19,13 +19,18 @@ def command(
     import asyncio
 
     from opcua_softsensor.configuration.loading import Configuration
+    from opcua_softsensor.opcua.connection import NothingListensError
     from opcua_softsensor.service.checking import check_file, check_signals
 
     configuration = Configuration(config, overrides)
     designs = configuration.designs() if reactor is None else [configuration.design(reactor)]
     check_file(configuration, designs)
     print(f"{config} is valid.")
-    rows = asyncio.run(check_signals(configuration, designs, connect=not offline))
+    try:
+        rows = asyncio.run(check_signals(configuration, designs, connect=not offline))
+    except NothingListensError as error:
+        remedy = f"Start the plant's server, or a stand-in with `softsensor plant {config}`, or add --offline."
+        raise ServiceError(f"{error}. {remedy}") from None
     print_table(
         ("Reactor", "Signal", "Source", "Value", "Unit", "Quality"),
         (

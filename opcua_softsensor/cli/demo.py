@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._options import example_path, positive
-from opcua_softsensor.errors import InputError
+from opcua_softsensor.errors import InputError, ServiceError
 
 if TYPE_CHECKING:
     from opcua_softsensor.service.parts import Service
@@ -21,10 +21,14 @@ def command(
     path = example_path(example)
     if web_port in (port, port + 1):
         raise InputError(f"--web-port: {port} and {port + 1} are taken by OPC UA and the plant. Choose another.")
+    from opcua_softsensor.opcua.server import CannotListenError
     from opcua_softsensor.service.demo import demonstrating
     from opcua_softsensor.service.lifetime import run_until_stopped
 
-    run_until_stopped(demonstrating(path, port, web_port, speed, _announce))
+    try:
+        run_until_stopped(demonstrating(path, port, web_port, speed, _announce))
+    except CannotListenError as error:
+        raise ServiceError(f"{error.cause}. The demo needs {port} and {port + 1}: choose others with --port.") from None
 
 
 def _announce(service: "Service", page: str) -> None:

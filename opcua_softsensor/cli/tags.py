@@ -13,6 +13,7 @@ import typer
 from opcua_softsensor.cli._console import note
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.whole_files import check_writable, refuse_overwriting, write_whole
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # how a cell starts that a spreadsheet would evaluate
 
@@ -35,8 +36,6 @@ def command(
     import asyncio
 
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.configuration.writing import check_writable
-    from opcua_softsensor.logs.writing import refuse_overwriting
     from opcua_softsensor.opcua.nodeset import nodeset_lines
     from opcua_softsensor.opcua.tag_list import HEADER, tag_rows
     from opcua_softsensor.service.catalogue import catalogue
@@ -54,10 +53,10 @@ def command(
         sys.stdout.write(table)
     for path in out or ():
         if path.suffix.lower() == ".xml":
-            _write(path, "".join(nodeset_lines(space)).encode())
+            write_whole(path, "".join(nodeset_lines(space)).encode())
         else:
             # Without the mark, Excel would read anything but ASCII in the PC's code page.
-            _write(path, table.encode("ascii" if table.isascii() else "utf-8-sig"))
+            write_whole(path, table.encode("ascii" if table.isascii() else "utf-8-sig"))
         note(f"Wrote {len(space.variables)} tags and {len(space.methods)} methods to {path}.")
 
 
@@ -71,15 +70,3 @@ def _cell(content: str | float) -> str:
     if isinstance(content, str):
         return " ".join(f"'{content}".splitlines()) if _FORMULA.match(content) else " ".join(content.splitlines())
     return f"{content:.12g}"
-
-
-def _write(path: Path, content: bytes) -> None:
-    """It appears under its name only once it is whole."""
-    draft = path.with_name(f"{path.name}.part")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    except PermissionError:
-        raise InputError(f"cannot write {path}: it is locked or read-only. Close it, or choose another name.") from None
-    finally:
-        draft.unlink(missing_ok=True)

@@ -47,6 +47,10 @@ class LoginRefusedError(ServiceError):
     """The server does not take this user and password, or wants one."""
 
 
+class NothingListensError(ServiceError):
+    """The server is not running, or not at this address."""
+
+
 class EncryptionRequiredError(ServiceError):
     """We asked for no security, and the server does not offer that."""
 
@@ -76,6 +80,8 @@ async def connected(
     try:
         await _connect(client, settings, data_dir, credentials, patience)
         yield client
+    except ConnectionRefusedError:
+        raise NothingListensError(f"no connection to {settings.endpoint}: nothing listens there") from None
     except (OSError, ua.UaError) as error:
         raise ServiceError(f"no connection to {settings.endpoint}: {_spell(error)}") from None
     finally:
@@ -157,6 +163,4 @@ def spell_node(node: ua.NodeId, namespaces: list[str]) -> str:
 def _spell(error: Exception) -> str:
     if isinstance(error, TimeoutError):
         return "it does not answer"
-    if isinstance(error, ConnectionRefusedError):
-        return "nothing listens there"
     return str(error) or type(error).__name__

@@ -12,7 +12,7 @@ from opcua_softsensor.configuration.server import PlantSettings, ServerSettings,
 from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.opcua.address_space import node_id
-from opcua_softsensor.opcua.connection import Credentials, LoginRefusedError, connected
+from opcua_softsensor.opcua.connection import Credentials, LoginRefusedError, NothingListensError, connected
 from opcua_softsensor.opcua.tag import Moment
 from opcua_softsensor.opcua.variants import to_variant
 from opcua_softsensor.runtime.entries import Answer
@@ -86,6 +86,8 @@ async def desk_of(
             yield Desk(client, reactor)
     except LoginRefusedError:
         raise InputError("Refused: wrong user name or password.") from None
+    except NothingListensError as error:
+        raise ServiceError(f"{error}. Start the service with `softsensor run`.") from None
 
 
 def _reachable(host: str) -> str:

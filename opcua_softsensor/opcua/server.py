@@ -65,6 +65,12 @@ def certificate_of(server: Server) -> Certificate:
     return parse_certificate(server.iserver.certificate.public_bytes(Encoding.DER))
 
 
+class CannotListenError(ServiceError):
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(f"{cause}. {remedy}")
+        self.cause = cause
+
+
 @asynccontextmanager
 async def listening(server: Server) -> AsyncIterator[None]:
     try:
@@ -76,7 +82,9 @@ async def listening(server: Server) -> AsyncIterator[None]:
             if is_loopback(host or "") or is_every_address(host or "")
             else "If the port is in use, choose another. If this computer does not have that address, set server.bind."
         )
-        raise ServiceError(f"cannot listen on opc.tcp://{host}:{port}: {error.strerror or error}. {remedy}") from None
+        raise CannotListenError(
+            f"cannot listen on opc.tcp://{host}:{port}: {error.strerror or error}", remedy
+        ) from None
     try:
         yield
     finally:

@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any
 
+from opcua_softsensor.models.machine.promotion import keep_interpreting
 from opcua_softsensor.service.log import logging_to
 
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
@@ -32,6 +33,7 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
 
 def run_until_stopped(running: AbstractAsyncContextManager[Any]) -> None:
     """Ctrl+C, or a service manager's request, leaves the context in order."""
+    keep_interpreting()  # compiling would hold up cycles for seconds, and a service has time to spare
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
     with logging_to(sys.stderr):

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from opcua_softsensor import times
 from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.runtime.engine import NO_ESTIMATE
 from opcua_softsensor.runtime.framing import FOREVER
 from opcua_softsensor.runtime.gaps import JITTER
 from opcua_softsensor.runtime.health import Health, Status
@@ -19,6 +20,7 @@ _log = logging.getLogger(__name__)
 
 _LONGEST_SLEEP = 1.0  # seconds; the wall clock may be stepped while we sleep
 _TOLERATED_LAG = 10 * SECOND
+_STARTING_BEATS = 5  # in which signals that have not come yet are no news
 
 
 class Chase:
@@ -50,7 +52,7 @@ async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: asyncio.Lock) 
         now, started = times.now(), time.monotonic()
         try:
             if wall and now - expected > JITTER:
-                await reactor.start(now, "a step of the system clock or a pause of the computer")
+                await reactor.start(now, "a step of the system clock, or a pause or overload of the computer")
             before = reactor.cycle_count
             await reactor.advance(now if wall else None)
             if reactor.cycle_count != before:
@@ -87,9 +89,11 @@ async def beat(reactors: Sequence[Reactor], clocks: Mapping[Reactor, Feed]) -> N
             else:
                 reactor.concerns.pop("timing", None)
             await reactor.notify()
-            if logged.get(reactor) != (status := reactor.status):
+            is_starting = not reactor.cycle_count and reactor.heartbeat <= _STARTING_BEATS
+            if not is_starting and logged.get(reactor) != (status := reactor.status):
                 logged[reactor] = status
-                _log.log(logging.WARNING if status.health else logging.INFO, "%s: %s", reactor.name, status.message)
+                level = logging.WARNING if status.health and status.message != NO_ESTIMATE else logging.INFO
+                _log.log(level, "%s: %s", reactor.name, status.message)
             await asyncio.sleep(0)
 
 

@@ -92,7 +92,7 @@ async def test_trust_browse_and_sample_with_an_encrypted_service(softsensor, tmp
 
 async def test_sample_without_security(softsensor, tmp_path, monkeypatch):
     path, _ = write_configuration(tmp_path, STEADY)
-    await expect(softsensor("sample", path, "biomass=0.2"), 1, "nothing listens there")
+    await expect(softsensor("sample", path, "biomass=0.2"), 1, "nothing listens there. Start the service")
     async with serving(Configuration(path)) as service:
         reactor, entered = service.reactors["R"], []
         enter = reactor.enter

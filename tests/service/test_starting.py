@@ -1,5 +1,8 @@
 import asyncio
+import os
 import socket
+import subprocess
+import sys
 from contextlib import asynccontextmanager
 from urllib.parse import urlparse
 
@@ -7,6 +10,7 @@ import pytest
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.models.machine.promotion import SWITCH
 from opcua_softsensor.opcua.plant_client import PlantClient
 from opcua_softsensor.service import page
 from opcua_softsensor.service.service import serving
@@ -36,3 +40,20 @@ async def test_a_service_that_cannot_have_its_port_leaves_the_plant_alone(tmp_pa
             pass
     assert not dialled
     assert "safe output" not in caplog.text
+
+
+def test_a_service_keeps_to_the_interpreter():
+    script = (
+        "import contextlib, os, signal\n"
+        "from opcua_softsensor.service.lifetime import run_until_stopped\n"
+        "@contextlib.asynccontextmanager\n"
+        "async def running():\n"
+        f"    print(os.environ['{SWITCH}'])\n"
+        "    signal.raise_signal(signal.SIGINT)\n"
+        "    yield\n"
+        "run_until_stopped(running())\n"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != SWITCH}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
+    assert done.stdout == "0\n"
+    assert done.stderr.endswith("INFO stopping, as asked\n")
