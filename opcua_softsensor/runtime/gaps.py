@@ -14,6 +14,32 @@ LONGEST_GAP = 90 * DAY  # no culture is still the same after this, and a clock t
 
 _WANTED_STEPS = 1440
 _LONGEST_STEP = 10 * MINUTE
+_STEPS_AT_ONCE = 24  # they may be long, and a reset or a stop waits for them
+
+
+class Gap:
+    """True while steps across a gap are still to be predicted."""
+
+    def __init__(self, cycle: int) -> None:
+        self.after = 0  # up to here, cycles still have their readings
+        self._cycle = cycle
+        self._ends = np.empty(0, np.int64)
+
+    def __bool__(self) -> bool:
+        return bool(len(self._ends))
+
+    def open(self, read_until: int, closed_until: int, now: int) -> int:
+        """Its length. One that is open already keeps its start."""
+        if not self:
+            self.after = read_until
+        start = max(closed_until, self.after)
+        self._ends = gap_times(start, cycle_end(now, self._cycle) - self._cycle, self._cycle)
+        return max(0, now - start)
+
+    def take(self, most: int) -> Integers:
+        """The ends of the next steps."""
+        ends, self._ends = np.split(self._ends, [min(most, _STEPS_AT_ONCE)])
+        return ends
 
 
 def gap_times(after: int, until: int, cycle: int) -> Integers:

@@ -93,7 +93,8 @@ class LiveLoop:
             _log.info("%s: the loop %s has its %s back", self.reactor.name, self.name, topic)
         else:
             self.reactor.concerns[key] = status
-            _log.warning("%s: %s", self.reactor.name, status.message)
+            if self.reactor.cycle_count:  # until then the plant may not have been tried, and Health is logged anyway
+                _log.warning("%s: %s", self.reactor.name, status.message)
         self._concerns_changed.set()
 
     async def announce(self) -> None:

@@ -14,10 +14,10 @@ from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Assignment, Entry, Jump, Sample
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.runtime.batch import Batch
-from opcua_softsensor.runtime.cycles import Finding, Leg, Quality
+from opcua_softsensor.runtime.cycles import Leg, Quality
 from opcua_softsensor.runtime.engine import Engine
 from opcua_softsensor.runtime.entries import Answer, RefusalError, check_entry, check_time
-from opcua_softsensor.runtime.gaps import JITTER, LONGEST_GAP, blinded, gap_times
+from opcua_softsensor.runtime.gaps import JITTER, LONGEST_GAP, Gap, blinded
 from opcua_softsensor.runtime.health import Health, Status, combine
 from opcua_softsensor.runtime.intake import Intake, Reading
 from opcua_softsensor.runtime.schedule import Note, Schedule
@@ -27,7 +27,6 @@ from opcua_softsensor.runtime.store import LOOPS, Change, SavedBatch, Store
 from opcua_softsensor.runtime.uninterrupted import uninterrupted
 
 _OBSTACLE, _GAP = "obstacle", "gap"  # keys of concerns
-_GAP_STEPS_AT_ONCE = 24  # they may be long, and a reset or a stop waits for them
 _NEWS_SECONDS = 600
 
 _log = logging.getLogger(__name__)
@@ -54,10 +53,8 @@ class Reactor:
         self._engine = Engine(design)
         self._note_count = 0
         self._restored = False
-        self._gap = np.empty(0, np.int64)  # the ends of the steps that are still to be predicted
-        self._gap_after = 0  # up to here, cycles still have their readings
+        self._gap = Gap(design.cycle)
         self._news: tuple[Status, float] | None = None  # and until when
-        self._innovations = np.full((1, len(design.probes)), np.nan)
         self._advancing = asyncio.Lock()
         self._tuning_lock = asyncio.Lock()
         self._judged: tuple[object, Status] | None = None
@@ -71,7 +68,7 @@ class Reactor:
 
     def innovation(self, probe: int) -> float:
         """Of the probe's last reading, which may be from an earlier cycle."""
-        return float(self._innovations[0, probe])
+        return np.nan if self.snapshot is None else float(self.snapshot.innovations[probe])
 
     @property
     def status(self) -> Status:
@@ -149,11 +146,10 @@ class Reactor:
                 if batch is None:  # readings must not pile up while a reset is awaited
                     self.intake.close(np.array([times.cycle_end(now, cycle) - cycle]))
                     return
-                now = self._gap_after if len(self._gap) else now if latest is None else min(now, latest)
+                now = self._gap.after if self._gap else now if latest is None else min(now, latest)
                 first = times.cycle_end(batch.closed_until + 1, cycle)
-                if len(self._gap) and first > now:
-                    ends, self._gap = np.split(self._gap, [min(batch.room, _GAP_STEPS_AT_ONCE)])
-                    cycles = blinded(self.design, self.intake.close(ends))
+                if self._gap and first > now:
+                    cycles = blinded(self.design, self.intake.close(self._gap.take(batch.room)))
                 elif first <= now:
                     cycles = self.intake.close(np.arange(first, min(now + 1, first + batch.room * cycle), cycle))
                 else:
@@ -249,18 +245,13 @@ class Reactor:
         self.concerns[_GAP] = Status(Health.OUT_OF_SPECIFICATION, "resuming after a restart", Quality.DOUBTFUL)
         if leg is not None:
             self.intake.resume(batch.closed_until, leg.cycles.final_inputs[-1])
-            self._snap(leg, len(leg.cycles) - 1)
+            self._snap(batch, leg, len(leg.cycles) - 1)
         batch.redo(saved.redo_from)
 
     def _open_gap(self, batch: Batch, now: int, cause: str) -> None:
-        cycle = self.design.cycle
-        if not len(self._gap):
-            self._gap_after = self.plant_time or 0
-        after = max(batch.closed_until, self._gap_after)
-        self._gap = gap_times(after, times.cycle_end(now, cycle) - cycle, cycle)
-        length = times.spell_duration(max(0, now - after))
-        news = f"resumed after {cause}" + (f", predicting across a gap of {length}" if len(self._gap) else "")
-        if len(self._gap):
+        length = times.spell_duration(self._gap.open(self.plant_time or 0, batch.closed_until, now))
+        news = f"resumed after {cause}" + (f", predicting across a gap of {length}" if self._gap else "")
+        if self._gap:
             self.concerns[_GAP] = Status(Health.OUT_OF_SPECIFICATION, news, Quality.DOUBTFUL)
         elif self.concerns.pop(_GAP, None) is None:
             return  # not one cycle was missed
@@ -282,8 +273,7 @@ class Reactor:
             if self.batch is not None:
                 self.batch.redo()
             raise
-        self.batch, self.snapshot, self._news, self._gap = None, None, None, self._gap[:0]
-        self._innovations = np.full_like(self._innovations, np.nan)
+        self.batch, self.snapshot, self._news, self._gap = None, None, None, Gap(self.design.cycle)
         for key in (_OBSTACLE, _GAP):
             self.concerns.pop(key, None)
 
@@ -303,23 +293,17 @@ class Reactor:
     async def _show(self, leg: Leg, rewound: bool) -> None:
         count = len(leg.outcomes.times)
         self.rewind_count += rewound
-        if len(self._gap):
+        if self._gap:
             return  # only the far end of a gap is news
         in_gap = not rewound and self.concerns.pop(_GAP, None) is not None
         # Playback may end many cycles at once, and a subscriber should get each of them.
         shown = range(count) if self.design.settings.clock == "plant" and not (rewound or in_gap) else [count - 1]
         for row in shown:
-            self._snap(leg, row)
+            assert self.batch is not None
+            self._snap(self.batch, leg, row)
             self.cycle_count += 0 if rewound else count // len(shown)
             await self.notify()
 
-    def _snap(self, leg: Leg, row: int) -> None:
-        assert self.batch is not None
-        outcomes = leg.outcomes if len(leg.outcomes.times) == 1 else leg.outcomes[row : row + 1]
-        moment = int(outcomes.times[0])
-        tuning = self.batch.schedule.tuning_at(moment)
-        rejected = outcomes.findings[0] == Finding.REJECTED
-        if self.snapshot is not None:
-            rejected |= self.snapshot.rejected & np.isnan(outcomes.innovations[0])
-        self.snapshot = Snapshot(moment, outcomes, leg.checkpoint.belief, tuning, self.design.estimator, rejected)
-        self._innovations = np.where(np.isnan(outcomes.innovations), self._innovations, outcomes.innovations)
+    def _snap(self, batch: Batch, leg: Leg, row: int) -> None:
+        tuning = batch.schedule.tuning_at(int(leg.outcomes.times[row]))
+        self.snapshot = Snapshot.of(leg, row, tuning, self.design.estimator, self.snapshot)

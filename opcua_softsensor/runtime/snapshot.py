@@ -9,7 +9,7 @@ import numpy as np
 from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.estimators.interface import Belief, Estimator
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.runtime.cycles import Finding, Outcomes, Quality
+from opcua_softsensor.runtime.cycles import Finding, Leg, Outcomes, Quality
 from opcua_softsensor.runtime.engine import Engine
 from opcua_softsensor.runtime.health import Health, Status, combine
 from opcua_softsensor.runtime.intake import Reading
@@ -25,6 +25,17 @@ class Snapshot:
     tuning: Tuning
     estimator: Estimator
     rejected: Flags  # each probe's last reading, which may be from an earlier cycle
+    innovations: Floats  # likewise
+
+    @classmethod
+    def of(cls, leg: Leg, row: int, tuning: Tuning, estimator: Estimator, before: "Snapshot | None") -> "Snapshot":
+        outcomes = leg.outcomes if len(leg.outcomes.times) == 1 else leg.outcomes[row : row + 1]
+        rejected, innovations = outcomes.findings[0] == Finding.REJECTED, outcomes.innovations[0]
+        if before is not None:
+            unread = np.isnan(innovations)
+            rejected |= before.rejected & unread
+            innovations = np.where(unread, before.innovations, innovations)
+        return cls(int(outcomes.times[0]), outcomes, leg.checkpoint.belief, tuning, estimator, rejected, innovations)
 
     @cached_property
     def profiles(self) -> dict[str, Floats]:
