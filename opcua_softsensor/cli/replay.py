@@ -11,12 +11,14 @@ from opcua_softsensor.cli._console import note, print_table, progress
 from opcua_softsensor.cli._options import Config, Logs, Overrides, ReactorName, Samples, duration
 from opcua_softsensor.cli._report import Report, check_report, save_report
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.whole_files import refuse_overwriting
 
 if TYPE_CHECKING:
     from opcua_softsensor.studies.laboratory_scores import LaboratoryScore
     from opcua_softsensor.studies.replay import Replay
     from opcua_softsensor.studies.result_table import Tally
     from opcua_softsensor.studies.review import Reviewer
+    from opcua_softsensor.studies.running_scores import ForecastScore
 
 
 def command(
@@ -33,7 +35,7 @@ def command(
 ) -> None:
     """Run the estimator over log files."""
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.logs.writing import TableWriter, refuse_overwriting
+    from opcua_softsensor.logs.writing import TableWriter
     from opcua_softsensor.runtime.store import History
     from opcua_softsensor.studies.case import load_case
     from opcua_softsensor.studies.replay import Replay
@@ -50,7 +52,7 @@ def command(
         note(remark)
     replay, log = Replay(case), case.recording.log
     tally = Tally(replay.design)
-    reviewer = Reviewer(replay, horizon) if report or case.notes else None
+    reviewer = Reviewer(replay, horizon) if report or case.notes or horizon else None
     with ExitStack() as stack:
         writer = None if out is None else stack.enter_context(TableWriter(out, log.elapsed, log.zone))
         show = stack.enter_context(progress("Replaying"))
@@ -68,6 +70,7 @@ def command(
     _summarise(replay, tally)
     if reviewer is not None:
         _print_scores(reviewer.laboratory_scores())
+        _print_forecasts(reviewer.forecast_scores())
     if out is not None:
         print(f"\nWrote {tally.counts.total()} rows to {out}")
     if report is not None and reviewer is not None:
@@ -101,7 +104,17 @@ def _print_scores(scores: Sequence["LaboratoryScore"]) -> None:
         )
 
 
+def _print_forecasts(scores: Sequence["ForecastScore"]) -> None:
+    if scores:
+        print_table(
+            ("Name", "Readings", "Forecast", "No change", "Unit"),
+            ((one.name, one.count, f"{one.error:.3g}", f"{one.no_change:.3g}", one.unit) for one in scores),
+            "Root-mean-square error of the forecasts",
+        )
+
+
 def _summarise(replay: "Replay", tally: "Tally") -> None:
+    from opcua_softsensor.runtime.cycles import Quality
     from opcua_softsensor.runtime.entries import spell_surprises
     from opcua_softsensor.runtime.health import Health
 
@@ -110,10 +123,10 @@ def _summarise(replay: "Replay", tally: "Tally") -> None:
     for entered in replay.case.notes:
         if surprises := spell_surprises(replay.comparisons.get(entered.number, ())):
             note(f"The sample of {spell(entered.taken)} was used, but check it: {surprises}.")
-    if not last.results.failed[-1]:
+    if last.quality[-1] != Quality.LOST:
         columns = (last.results.value[-1], last.results.lower[-1], last.results.upper[-1])
         rows = zip(replay.design.estimator.estimates, *columns, strict=True)
-        title = f"Estimates at {spell(int(last.times[-1]))}"
+        title = f"Estimates at {spell(int(last.times[-1]))}{', Uncertain' if last.quality[-1] else ''}"
         print_table(("Name", "Value", "Lower", "Upper", "Unit"), ((e.name, *row, e.unit) for e, *row in rows), title)
     print_table(
         ("Health", "Cycles", "First at", "Message then"),

@@ -9,7 +9,7 @@ from opcua_softsensor.logs.reading import read_logs
 from opcua_softsensor.logs.samples import read_samples
 from opcua_softsensor.runtime.recording import Recording, record
 from opcua_softsensor.runtime.schedule import Note
-from opcua_softsensor.studies.samples import notes_of
+from opcua_softsensor.studies.samples import column_of, notes_of
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def load_case(
     with configuration.blaming(f"reactors.{design.name}", only_keys=True):
         recording = record(design, log)
         if samples is None:
-            return Case(recording, (), recording.remarks)
+            return Case(recording, (), (*recording.remarks, *_unused_results(recording)))
         notes, remarks = notes_of(read_samples(samples, settings, log), recording, delay)
     if not any(len(own.times) for own in recording.readings[len(design.inputs) :]):
         recording = _extended(recording, notes)
@@ -41,6 +41,18 @@ def load_case(
     if unseen := sum(note.received > recording.last_cycle for note in notes):
         remarks.append(f"{samples}: {unseen} row(s) arrive after the last cycle, so only smoothing would use them.")
     return Case(recording, tuple(notes), (*recording.remarks, *remarks))
+
+
+def _unused_results(recording: Recording) -> list[str]:
+    """A samples file that is given as one more log would be ignored without a word."""
+    design = recording.design
+    signals = {name for signal in design.signals for name in (signal.name, signal.column)}
+    columns = [column_of(design, quantity) for quantity in design.estimator.laboratory if quantity.name not in signals]
+    return [
+        f"the column '{column}' is not used. If it holds laboratory results, give its file after --samples."
+        for column in columns
+        if column not in signals and recording.log.has(column)
+    ]
 
 
 def _extended(recording: Recording, notes: Sequence[Note]) -> Recording:

@@ -99,6 +99,9 @@ class Reviewer:
         """Without the model alone, which takes a run of its own."""
         return tuple(laboratory_scores(self._replay, self._foresight))
 
+    def forecast_scores(self) -> tuple[ForecastScore, ...]:
+        return tuple(self._forecasts.scores())
+
     def finish(self, progress: Callable[[float], None] = lambda _: None, smoothed: Leg | None = None) -> Review:
         """Runs the model alone. A smoothed leg is what is then plotted; the scores stay those of the filter."""
         replay, notes = self._replay, self._replay.case.notes
@@ -116,7 +119,7 @@ class Reviewer:
             tuple(self._qualities.tolist()),
             tuple(laboratory_scores(replay, self._foresight, foresight)),
             tuple(self._innovations.scores()),
-            tuple(self._forecasts.scores()),
+            self.forecast_scores(),
             tuple(self._errors.scores()),
         )
 

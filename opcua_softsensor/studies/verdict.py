@@ -21,6 +21,19 @@ _CLEARLY_WORSE = 1.1
 
 
 @dataclass(frozen=True)
+class _Remedies:
+    rejections: str
+    results_outside: str
+    truth_outside: str
+
+
+_OF_FILTERS = _Remedies("Check the probe, and R.", "Raise Q or lab_R", "Widen them with Q or P0")
+_OF_OBSERVERS = _Remedies(
+    "Check the probe, and its stated error.", "Raise bound or the laboratory's stated error", "Raise bound or x0_bound"
+)
+
+
+@dataclass(frozen=True)
 class Remark:
     text: str
     is_concern: bool = False
@@ -40,17 +53,24 @@ class Verdict:
 def judge(review: Review) -> Verdict:
     design = review.recording.design
     main = {design.estimator.estimates[index].name for index in ranked_estimates(design)[0]}
+    remedies = _OF_OBSERVERS if any(entry.group == "bound" for entry in design.estimator.tunables) else _OF_FILTERS
+    is_long = sum(review.qualities) >= _FEWEST_READINGS
+    of_estimates = [
+        *(_laboratory(score, remedies) for score in review.laboratory_scores),
+        *_truth([score for score in review.truth_scores if score.name in main and is_long], remedies),
+    ]
     remarks = [
-        *map(_laboratory, review.laboratory_scores),
-        *_gathered([(score.name, _innovations(score)) for score in review.innovation_scores]),
-        *_truth([score for score in review.truth_scores if score.name in main]),
+        *of_estimates,
+        *_gathered([(score.name, _innovations(score, remedies)) for score in review.innovation_scores]),
         *map(_forecast, review.forecast_scores),
         *_quality(review.qualities),
     ]
     if any(remark.is_concern for remark in remarks):
         headline = "The tuning needs attention."
-    elif any(remark.is_evidence for remark in remarks):
+    elif any(remark.is_evidence for remark in of_estimates):
         headline = "The tuning fits these data."
+    elif any(remark.is_evidence for remark in remarks):
+        headline = "The tuning fits these data as far as the probes show. No other estimate could be judged."
     else:
         headline = "These data cannot judge the tuning."
     if not review.laboratory_scores and not review.truth_scores:
@@ -75,13 +95,13 @@ def _quality(counts: tuple[int, ...]) -> Iterator[Remark]:
         )
 
 
-def _innovations(score: InnovationScore) -> Remark:
+def _innovations(score: InnovationScore, remedies: _Remedies) -> Remark:
     readings, chance = score.count + score.rejected, 3 / math.sqrt(score.count or 1)
     if readings < _FEWEST_READINGS:
         return Remark("too few readings to judge.", is_evidence=False)
     if score.rejected > max(_MOST_REJECTED * readings, 2):
         return Remark(
-            f"{_percent(score.rejected / readings)} of the readings were rejected. Check the probe, and R.", True
+            f"{_percent(score.rejected / readings)} of the readings were rejected. {remedies.rejections}", True
         )
     if math.isnan(score.spread):
         return Remark("this estimator does not say how large the innovations should be.", is_evidence=False)
@@ -108,14 +128,14 @@ def _innovations(score: InnovationScore) -> Remark:
     return Remark("innovations are centred, about as wide as expected, and do not run in streaks.")
 
 
-def _laboratory(score: LaboratoryScore) -> Remark:
+def _laboratory(score: LaboratoryScore, remedies: _Remedies) -> Remark:
     unit = "" if score.unit == "1" else f" {score.unit}"
     said = (
         f"{score.name}: the estimate missed {score.count} laboratory result(s) by {score.error:.3g}{unit}; "
         f"holding the last result missed by {score.holding:.3g}."
     )
     if _chance_of_so_few(score.inside, score.judged) < _UNLIKELY:
-        remedy = "Raise Q or lab_R, or `calibrate` the model."
+        remedy = f"{remedies.results_outside}, or `calibrate` the model."
         return Remark(f"{said} Only {score.inside} of {score.judged} lay within the bounds. {remedy}", True)
     if score.count < _FEWEST_RESULTS:
         return Remark(f"{said} That is too few to judge by.", is_evidence=False)
@@ -126,8 +146,8 @@ def _laboratory(score: LaboratoryScore) -> Remark:
     return Remark(said)
 
 
-def _truth(scores: list[TruthScore]) -> Iterator[Remark]:
-    for is_concern, remedy in ((True, " Widen them with Q or P0, or `calibrate` the model."), (False, "")):
+def _truth(scores: list[TruthScore], remedies: _Remedies) -> Iterator[Remark]:
+    for is_concern, remedy in ((True, f" {remedies.truth_outside}, or `calibrate` the model."), (False, "")):
         own = [score for score in scores if (score.inside < _LEAST_INSIDE) == is_concern]
         if shares := ", ".join(f"{_percent(score.inside)} for {score.name}" for score in own):
             yield Remark(f"The share of cycles in which the bounds held the truth was {shares}.{remedy}", is_concern)

@@ -83,6 +83,15 @@ def test_too_little_is_no_verdict(run):
     assert "cannot judge" in judge(review_of({name: values[:10] for name, values in run[0].items()})).headline
 
 
+def test_one_row_of_truth_is_no_verdict(run):
+    columns = {name: values[:1] for name, values in (run[0] | {"true_biomass": run[1]["biomass"]}).items()}
+    assert "cannot judge" in judge(review_of(columns)).headline
+
+
+def test_the_headline_says_when_only_the_probes_were_judged(run):
+    assert "No other estimate" in judge(review_of(run[0], results(0, run[1]["biomass"][180]))).headline
+
+
 def test_a_thinned_month_keeps_a_spike_and_a_short_loss():
     times = np.arange(30 * 24 * 60) * MINUTE
     do, light = 5.4 + 0.2 * np.random.default_rng(0).standard_normal(len(times)), np.zeros(len(times))
