@@ -1,3 +1,5 @@
+"""`softsensor place-sensors`."""
+
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,7 +9,8 @@ import typer
 from opcua_softsensor.cli._console import note, print_table
 from opcua_softsensor.cli._options import Overrides, ReactorName, Seed
 from opcua_softsensor.cli._report import Report, check_report, save_report
-from opcua_softsensor.errors import InputError, SettingError, blame
+from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.whole_files import refuse_overwriting, write_whole
 
 if TYPE_CHECKING:
     from opcua_softsensor.configuration.loading import Configuration
@@ -51,8 +54,7 @@ def command(
         raise InputError("--set and --reactor need a CONFIG.")
     if snapshots is None and (positions or saturation):
         raise InputError("--positions and --saturation describe a file. Give it with --snapshots.")
-    if out and out.resolve() in [path.resolve() for path in (config, snapshots) if path]:
-        raise SettingError("--out", f"would overwrite {out}. Choose another file.")
+    refuse_overwriting(out, [config, snapshots])
     check_report(report, [config, snapshots, out])
     configuration = Configuration(config, overrides) if config else None
     if snapshots:
@@ -139,10 +141,7 @@ def _write(path: Path, placement: "Placement", reactor: str) -> None:
         f"[{table}.parameters]\nsensor_positions = {_array(placement.best.positions.tolist())}\n\n"
         f"[{table}.estimator_options]\n# Each runs evenly from the inlet to the outlet.\noxygen_shapes = [\n{shapes}]\n"
     )
-    try:
-        path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise SettingError("--out", f"cannot write {path}: {error.strerror}.") from None
+    write_whole(path, text.encode())
 
 
 def _array(numbers: list[float]) -> str:

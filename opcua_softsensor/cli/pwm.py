@@ -1,10 +1,13 @@
+"""`softsensor pwm`."""
+
 from typing import Annotated
 
 import typer
 
 from opcua_softsensor.cli._console import print_table
+from opcua_softsensor.cli._options import duration
 from opcua_softsensor.cli._report import Report, check_report, save_report
-from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.errors import blame
 
 _FREQUENCIES = [0.02, 0.05, 0.1, 0.2, 0.5, 1.0]
 
@@ -25,7 +28,7 @@ def command(
     from opcua_softsensor.studies import pwm
 
     check_report(report)
-    shortest = _duration("--minimum-on", minimum_on), _duration("--minimum-off", minimum_off)
+    shortest = duration("--minimum-on", minimum_on), duration("--minimum-off", minimum_off)
     with blame("--frequency"):
         comparisons = pwm.compare(frequency or _FREQUENCIES, *shortest)
     published = pwm.report_trials()
@@ -52,12 +55,3 @@ def command(
         from opcua_softsensor.reports.designs import pwm_report
 
         save_report(pwm_report(comparisons, published, shortest), report)
-
-
-def _duration(flag: str, text: str) -> int:
-    from opcua_softsensor import units
-
-    with blame(flag):
-        if (milliseconds := units.milliseconds(text)) < 0:
-            raise InputError('must not be negative. Write it like "2 s".')
-    return milliseconds

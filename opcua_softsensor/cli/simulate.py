@@ -8,6 +8,7 @@ import typer
 from opcua_softsensor.cli._console import progress
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Seed, positive
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.whole_files import check_writable, refuse_overwriting
 
 
 def command(
@@ -23,7 +24,6 @@ def command(
 ) -> None:
     """Write a noisy log of the simulated plant, with the truth in true_<name> columns."""
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.logs.writing import refuse_overwriting
     from opcua_softsensor.runtime.recording import MOST_CYCLES
     from opcua_softsensor.simulation.closed_loop import ClosedLoopPlant
     from opcua_softsensor.simulation.export import write_log, write_samples
@@ -31,8 +31,9 @@ def command(
 
     configuration = Configuration(config, overrides)
     design = configuration.design(reactor)
-    refuse_overwriting(out, [config])
-    refuse_overwriting(samples_out, [config])
+    for path in filter(None, (out, samples_out)):
+        refuse_overwriting(path, [config])
+        check_writable(path)
     if samples_out is not None and samples_out.resolve() == out.resolve():
         raise InputError("--out and --samples-out name the same file. Choose another for one of them.")
     if hours * HOUR / design.cycle > MOST_CYCLES:

@@ -33,5 +33,6 @@ def test_a_files_result_configures_an_observer(tmp_path):
 
 
 def test_it_never_overwrites_its_input(tmp_path):
-    with pytest.raises(InputError, match="would overwrite"):
+    (tmp_path / "a.csv").touch()
+    with pytest.raises(InputError, match="would be overwritten"):
         place("--snapshots", tmp_path / "a.csv", "--out", tmp_path / "a.csv")
