@@ -1,6 +1,6 @@
 """Does the truth stay inside the interval observer's bounds, and how wide are they?
 
-    python validation/lipid.py [--plants 200] [--seed 1]
+    python -m validation.lipid [--plants 200] [--seed 1]
 
 All plants are simulated. Their equations are written here again, per day as in the paper, and integrated by SciPy
 under light that changes continuously. Exit status 1 means that a bound or a width failed.

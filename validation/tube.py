@@ -1,13 +1,12 @@
 """The figures in docs/models/gluconic-tube.md and aerobic-tank.md.
 
-    python validation/tube.py
+    python -m validation.tube
 
 The plants are those of tests/support/tube.py, which share no code with the product and are integrated by SciPy.
 """
 
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from opcua_softsensor.models.integration import Integrator
 from opcua_softsensor.models.system import System
 from opcua_softsensor.studies.placement import place_sensors
 from opcua_softsensor.studies.snapshots import simulated_snapshots
-from tests.support.tuning import tuning_of
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support import tube
+from tests.support.tuning import tuning_of
 
 HOURS = 700
 TRIALS = 100
