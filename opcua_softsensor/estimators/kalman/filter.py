@@ -112,7 +112,7 @@ class KalmanFilter:
             return belief, self._blank()
         layout, constants = self._layout, self._constants_of(tuning)
         progress = self._progress(belief, frames, constants)
-        if (step := single_step(belief, frames)) is not None:
+        if (step := single_step(belief, frames, layout, self._resolution)) is not None:
             progress, report, failure = self._driver.step(progress, step, constants)
             carry, last = progress.carry, step
             results = self._results(report[None], carry[None, layout.mean].copy())

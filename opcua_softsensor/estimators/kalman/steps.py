@@ -11,6 +11,7 @@ from opcua_softsensor.times import HOUR
 
 # A long gap is crossed in pieces, each of which can choose its own sub-steps.
 _LONGEST_STEP_HOURS = 1.0
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -36,15 +37,20 @@ class Steps:
         return gathered
 
 
-def single_step(belief: Belief, frames: Frames) -> Floats | None:
+def single_step(belief: Belief, frames: Frames, layout: Layout, resolution: float) -> Floats | None:
     """The one row that `plan_steps` would give, at a fraction of its cost, if the frames are that simple."""
-    if len(frames.times) != 1 or belief.time is None or np.count_nonzero(frames.ages):
+    if len(frames.times) != 1 or belief.time is None:
+        return None
+    if max(frames.ages[0].tolist(), default=0) / resolution + _ROUNDING >= 1:
         return None
     hours = (frames.times.item() - belief.time) / HOUR
     if hours > _LONGEST_STEP_HOURS:
         return None
-    known = ((hours,), belief.memory["inputs"], frames.inputs[0], frames.final_inputs[0], frames.measurements[0])
-    return np.concatenate(known)
+    row = np.empty(layout.readings.stop)
+    row[layout.hours], row[layout.previous_inputs] = hours, belief.memory["inputs"]
+    row[layout.inputs], row[layout.final_inputs] = frames.inputs[0], frames.final_inputs[0]
+    row[layout.readings] = frames.measurements[0]
+    return row
 
 
 def plan_steps(belief: Belief, frames: Frames, layout: Layout, resolution: float) -> Steps:
@@ -61,7 +67,7 @@ def plan_steps(belief: Belief, frames: Frames, layout: Layout, resolution: float
         return Steps(rows)
 
     lengths = rows[:, layout.hours, None]
-    ages = np.minimum(np.floor(frames.ages / resolution + 1e-9) * resolution / HOUR, lengths)
+    ages = np.minimum(np.floor(frames.ages / resolution + _ROUNDING) * resolution / HOUR, lengths)
     ages[np.isnan(frames.measurements)] = 0
     ends = -np.sort(-np.column_stack([ages, np.zeros(len(rows))]), axis=1)
     starts = np.column_stack([lengths, ends[:, :-1]])
