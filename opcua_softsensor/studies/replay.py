@@ -77,6 +77,9 @@ class Replay:
             entries.setdefault(int(cycles.times.searchsorted(note.taken)), []).append(note.entry)
         frames = engine.frames(cycles, np.where(unused, np.nan, cycles.readings), self.tuning)
         results = estimator.smooth(self._start.belief, frames, entries, self.tuning)
+        # Hindsight does not end the filter's doubts, such as that the model misses the laboratory's results.
+        reason = np.where(results.reason.astype(bool), results.reason, filtered.results.reason)
+        results = replace(results, reason=reason)
         health, quality = engine.judge.grade(results, filtered.findings, cycles.quality, self.tuning)
         outcomes = replace(filtered, results=results, health=health, quality=quality)
         return replace(leg, outcomes=Outcomes.join([leg.outcomes[:first], outcomes]) if first else outcomes)

@@ -92,6 +92,13 @@ def test_the_headline_says_when_only_the_probes_were_judged(run):
     assert "No other estimate" in judge(review_of(run[0], results(0, run[1]["biomass"][180]))).headline
 
 
+def test_smoothing_keeps_the_filters_doubt_about_laboratory_results(run):
+    played = Replay(case_of(DESIGN, run[0], results(0, 0.3, 0.02, 0.3)))
+    doubted = np.concatenate([leg.outcomes.results.reason for leg in played.legs()]).astype(bool)
+    assert doubted[-1]
+    assert played.smoothed().outcomes.results.reason.astype(bool)[doubted].all()
+
+
 def test_a_thinned_month_keeps_a_spike_and_a_short_loss():
     times = np.arange(30 * 24 * 60) * MINUTE
     do, light = 5.4 + 0.2 * np.random.default_rng(0).standard_normal(len(times)), np.zeros(len(times))
