@@ -100,6 +100,21 @@ def bounds(title, observer, runs):
     return total < 1e-4  # noise is normal, so four standard deviations are no hard limit
 
 
+def wild_readings(observer, run):
+    """One reading in a hundred is anything from 0 to 20 mg/L."""
+    print("Outlet biomass after 100 h with wild readings, 20 seeds")
+    for threshold in (5, 0):
+        random, errors, misses = np.random.default_rng(2), [], 0
+        for _ in range(20):
+            readings = random.normal(run.readings(), 0.01)
+            readings = np.where(random.random(readings.shape) < 0.01, random.uniform(0, 20, readings.shape), readings)
+            tuning = tuning_of(observer, {"outliers.threshold": threshold})
+            results = tube.observe(observer, tube.frames_of(run, readings), tuning)[1]
+            errors.append(100 * np.abs(results.value[:, 0] / run.fields[:, 0, -1] - 1)[run.hours > 100])
+            misses += tube.misses(results, run)
+        print(f"  threshold {threshold}: mean {np.mean(errors):.1f} %, worst {np.max(errors):.1f} %, misses {misses}")
+
+
 def tank_accuracy(observer, runs):
     for name, run in runs.items():
         tuning = tuning_of(observer, {"parameters.kla": 10})
@@ -125,6 +140,7 @@ def main():
     tank = build_estimator("invariant", load_process("aerobic-tank"))
     plant_and_speed(runs["Monod, as published"])
     holds = [accuracy(runs), bounds("Tube", observer_of(), list(runs.values()))]
+    wild_readings(observer_of(), runs["Monod, as published"])
     tank_accuracy(tank, tanks)
     holds.append(bounds("Tank", tank, list(tanks.values())))
     sys.exit(0 if all(holds) else "A claim does not hold.")

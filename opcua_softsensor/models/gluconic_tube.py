@@ -81,7 +81,7 @@ def build(model: Model) -> None:
         "sensors": sensors,
     }
     model.scenario = {
-        "inputs": {"inlet_glucose": {"steps": [[0, 15], [60, 25], [150, 10], [230, 20]], "period": 300}},
+        "inputs": {"inlet_glucose": {"steps": [[0, 15], [6, 25], [100, 10], [200, 20]], "period": 300}},
         "x0": {name: initial for name, (_, initial, *_) in _FIELDS.items()},
         "noise": dict.fromkeys(sensors, 0.005),
         "lab": {"biomass": {"every": 24, "delay": 4, "noise": 0.005}},

@@ -41,3 +41,11 @@ def test_the_tubes_example_is_near_the_truth_or_says_that_it_may_not_be(tmp_path
     assert "Uncertain" in softsensor("replay", TUBE, log, *vague)
     softsensor("replay", TUBE, log, "--samples", samples, "--out", out, *vague)
     assert table(out)["health"].to_list() == [3 * (hours < 28) for hours in results["time"]]
+
+
+def test_a_steady_probe_that_steps_once_is_rejected_briefly_and_never_frozen(tmp_path):
+    log, config, out = (tmp_path / name for name in ("log.csv", "tank.toml", "out.csv"))
+    log.write_text("\n".join(["time [min],do", *(f"{minute},{8 if minute < 30 else 7}" for minute in range(200))]))
+    config.write_text('[reactors.Tank]\nmodel = "aerobic-tank"\nparameters.kla = 10\nsignals.do = {}')
+    softsensor("replay", config, log, "--out", out)
+    assert table(out)["health"].to_list() == [4 * (30 <= minute < 33) for minute in range(200)]
