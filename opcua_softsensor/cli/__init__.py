@@ -2,14 +2,16 @@
 
 import os
 import pkgutil
+import re
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
 from opcua_softsensor.errors import InputError, ServiceError
 
-_FAILED, _BAD_INPUT = 1, 2
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 
 def application() -> typer.Typer:
@@ -19,14 +21,16 @@ def application() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
     )
+    app.callback()(_own_options)
     for module in pkgutil.iter_modules(__path__):
         if not module.name.startswith("_"):
             name, command = module.name.replace("_", "-"), import_module(f"{__name__}.{module.name}").command
             if isinstance(command, typer.Typer):
-                app.add_typer(command, name=name)
+                app.add_typer(command, name=name, short_help=_first_sentence(command.info.help))
             else:
-                app.command(name)(command)
+                app.command(name, short_help=_first_sentence(command.__doc__))(command)
     return app
 
 
@@ -42,6 +46,31 @@ def main() -> None:
         _leave(str(error), _BAD_INPUT)
     except (ServiceError, OSError) as error:
         _leave(str(error), _FAILED)
+    except SystemExit as leaving:
+        if leaving.code == _INTERRUPTED:  # Typer's answer to Ctrl+C, which is not one of our three statuses
+            _leave("stopped before the work was done.", _FAILED)
+        raise
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"opcua-softsensor {version('opcua-softsensor')}")
+        raise typer.Exit
+
+
+def _own_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the release and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _first_sentence(description: str | None) -> str:
+    """For the list of commands, which would otherwise cut it at the end of a line."""
+    return re.split(r"(?<=\.)\s", description or "")[0]
 
 
 def _leave(message: str, status: int) -> None:

@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+from opcua_softsensor.cli._console import note
 from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.resources import EXAMPLES, example_names
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
-Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Log files, merged by time.", show_default=False)]
+Logs = Annotated[list[Path], typer.Argument(metavar="LOG", help="Log files, merged by time.", show_default=False)]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a TOML value. May be repeated."),
@@ -26,13 +27,16 @@ def example_path(name: str) -> Path:
 
 
 def duration(option: str, text: str) -> int:
-    """Such as "30 min", in milliseconds. A plain number is in seconds."""
+    """Such as "30 min", in milliseconds. A plain number is in seconds, which is seldom what was meant."""
     from opcua_softsensor import units
 
     with blame(option):
         milliseconds = units.milliseconds(text)
         if milliseconds < 0:
             raise InputError('must be a duration that is not negative, such as "2 h".')
+    if milliseconds and text.strip().replace(".", "", 1).isdecimal():
+        number = text.strip()
+        note(f'Note: {option} {number} means {number} seconds. For another unit, write it like "{number} h".')
     return milliseconds
 
 

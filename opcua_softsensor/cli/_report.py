@@ -9,6 +9,7 @@ import typer
 
 from opcua_softsensor.cli._console import note
 from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.whole_files import check_writable
 
 if TYPE_CHECKING:
     from opcua_softsensor.reports.document import Document
@@ -23,10 +24,7 @@ def check_report(path: Path | None, others: Iterable[Path | None] = ()) -> None:
     if path is None:
         return
     with blame("--report"):
-        if os.path.isdir(path):  # noqa: PTH112, as Path's own test raises for a name that is too long
-            raise InputError(f"{path} is a folder. Give the name of a file, such as {path / 'report.html'}.")
-        if not os.path.isdir(path.parent):  # noqa: PTH112
-            raise InputError(f"cannot write {path}: there is no folder {path.parent}. Create it, or choose another.")
+        check_writable(path)
         if any(other is not None and _is_same(path, other) for other in others):
             raise InputError(f"{path} is another of this command's files, and would be overwritten. Choose another.")
 

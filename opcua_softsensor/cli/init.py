@@ -11,8 +11,10 @@ from opcua_softsensor.resources import example_names
 
 
 def command(
-    example: Annotated[str, typer.Argument(help=f"One of: {', '.join(example_names())}.", show_default=False)],
-    folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path(),
+    example: Annotated[
+        str, typer.Argument(metavar="EXAMPLE", help=f"One of: {', '.join(example_names())}.", show_default=False)
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to write it.")] = Path(),
 ) -> None:
     """Write an example configuration, and any file that it needs, to start from."""
     import tomllib

@@ -1,4 +1,6 @@
+import shutil
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import polars as pl
@@ -6,13 +8,23 @@ import pytest
 
 from opcua_softsensor.cli import main
 from opcua_softsensor.resources import EXAMPLES
+from tests.support import commands
 from tests.support.processes import free_endpoint
 
 
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+    commands.softsensor("init", "stirred-tank", folder)
+    outs = "--out", folder / "log.csv", "--samples-out", folder / "lab.csv"
+    commands.softsensor("simulate", folder / "stirred-tank.toml", "--hours", 30, *outs)
+    return folder
+
+
 @pytest.fixture
-def softsensor(tmp_path, monkeypatch, capsys):
+def softsensor(files, tmp_path, monkeypatch, capsys):
     """Runs the command in the test's folder, and gives its exit status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(shutil.copytree(files, tmp_path, dirs_exist_ok=True))
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["softsensor", *map(str, arguments)])
@@ -20,8 +32,6 @@ def softsensor(tmp_path, monkeypatch, capsys):
             main()
         return leaving.value.code, "".join(capsys.readouterr())
 
-    assert run("init", "stirred-tank")[0] == 0
-    assert run("simulate", "stirred-tank.toml", "--hours", 30, "--out", "log.csv", "--samples-out", "lab.csv")[0] == 0
     return run
 
 
@@ -90,6 +100,7 @@ def test_the_smoother_beats_the_filter_and_the_forecast_beats_no_change(softsens
         (["run", "missing.toml"], "missing.toml"),
         (["browse", "localhost"], "opc.tcp://"),
         (["models", "tank"], "unknown model"),
+        (["models", "yeast"], "is an example, not a model"),
         (["replay", "stirred-tank.toml", "lab.csv"], "no column 'irradiance'"),
         (["replay", "stirred-tank.toml", "log.csv", "--out", "log.csv"], "would be overwritten"),
         (["replay", "stirred-tank.toml", "log.csv", "--forecast", "90 s"], "whole number of cycles"),
@@ -119,3 +130,23 @@ def test_bad_input_exits_with_2_and_one_message(softsensor, arguments, message):
 def test_a_plant_that_does_not_answer_exits_with_1(softsensor):
     status, text = softsensor("check", "stirred-tank.toml", "--set", f'plants.scada.endpoint="{free_endpoint()}"')
     assert (status, "nothing listens there" in text) == (1, True), text
+
+
+def test_help_cuts_no_command_short_and_the_release_is_named(softsensor):
+    status, text = softsensor("-h")
+    assert (status, "..." in text.partition("Commands:")[2]) == (0, False)
+    assert softsensor("--version") == (0, f"opcua-softsensor {version('opcua-softsensor')}\n")
+
+
+@pytest.mark.parametrize(("delay", "is_noted"), [("4", True), ("4 s", False), ("0", False)])
+def test_a_duration_without_a_unit_is_pointed_out(softsensor, delay, is_noted):
+    status, text = softsensor("replay", "stirred-tank.toml", "log.csv", "--lab-delay", delay)
+    assert (status, "seconds. For another unit" in text) == (0, is_noted)
+
+
+def test_ctrl_c_exits_with_1(softsensor, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("opcua_softsensor.cli.models.print_table", interrupt)
+    assert softsensor("models") == (1, "Error: stopped before the work was done.\n")
