@@ -26,22 +26,50 @@ _CONFIGURATION = """\
 One TOML file describes the service. Only a reactor's `model` and its signals are required.
 
 - A plain number is in the model's unit, or for a duration in seconds. Text carries its own: `"6.9 1/h"`, `"2 min"`.
-- `W/m2` of light means global daylight, at 2.1 umol/J. `W/m2 PAR` counts 4.56 umol/J.
+- `W/m2` of light means global daylight, and `W/m2 PAR` the part that cells use. See the [units](log-files.md#units).
 - DO converts between % of saturation and mg/L through the model's saturation.
 - Tuning and parameters are in the units that their own tags show.
 - A measurement that is not listed is not used. An input that is not listed takes the model's default.
 - Paths are relative to the file. An unknown key is an error.
 - `--set dotted.key=VALUE` overrides a key for one command.
+- The file may have a byte-order mark, or be UTF-16 or in a code page.
+- A Windows path may stand in double quotes as it is: `"C:\\temp\\new"`. So in double quotes only `\\\\`, `\\"` and
+  `\\u00b0`-style escapes keep their TOML meaning.
 
 The [models](models.md) list their signals and parameters, and each estimator's page its
 [tuning](../explanation/choosing-an-estimator.md)."""
 
 _COMMANDS = """\
-The exit status is 0 for success, 2 for bad input and 1 for anything else. Notes and progress go to standard error."""
+The exit status is 0 for success, 2 for bad input and 1 for anything else. Notes and progress go to standard error.
+Every command takes `--help`, and `softsensor --version` names the release. Give a duration `T` its unit, as in
+`"30 min"`: a plain number is in seconds."""
 
 _MODELS = """\
 `softsensor models NAME` prints the same tables. P0 and R are variances, and Q is a variance per hour. Settings go under
-`parameters` in the configuration, but cannot be changed online. A value marked as assumed was never measured."""
+`parameters` in the configuration, but cannot be changed online. Some values are [assumed](assumed-constants.md)."""
+
+_ASSUMED = """\
+These values were neither measured nor published. `softsensor models NAME` marks them, and [Models](models.md) has their
+defaults. Where one matters to your estimate, measure it or [fit it](../how-to/commissioning.md)."""
+
+_ALSO_ASSUMED = {
+    "Any default x0, P0, Q or laboratory noise that a model's page does not credit to its paper": (
+        "[The papers](../explanation/papers.md)"
+    ),
+    "How far a band widens after the inputs were lost": (
+        "[The Kalman filters](../explanation/kalman-filters.md#one-cycle)"
+    ),
+    "The interval observer's limit on uptake, and its bounds on laboratory quotas": (
+        "[`droop-lipid`](../models/droop-lipid.md#tuning-the-observer)"
+    ),
+    "The shape of the yeast model's overflow, and how fast its CO2 rate follows the feed": (
+        "[`yeast`](../models/yeast.md#equations)"
+    ),
+    "The start and the yield behind the real raceway's biomass": ("[Validation](../validation.md#almeria)"),
+    "Every `simulation` table, and each model's stand-in plant": (
+        "[Configuration](configuration.md#reactorsnamesimulation)"
+    ),
+}
 
 
 def pages() -> dict[Path, str]:
@@ -49,9 +77,10 @@ def pages() -> dict[Path, str]:
         "configuration": [_CONFIGURATION, *_sections(Settings, ""), *_simulation()],
         "commands": [_COMMANDS, *_commands(typer.main.get_command(application()), "softsensor")],
         "models": [_MODELS, *_models()],
+        "assumed-constants": [_ASSUMED, *_assumed()],
     }
     return {
-        FOLDER / f"{name}.md": "\n\n".join([f"# {name.capitalize()}", _GENERATED, *parts]) + "\n"
+        FOLDER / f"{name}.md": "\n\n".join([f"# {name.capitalize().replace('-', ' ')}", _GENERATED, *parts]) + "\n"
         for name, parts in contents.items()
     }
 
@@ -103,15 +132,21 @@ def _commands(command: Any, name: str) -> Iterator[str]:
         for own, child in sorted(command.commands.items()):
             yield from _commands(child, f"{name} {own}")
         return
-    rows = []
-    for parameter in command.params:
-        option = parameter.param_type_name == "option"
-        spelled = " / ".join([*parameter.opts, *parameter.secondary_opts]) if option else parameter.name.upper()
-        default = "" if parameter.default is None or parameter.default is False else f"`{parameter.default}`"
-        rows.append((f"`{spelled}`", "required" if parameter.required else default, parameter.help or ""))
     yield f"## `{name}`"
     yield inspect.cleandoc(command.help or "")
-    yield _table(("Argument", "Default", "Meaning"), rows)
+    yield _table(("Argument", "Default", "Meaning"), map(_argument, command.params))
+
+
+def _argument(parameter: Any) -> tuple[str, str, str]:
+    if parameter.param_type_name != "option":
+        spelled = (parameter.metavar or parameter.name.upper()).strip("[].") + "..." * (parameter.nargs < 0)
+    elif parameter.is_flag:
+        spelled = " / ".join([*parameter.opts, *parameter.secondary_opts])
+    else:
+        spelled = f"{' / '.join(parameter.opts)} {parameter.metavar or 'VALUE'}"
+    default = parameter.opts[0] if parameter.default is True else parameter.default
+    shown = "required" if parameter.required else "" if default is None or default is False else f"`{default}`"
+    return f"`{spelled}`", shown, parameter.help or ""
 
 
 def _models() -> Iterator[str]:
@@ -121,6 +156,22 @@ def _models() -> Iterator[str]:
         yield f"{process.description}. Default estimator: `{process.estimator}`. [More](../models/{name}.md)."
         for title, header, rows in tables(process):
             yield _table((title, *header[1:]), rows)
+
+
+def _assumed() -> Iterator[str]:
+    without = []
+    for name in BUILT_IN:
+        process = load_process(name)
+        if rows := [
+            (f"`{one.name}`", one.description) for one in (*process.parameters, *process.settings) if one.assumed
+        ]:
+            yield f"## `{name}`"
+            yield _table(("Name", "Meaning"), rows)
+        else:
+            without.append(f"`{name}`")
+    yield "## Assumed elsewhere"
+    yield f"No parameter is marked in {', '.join(without)}. These values are assumed too:"
+    yield _table(("What", "See"), _ALSO_ASSUMED.items())
 
 
 if __name__ == "__main__":
