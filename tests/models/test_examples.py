@@ -1,14 +1,12 @@
 """The examples of the Kalman models, on their stand-in plants and on real runs."""
 
-import shlex
-
 import pytest
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.resources import EXAMPLES
 from tests.support.commands import softsensor, table
-from tests.support.models import guide_blocks, rms
+from tests.support.models import rms
 from validation import fumaric, yeast
 
 EKF = ["--set", 'reactors.Fermenter.estimator="ekf"']  # several times quicker than the UKF on this model
@@ -33,15 +31,6 @@ def test_an_example_follows_a_plant_that_differs_from_it(tmp_path, example, hour
         assert rms((estimates[name] - truth[f"true_{name}"]).to_numpy()) < limit, name
 
 
-def test_the_guides_files_and_commands_work(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "yeast.py").write_text("\n".join(guide_blocks("python")[:-1]))
-    (tmp_path / "yeast.toml").write_text(guide_blocks("toml")[0])
-    for command in guide_blocks("sh")[0].splitlines():
-        softsensor(*shlex.split(command)[1:])
-    assert table("estimates.csv")["biomass"][-1] == pytest.approx(table("log.csv")["true_biomass"][-1], rel=0.1)
-
-
 def test_ph_is_neither_used_nor_shown_without_the_real_base_flow():
     path, ekf = EXAMPLES / "fumaric-run.toml", EKF[1]
     assert "ph" not in [estimate.name for estimate in Configuration(path, [ekf]).design().estimator.estimates]
@@ -58,5 +47,5 @@ def test_the_real_fumaric_run_meets_its_targets(real_data, estimator):
 
 
 def test_the_real_yeast_runs_meet_their_targets(real_data):
-    rows = yeast.rows(real_data, held_out=False)
+    rows = yeast.rows(real_data, remaking=False)
     assert [row.met for row in rows if row.target] == [True] * 3

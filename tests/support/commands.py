@@ -6,9 +6,9 @@ from typer.testing import CliRunner
 from opcua_softsensor.cli import application
 
 
-def softsensor(*arguments):
+def softsensor(*arguments, typed=None):
     """All that a command printed. Bad input arrives as an InputError."""
-    result = CliRunner().invoke(application(), list(map(str, arguments)), catch_exceptions=False)
+    result = CliRunner().invoke(application(), list(map(str, arguments)), typed, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.output
 

@@ -10,5 +10,5 @@ def tank_with_loop(folder, loop, **reactor):
     table = {"model": "stirred-tank", "clock": "plant", "signals": signals, "loops": {"air": loop}, **reactor}
     path = folder / "tank.toml"
     plants = {"scada": {"endpoint": "opc.tcp://127.0.0.1:1", "security": "none"}}
-    path.write_text(tomlkit.dumps({"plants": plants, "reactors": {"Tank": table}}))
+    path.write_text(tomlkit.dumps({"plants": plants, "reactors": {"Tank": table}}), "utf-8")
     return Configuration(path)

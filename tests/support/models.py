@@ -1,8 +1,6 @@
 """Running a model by the names of its quantities."""
 
-import re
 from functools import cache
-from pathlib import Path
 
 import casadi
 import numpy as np
@@ -63,9 +61,3 @@ def column(estimator, values, name):
 
 def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
-
-
-def guide_blocks(language):
-    """The code on the page about writing a model."""
-    page = (Path(__file__).parents[2] / "docs" / "how-to" / "own-model.md").read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)

@@ -17,7 +17,7 @@ def write_configuration(folder, reactor=PUSHED, **tables):
     """A file with the reactor R and an open server on a free port. Returns its path and that endpoint."""
     endpoint, path = free_endpoint(), folder / "test.toml"
     whole = merged({"server": {"endpoint": endpoint, "security": "none"}, "reactors": {"R": reactor}}, tables)
-    path.write_text(tomlkit.dumps(whole))
+    path.write_text(tomlkit.dumps(whole), "utf-8")
     return path, endpoint
 
 

@@ -5,9 +5,11 @@ import pytest
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.resources import EXAMPLES
-from tests.support.models import Vessel, guide_blocks
+from tests.manual.pages import ROOT, texts_of
+from tests.support.models import Vessel
 
-*STEPS, EVENT = guide_blocks("python")
+PAGE = ROOT / "docs" / "how-to" / "own-model.md"
+*STEPS, EVENT = texts_of(PAGE, "python")
 SOURCE = "\n".join(STEPS)
 
 
@@ -25,7 +27,7 @@ def test_the_mistake_reads_as_shown(tmp_path):
     (tmp_path / "yeast.py").write_text(SOURCE.replace("critical**4", "critcal**4"))
     with pytest.raises(InputError) as caught:
         load_process("yeast.py:build", folder=tmp_path)
-    assert str(caught.value).endswith(guide_blocks("text")[0].strip())
+    assert str(caught.value).endswith(texts_of(PAGE, "text")[0].strip())
 
 
 def test_a_respiring_culture_gains_its_yield_for_each_mole_of_co2():
