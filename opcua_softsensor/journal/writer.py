@@ -3,6 +3,7 @@
 import logging
 import sqlite3
 import threading
+import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -18,6 +19,7 @@ Statement: TypeAlias = tuple[str, Sequence[object]]
 CycleRow: TypeAlias = tuple[int, int, int, bytes, int]
 
 LARGEST_BACKLOG = 128 * 2**20  # bytes kept in memory while the disk refuses them
+LONGEST_WRITE = 30  # seconds; a disk that hangs reports no error
 
 _PAUSE = 0.5  # seconds for which work that nobody waits for may gather
 _OVERHEAD = 300  # bytes of Python objects around a row or a statement
@@ -39,10 +41,11 @@ class _Job:
 
 
 class Writer:
-    """Work is written in the order in which it came. `trouble` says why that is failing, or is empty."""
+    """Work is written in the order in which it came."""
 
     def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
-        self.trouble = ""
+        self._failure = ""
+        self._writing_since: float | None = None
         self._connection = connection
         self._path = path
         self._jobs: list[_Job] = []
@@ -58,6 +61,11 @@ class Writer:
         return not self._size
 
     @property
+    def trouble(self) -> str:
+        """Why writing is failing, or empty."""
+        return self._stall() or self._failure
+
+    @property
     def overflowing(self) -> bool:
         return bool(self.trouble) and self._size > LARGEST_BACKLOG
 
@@ -67,6 +75,8 @@ class Writer:
 
     def commit(self, statements: Sequence[Statement]) -> Future[None]:
         """Done when these, and all before them, are on the disk. If it fails, these are never written."""
+        if stall := self._stall():
+            raise ServiceError(f"{stall}.")
         answer: Future[None] = Future()
         answer.set_running_or_notify_cancel()
         self._add(statements, (), answer)
@@ -81,6 +91,12 @@ class Writer:
         self._connection.close()
         if self._jobs:
             _log.error("the newest results are lost, because %s", self.trouble)
+
+    def _stall(self) -> str:
+        since = self._writing_since
+        if since is None or time.monotonic() - since <= LONGEST_WRITE:
+            return ""
+        return f"the disk of the journal {self._path} has not answered for over {LONGEST_WRITE} s. Check that disk"
 
     def _add(self, statements: Sequence[Statement], rows: Sequence[CycleRow], answer: Future[None] | None) -> None:
         blobs = (value for _, values in statements for value in values if isinstance(value, bytes))
@@ -102,15 +118,17 @@ class Writer:
                 self._attempt(jobs)
 
     def _attempt(self, jobs: list[_Job]) -> None:
+        self._writing_since = time.monotonic()
         failure = self._write(jobs)
+        self._writing_since = None
         kept = [job for job in jobs if job.answer is None] if failure else []
-        if failure and not self.trouble:
+        if failure and not self._failure:
             _log.error("%s. Until then, writes from clients are refused", failure)
         if failure:
-            self.trouble = failure
-        elif self.trouble and any(job.statements or job.rows for job in jobs):
+            self._failure = failure
+        elif self._failure and any(job.statements or job.rows for job in jobs):
             _log.info("the journal %s is being written again", self._path)
-            self.trouble = ""
+            self._failure = ""
         with self._guard:
             self._jobs[:0] = kept
             self._size -= sum(job.size for job in jobs) - sum(job.size for job in kept)

@@ -1,6 +1,7 @@
 """A journal that is full, damaged, foreign or in use says so, and nothing is destroyed."""
 
 import sqlite3
+import threading
 from contextlib import closing
 
 import numpy as np
@@ -137,6 +138,26 @@ async def test_what_outgrows_memory_on_a_full_disk_becomes_a_gap_that_a_rewind_c
         await reactor.enter(DRY_WEIGHT, START + MINUTE, "ann")
         await reactor.batch.settled()
         assert (await reactor.store.history(*EVER, 100)).quality.tolist() == [0] * 50 + [1] * 20 + [0] * 10
+
+
+async def test_a_disk_that_hangs_is_a_trouble_that_bounds_the_backlog_and_refuses_writes(tmp_path, monkeypatch):
+    async with reactor_on_journal(tank(tmp_path).design(), tmp_path, START + 1) as reactor:
+        own, answers = reactor.journal.writer, threading.Event()
+        await reactor.journal.flush()
+        own._connection.create_function("hang", 0, answers.wait)
+        own.post([("SELECT hang()", ())])
+        try:
+            with monkeypatch.context() as patch:
+                patch.setattr(writer, "LONGEST_WRITE", 0)
+                patch.setattr(writer, "LARGEST_BACKLOG", 10_000)
+                await run_tank(reactor, 50)
+                await until(lambda: own.overflowing)
+                with pytest.raises(ServiceError, match="has not answered"):
+                    await reactor.tune({"R.do": 1}, "bob")
+        finally:
+            answers.set()
+        await reactor.tune({"R.do": 2}, "bob")
+        assert (own.trouble, len(await reactor.store.history(*EVER, 100))) == ("", 50)
 
 
 async def test_a_disk_that_is_running_out_asks_for_maintenance(tmp_path):
