@@ -9,6 +9,7 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from opcua_softsensor.configuration.design import Design, Designer
+from opcua_softsensor.configuration.reactor import ReactorSettings
 from opcua_softsensor.configuration.settings import Settings
 from opcua_softsensor.configuration.signals import check_node_id
 from opcua_softsensor.configuration.toml_file import line_of, read_toml
@@ -24,6 +25,7 @@ class Configuration:
         with self.blaming():
             for keys, value in self.overrides.items():
                 _set(table, keys, value)
+            _check_places(table)
             self.settings = validate(Settings, table)
         self.settings.plants.update({name: plant.beside(path.parent) for name, plant in self.settings.plants.items()})
         self._designer = Designer(path.parent)
@@ -97,7 +99,8 @@ class Configuration:
     def _place(self, key: str) -> str:
         for keys in self.overrides:
             given = ".".join(keys)
-            if f"{key}.".startswith(f"{given}.") or (given.startswith(f"{key}.") and not line_of(self.path, key)):
+            makes_it = given.startswith(f"{key}.") and not line_of(self.path, key, or_enclosing=False)
+            if makes_it or f"{key}.".startswith(f"{given}."):
                 return f"{self.path} with --set"
         line = line_of(self.path, key)
         return f"{self.path}, line {line}" if line else str(self.path)
@@ -121,6 +124,22 @@ def parse_override(text: str) -> tuple[tuple[str, ...], Any]:
         if value.lstrip()[:1] in ("", "[", "{", '"', "'"):
             raise InputError(f"--set {text}: the value is not valid TOML.") from None
         return tuple(keys), value.strip()  # a shell strips the quotes from text
+
+
+def _check_places(table: Mapping[str, Any]) -> None:
+    """A reactor's key outside its table, or under a misspelt name, of which the schema would give a false cause."""
+    reactors = table.get("reactors")
+    if not isinstance(reactors, Mapping):
+        return
+    whole = [name for name, own in reactors.items() if isinstance(own, Mapping) and "model" in own]
+    if not whole:
+        return
+    for key in (key for key in table if key in ReactorSettings.model_fields):
+        raise SettingError(key, f"unknown key '{key}' here. Did you mean reactors.{whole[0]}.{key}?")
+    for name, own in reactors.items():
+        if name not in whole and isinstance(own, Mapping) and own.keys() <= ReactorSettings.model_fields.keys():
+            others = " or ".join(f"'{other}'" for other in whole[:5])
+            raise SettingError(f"reactors.{name}", f"has no model. Add one, or did you mean the reactor {others}?")
 
 
 def _set(table: dict[str, Any], keys: Sequence[str], value: Any) -> None:

@@ -15,7 +15,10 @@ from opcua_softsensor.times import MINUTE
 
 _Value = TypeVar("_Value", float, Floats)
 
-_NODE_ID = re.compile(r"(nsu=[^;]+;|ns=\d{1,5};)?(s=.+|i=\d{1,10}|g=[0-9a-fA-F-]{36}|b=[A-Za-z0-9+/=]+)")
+_NODE_ID = re.compile(
+    r"(?:nsu=[^;]+;|ns=(?P<index>[0-9]{1,5});)?"
+    r"(?:s=.+|i=(?P<number>[0-9]{1,10})|g=[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){4}[0-9a-fA-F]{8}|b=[A-Za-z0-9+/=]+)"
+)
 # A light sensor at night, or a shut flow meter, reads a little below zero.
 _TOLERANCE_IN_SPANS = 0.02
 
@@ -104,7 +107,9 @@ def resolve_signal(quantity: Input | Measurement, reactor: ReactorSettings) -> S
 
 
 def check_node_id(text: str) -> None:
-    if not _NODE_ID.fullmatch(text):
+    """One that cannot be sent would fail the request for all of its plant's tags."""
+    found = _NODE_ID.fullmatch(text)
+    if not found or int(found["index"] or 0) >= 2**16 or int(found["number"] or 0) >= 2**32:
         raise InputError(
             f"'{text}' is not a NodeId. Write it like \"nsu=urn:plant;s=PBR1.DO\"; `softsensor browse` lists them."
         )

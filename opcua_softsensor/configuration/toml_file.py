@@ -42,10 +42,11 @@ def read_toml(path: Path) -> tomlkit.TOMLDocument:
         tomllib.loads(text)  # it places an error better than tomlkit does
         return tomlkit.parse(text)
     except (ValueError, TOMLKitError, RecursionError) as error:
-        raise InputError(_explain(path, text, error)) from None
+        order = "" if ".toml" in Path(path).name.lower() else " Is this the configuration? It comes before other files."
+        raise InputError(_explain(path, text, error) + order) from None
 
 
-def line_of(path: Path, dotted_key: str) -> int | None:
+def line_of(path: Path, dotted_key: str, or_enclosing: bool = True) -> int | None:
     """The line of a key, or else of its nearest enclosing table."""
     try:
         keys = list(_keys(_read(path)))
@@ -56,7 +57,7 @@ def line_of(path: Path, dotted_key: str) -> int | None:
         exact = [line for key, line in keys if key == wanted]
         if lines := exact or [line for key, line in keys if key.startswith(wanted + ".")]:
             return lines[0]
-        wanted = wanted.rpartition(".")[0]
+        wanted = wanted.rpartition(".")[0] if or_enclosing else ""
     return None
 
 
@@ -75,14 +76,18 @@ def _read(path: Path) -> str:
             raise InputError("it is too large for a configuration.")
         text = decode(data).utf8.decode()
     except FileNotFoundError:
-        as_text = path.with_name(path.name + ".txt")
-        hint = f"Notepad saved it as {as_text.name}: rename that." if as_text.exists() else "Check its name and folder."
-        raise InputError(f"{path}: there is no such file. {hint}") from None
+        raise InputError(f"{path}: there is no such file. {_hint_at_file(path)}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error} Give a TOML file, such as `softsensor init` writes.") from None
     return _TOKEN.sub(_mend, text)
+
+
+def _hint_at_file(missing: Path) -> str:
+    if Path(f"{missing}.txt").exists():
+        return f"Notepad saved it as {missing.name}.txt: rename that."
+    return f"Did you mean {missing}.toml?" if Path(f"{missing}.toml").exists() else "Check its name and folder."
 
 
 def _mend(token: re.Match[str]) -> str:

@@ -14,6 +14,8 @@ from opcua_softsensor.models.quantities import Quantity
 
 HOLD = "commands.hold"
 
+_GAIN = "gain"
+
 
 def enabled_key(probe: str) -> str:
     return f"enabled.{probe}"
@@ -56,6 +58,9 @@ def configured_tuning(estimator: Estimator, parameters: Mapping[str, float], tab
     values |= with_starts(estimator, {f"{PARAMETERS}.{name}": value for name, value in parameters.items()})
     for group, entries in table.items():
         with blame(f"tuning.{group}"):
+            if group == _GAIN and group not in groups and isinstance(entries, dict):
+                _entries(estimator, {}, entries)  # nothing is adapted, so only the names are checked
+                continue
             if group not in groups:
                 raise InputError(unknown("table", group, groups))
             if group == "P0" and isinstance(entries, list):

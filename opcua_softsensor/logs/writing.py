@@ -1,5 +1,6 @@
 """Writing results as CSV, block by block."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from datetime import UTC, tzinfo
@@ -18,6 +19,8 @@ from opcua_softsensor.whole_files import refuse_overwriting as refuse_overwritin
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # how a cell starts that a spreadsheet would evaluate
 
+_log = logging.getLogger(__name__)
+
 
 class TableWriter:
     """A CSV file that appears under its name only once it is whole, so that a failure leaves the old one."""
@@ -33,6 +36,8 @@ class TableWriter:
     def __enter__(self) -> Self:
         self._file = self._stack.enter_context(whole_file(self._path))
         self._stack.push(self._head_if_empty)
+        if self._path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+            _log.warning("%s is written as CSV. End its name with .csv, or a spreadsheet will refuse it.", self._path)
         return self
 
     def write(self, times: Integers, columns: Mapping[str, NDArray[Any] | Sequence[Any]]) -> None:

@@ -104,3 +104,45 @@ def test_every_example_is_valid(name):
     configuration = Configuration(EXAMPLES / f"{name}.toml")
     check_file(configuration, configuration.designs())
     assert configuration.designs()
+
+
+def test_a_table_that_only_an_override_makes_is_not_blamed_on_a_line(tmp_path):
+    (tmp_path / "a.toml").write_text('[reactors.R]\nmodel = "stirred-tank"\n')
+    with pytest.raises(InputError, match=r"a\.toml with --set: reactors\.R\.loops\.air: .*process_value"):
+        Configuration(tmp_path / "a.toml", ["reactors.R.loops.air.mode=automatic"])
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("reactors.PBR2.cycle=10", "with --set: reactors.PBR2: has no model.*'PBR1'"),
+        ("cycle=10", "Did you mean reactors.PBR1.cycle"),
+        ("reactors.PBR1.signals.do.tag=ns=65536;s=x", "is not a NodeId"),
+        ("reactors.PBR1.signals.do.tag=ns=2;i=4294967296", "is not a NodeId"),
+        ("reactors.PBR1.signals.do.tag=ns=2;g=" + "-" * 36, "is not a NodeId"),
+    ],
+)
+def test_slips_are_named_for_what_they_are(override, message):
+    with pytest.raises(InputError, match=message):
+        Configuration(EXAMPLES / "stirred-tank.toml", [override]).design()
+
+
+@pytest.mark.parametrize("tag", ["ns=65535;i=4294967295", "g=09087e75-8e5e-499b-954f-F2A9603DB28A"])
+def test_the_greatest_node_ids_pass(tag):
+    design = Configuration(EXAMPLES / "stirred-tank.toml", [f"reactors.PBR1.signals.do.tag={tag}"]).design()
+    assert design.probes[0].settings.tag == tag
+
+
+def test_gains_may_stay_in_the_file_while_nothing_is_adapted():
+    example, none = EXAMPLES / "stirred-tank.toml", "reactors.PBR1.adapt=[]"
+    assert "gain.mu_max" not in Configuration(example, [none]).design().tuning
+    with pytest.raises(InputError, match="unknown name 'mu'"):
+        Configuration(example, [none, "reactors.PBR1.tuning.gain.mu=1"]).design()
+
+
+@pytest.mark.parametrize(("name", "message"), [("a", r"Did you mean .*a\.toml"), ("log.csv", "comes before other")])
+def test_a_wrong_file_in_place_of_the_configuration(tmp_path, name, message):
+    (tmp_path / "a.toml").touch()
+    (tmp_path / "log.csv").write_text("time,do\n")
+    with pytest.raises(InputError, match=message):
+        Configuration(tmp_path / name)

@@ -7,8 +7,9 @@ import pytest
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.reading import read_logs
-from opcua_softsensor.logs.writing import TableWriter, refuse_overwriting
+from opcua_softsensor.logs.writing import TableWriter
 from opcua_softsensor.times import HOUR
+from opcua_softsensor.whole_files import refuse_overwriting
 from tests.support.log_files import at
 
 
@@ -67,3 +68,8 @@ def test_an_input_is_not_overwritten(tmp_path):
     refuse_overwriting(tmp_path / "out.csv", [tmp_path / "log.csv", None])
     with pytest.raises(InputError, match="input files"):
         refuse_overwriting(tmp_path / ".." / tmp_path.name / "log.csv", [tmp_path / "log.csv"])
+
+
+def test_a_name_that_promises_a_workbook_gets_a_warning(tmp_path, caplog):
+    with TableWriter(tmp_path / "out.xlsx", True):
+        assert "is written as CSV" in caplog.text
