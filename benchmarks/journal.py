@@ -42,14 +42,15 @@ def simulated_leg(design: Design, count: int) -> Leg:
 
 def later(leg: Leg, by: int) -> Leg:
     times = leg.cycles.times + by
-    checkpoint = replace(leg.checkpoint, time=int(times[-1]))
+    belief = replace(leg.checkpoint.belief, time=int(times[-1]))
+    checkpoint = replace(leg.checkpoint, time=int(times[-1]), belief=belief)
     return Leg(replace(leg.cycles, times=times), replace(leg.outcomes, times=times), checkpoint, {})
 
 
-async def begun(journal: Journal, design: Design) -> JournalStore:
+async def begun(journal: Journal, design: Design, after: int = 0) -> JournalStore:
     store = JournalStore(journal, design)
     await store.recall()
-    await store.begin(1, Engine(design).start(0, design.tuning), design.tuning, None, "")
+    await store.begin(after + 1, Engine(design).start(after, design.tuning), design.tuning, None, "")
     return store
 
 

@@ -1,7 +1,7 @@
 """How long a year of one-minute data with 10 columns takes to read, and ten years, beside Polars alone.
 
 Each reading runs in a fresh process. Polars is told the dialect and does none of the checks.
-Run: python benchmarks/reading.py [--years 1 10]
+Run: python -m benchmarks.reading [--years 1 10]
 """
 
 import argparse

@@ -11,6 +11,8 @@ from opcua_softsensor.errors import ServiceError
 
 STATIC = Path(__file__).parent / "static"
 
+_OTHER_KINDS = re.compile(rb"\.register\(\[(?:[\w$]+\(\),){35,}[\w$]+\(\)\]\)")
+
 
 def plotly_script() -> Path:
     """Found without importing Plotly, which is slow."""
@@ -19,6 +21,15 @@ def plotly_script() -> Path:
     if path is None or not path.is_file():
         raise ServiceError("the plots need plotly.min.js from the package plotly. Install that package again.")
     return path
+
+
+@cache
+def plotly_for_lines() -> bytes:
+    """Lines, points and areas are in Plotly's core. Starting its maps and 3D plots too would double a page's wait.
+
+    They are one long list at the end of the bundle. A release of Plotly that has no such list is served as it is.
+    """
+    return _OTHER_KINDS.sub(b".register([])", plotly_script().read_bytes(), count=1)
 
 
 @cache

@@ -80,7 +80,8 @@ def _laboratory(document: Document, review: Review) -> None:
     document.heading(
         "Against the laboratory",
         "Root-mean-square errors of what could have been said when each sample was taken; less is better. "
-        "Until a result has been received, the two naive rules hold the first estimate.",
+        "Until a result has been received, the two naive rules hold the first estimate. "
+        "Only results that were received before the log's end are compared with the bounds.",
     )
     errors = ("Estimate", "Model alone", "Holding the last", "Extrapolating two")
     document.table(

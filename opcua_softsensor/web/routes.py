@@ -1,5 +1,6 @@
 """What each address answers. All are read with GET; those under /api serve the page alone."""
 
+import zlib
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -24,7 +25,9 @@ class Routes:
         self._page = (_STATIC / "index.html").read_text("utf-8").replace("<!--blockers-->", assets.style_blockers())
 
     def table(self) -> list[web.RouteDef]:
-        files = [*_STATIC.iterdir(), *assets.STATIC.iterdir(), assets.plotly_script()]
+        files = {path.name: path for path in (*_STATIC.iterdir(), *assets.STATIC.iterdir()) if path.suffix in _TYPES}
+        contents = {name: path.read_bytes() for name, path in files.items()}
+        contents["plotly.min.js"] = assets.plotly_for_lines()
         return [
             web.get("/", self._index),
             web.get("/healthz", self._health),
@@ -32,7 +35,7 @@ class Routes:
             web.get("/api/state", self._state),
             web.get("/api/figures", self._figures),
             web.get("/api/table/{table:tuning|tags|entries}", self._table),
-            *(web.get(f"/static/{path.name}", _file(path)) for path in files if path.suffix in _TYPES),
+            *(web.get(f"/static/{name}", _file(content, Path(name).suffix)) for name, content in contents.items()),
         ]
 
     async def _index(self, _: web.Request) -> web.Response:
@@ -90,8 +93,11 @@ def _window(request: web.Request) -> Window:
     return Window(**given)
 
 
-def _file(path: Path) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
-    async def send(_: web.Request) -> web.StreamResponse:
-        return web.FileResponse(path, headers={"Content-Type": _TYPES[path.suffix], "Cache-Control": "no-cache"})
+def _file(content: bytes, suffix: str) -> Callable[[web.Request], Awaitable[web.Response]]:
+    headers = {"Content-Type": _TYPES[suffix], "Cache-Control": "no-cache", "ETag": f'"{zlib.crc32(content):08x}"'}
+
+    async def send(request: web.Request) -> web.Response:
+        is_held = headers["ETag"] in request.headers.get("If-None-Match", "")
+        return web.Response(status=304, headers=headers) if is_held else web.Response(body=content, headers=headers)
 
     return send

@@ -153,7 +153,9 @@ def _loop(subject: Subject, loop: str) -> Json:
     )
     facts = [_MODES[mode or 0]]
     if node := subject.nodes.get(f"{path}.ProcessValue"):
-        facts += [f"process value {spell_number(value)} {spell_unit(node.unit)}", f"set point {spell_number(setpoint)}"]
+        doubt = " (not trusted)" if node.read()[1] and value is not None and np.isfinite(value) else ""
+        facts.append(f"process value {spell_number(value)} {spell_unit(node.unit)}{doubt}")
+        facts.append(f"set point {spell_number(setpoint)}")
     card = _card(subject, f"{path}.Output", loop, str(message) if safe else " \N{MIDDLE DOT} ".join(facts), demand, "%")
     marks = {"flag": "Safe output", "tone": "warning"} if safe else {}
     return card | {"detail": f"pulse {'on' if pulse else 'off'}"} | marks

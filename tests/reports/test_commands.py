@@ -3,29 +3,22 @@
 import math
 
 import pytest
-from typer.testing import CliRunner
 
-from opcua_softsensor.cli import application
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.plots import figure as draw
 from opcua_softsensor.reports.document import Document
 from opcua_softsensor.resources import EXAMPLES
 from tests.support.browser import browsing, needs_chromium
+from tests.support.commands import softsensor
 
 TANK = EXAMPLES / "stirred-tank.toml"
 MARKUP = '</script><!--<a href="x">a</a><img src="x">'
 
 
-def run(*arguments):
-    result = CliRunner().invoke(application(), list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.stdout
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports")
-    run("simulate", TANK, "--hours", 4, "--out", folder / "log.csv")
+    softsensor("simulate", TANK, "--hours", 4, "--out", folder / "log.csv")
     (folder / "samples.csv").write_text("time [h],biomass\n1,0.125\n2,0.13\n")
     (folder / "buffers.csv").write_text("buffer,reading\n4,170\n4,171\n7,2\n10,-160\n")
     rows = "".join(f"{t},{7 - 3 * math.exp(-max(t - 10, 0) / 15) + 0.01 * math.sin(t * t)}\n" for t in range(120))
@@ -50,7 +43,7 @@ def reports(folder):
     }
     files = {words: folder / f"{index}.html" for index, words in enumerate(commands)}
     for words, command in commands.items():
-        run(*command, "--report", files[words])
+        softsensor(*command, "--report", files[words])
     return files
 
 
@@ -78,7 +71,7 @@ async def test_every_plot_is_drawn_from_the_file_alone_and_text_stays_text(repor
 
 
 def test_replay_prints_its_laboratory_scores(folder):
-    assert "Holding the last" in run("replay", TANK, folder / "log.csv", "--samples", folder / "samples.csv")
+    assert "Holding the last" in softsensor("replay", TANK, folder / "log.csv", "--samples", folder / "samples.csv")
 
 
 @pytest.mark.parametrize(
@@ -86,4 +79,4 @@ def test_replay_prints_its_laboratory_scores(folder):
 )
 def test_a_bad_place_is_refused_before_the_work(folder, name, message):
     with pytest.raises(InputError, match=message):
-        run("replay", TANK, folder / "log.csv", "--report", folder / name)
+        softsensor("replay", TANK, folder / "log.csv", "--report", folder / name)

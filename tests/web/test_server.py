@@ -18,6 +18,7 @@ from opcua_softsensor import times
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.web import WebSettings
 from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.runtime.cycles import Quality
 from opcua_softsensor.runtime.intake import Reading
 from opcua_softsensor.security.accounts import Accounts
 from opcua_softsensor.security.roles import Role
@@ -52,6 +53,25 @@ def login(password):
 async def samples(http):
     families = text_string_to_metric_families(await (await get(http, "/metrics")).text())
     return {(one.name, one.labels.get("name")): one.value for family in families for one in family.samples}
+
+
+async def test_a_script_that_the_browser_holds_is_not_sent_again(tmp_path):
+    async with page_of(tmp_path) as (_, http):
+        tags = [(await get(http, f"/static/{name}.js")).headers["ETag"] for name in ("page", "view")]
+        answers = [await get(http, "/static/page.js", **{"If-None-Match": tag}) for tag in tags]
+        assert [answer.status for answer in answers] == [304, 200]
+
+
+async def test_a_process_value_that_the_loop_would_not_act_on_says_so(tmp_path):
+    looped = PUSHED | {"loops": {"air": {"process_value": "do", "mode": "manual"}}}
+    async with page_of(tmp_path, looped) as (service, http):
+
+        async def caption_has(text):
+            return text in (await (await get(http, "/api/state")).json())["reactor"]["cards"]["loop.0"]["caption"]
+
+        for quality, text in ((Quality.DOUBTFUL, "5.400 mg/L (not trusted)"), (Quality.GOOD, "5.400 mg/L \u00b7")):
+            service.reactors["R"].intake.add("do", Reading(times.now(), 5.4, quality))
+            await until(lambda text=text: caption_has(text))
 
 
 async def test_metrics_and_health_follow_the_reactor_and_give_no_bad_number(tmp_path):
