@@ -1,5 +1,6 @@
 """Machine code must give the interpreter's bits, and take over only where that is safe and pays."""
 
+import gc
 import itertools
 import re
 import threading
@@ -157,6 +158,17 @@ def test_wrong_machine_code_is_not_used(compilations, monkeypatch):
     function = doubling()
     assert [function(value)[0] for value in (1, 2, 3)] == [2, 4, 6]
     assert not compilations
+
+
+def test_machine_code_that_is_collected_in_a_cycle_leaves_the_rest_working(compilations):
+    kept = doubling()
+    for value in range(3):
+        dropped = doubling()
+        dropped.itself = dropped
+        assert dropped(value) == kept(value)
+        del dropped
+        gc.collect()
+    assert len(compilations) == 4
 
 
 def test_threads_keep_their_own_memory(compilations):

@@ -28,7 +28,8 @@ class Compiled:
 
         llvm.check_jit_execution()  # a system may forbid it
         machine = _target_machine()
-        module = llvm.parse_assembly(assemble(program, _address_of), llvm.create_context())
+        # In the global context: the garbage collector could free one of its own before the module in it.
+        module = llvm.parse_assembly(assemble(program, _address_of))
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         self._engine = llvm.create_mcjit_compiler(module, machine)  # it owns the code
