@@ -30,7 +30,10 @@ class Snapshot:
     @classmethod
     def of(cls, leg: Leg, row: int, tuning: Tuning, estimator: Estimator, before: "Snapshot | None") -> "Snapshot":
         outcomes = leg.outcomes if len(leg.outcomes.times) == 1 else leg.outcomes[row : row + 1]
-        rejected, innovations = outcomes.findings[0] == Finding.REJECTED, outcomes.innovations[0]
+        # Several cycles may end at once, and then the earlier ones have had no snapshot.
+        read = ~np.isnan(leg.outcomes.innovations[: row + 1])
+        latest = row - read[::-1].argmax(axis=0), np.arange(read.shape[1])
+        rejected, innovations = leg.outcomes.findings[latest] == Finding.REJECTED, leg.outcomes.innovations[latest]
         if before is not None:
             unread = np.isnan(innovations)
             rejected |= before.rejected & unread
