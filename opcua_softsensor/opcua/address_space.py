@@ -58,14 +58,14 @@ class Caller:
 class Variable:
     """A tag on its node."""
 
-    __slots__ = ("_changed", "_is_new", "_seen", "branch", "subscribers", "tag")
+    __slots__ = ("_changed", "_seen", "branch", "is_new", "subscribers", "tag")
 
     def __init__(self, tag: Tag, branch: "Branch") -> None:
         self.tag = tag
         self.branch = branch
         self.subscribers: dict[int, Any] = {}
         self._seen: Value | None = None
-        self._is_new = False  # to the subscribers
+        self.is_new = False  # to the subscribers
         self._changed = 0
 
     def value(self) -> Value:
@@ -77,7 +77,7 @@ class Variable:
             value = _FAILED
         value = value if isinstance(value, Value) else Value(value)
         if self._seen is None or not _same(value, self._seen):
-            self._seen, self._changed, self._is_new = value, times.now(), True
+            self._seen, self._changed, self.is_new = value, times.now(), True
         return self._seen
 
     def read(self) -> ua.DataValue:
@@ -88,8 +88,8 @@ class Variable:
 
     async def publish(self) -> None:
         value = self.value()
-        if self._is_new:
-            self._is_new, data = False, self.encode(value)
+        if self.is_new:
+            self.is_new, data = False, self.encode(value)
             for handle, callback in list(self.subscribers.items()):
                 await callback(handle, data)
 
@@ -109,11 +109,13 @@ class Branch:
         self.name = name
         self.floats = floats  # numbers are Float, not Double
         self.variables: list[Variable] = []
+        self.has_new_estimates: Callable[[], bool] = lambda: True
 
     async def publish(self) -> None:
-        """Only what someone subscribes to is computed."""
+        """Only what someone subscribes to is computed. Most news, such as a reading, changes no estimate."""
+        renewed = self.has_new_estimates()
         for variable in self.variables:
-            if variable.subscribers:
+            if variable.subscribers and (renewed or variable.is_new or not variable.tag.is_estimate):
                 await variable.publish()
 
 

@@ -80,6 +80,7 @@ class Tag:
     limits: tuple[float, float] = (-math.inf, math.inf)
     is_reading: bool = False  # a write may carry a quality that is not Good
     is_command: bool = False  # written after everything else in the same request
+    is_estimate: bool = False  # changes only with the newest cycle's outcome, or with its quality
     button: Button | None = None
     history: Callable[[History], tuple[Floats | Integers, Integers]] | None = None  # contents and their quality
 

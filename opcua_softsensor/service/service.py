@@ -12,6 +12,7 @@ from opcua_softsensor.opcua.gate import WriteGate
 from opcua_softsensor.opcua.plant_client import PlantClient
 from opcua_softsensor.opcua.server import listening, make_server
 from opcua_softsensor.opcua.tags import reactor_tags
+from opcua_softsensor.opcua.tags.estimates import Renewal
 from opcua_softsensor.runtime.reactor import Reactor
 from opcua_softsensor.service import alarms, commands, guard, loops, page, storage
 from opcua_softsensor.service.feed import Feed
@@ -38,7 +39,9 @@ async def serving(configuration: Configuration) -> AsyncIterator[Service]:
         space = await AddressSpace.load(server, settings.server.publish_float)
         server.iserver.gate = WriteGate(space)  # type: ignore[attr-defined]
         for reactor in reactors.values():
-            reactor.listeners.append(space.add(reactor.name, reactor_tags(reactor)).publish)
+            branch = space.add(reactor.name, reactor_tags(reactor))
+            branch.has_new_estimates = Renewal(reactor)
+            reactor.listeners.append(branch.publish)
         service = Service(configuration, reactors, plants, space)
 
         clocks = {reactor: feed for feed in feeds.values() for reactor in feed.followers}

@@ -1,5 +1,7 @@
 """IndexRange, deadbands, timestamps, queues, Browse and the Float option, through a real client."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import pytest_asyncio
@@ -23,7 +25,9 @@ P0 = [[4.0, 1.0, 0.0], [1.0, 9.0, 0.0], [0.0, 0.0, 1e-4]]
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def reactor(tmp_path_factory):
-    reactors = dict.fromkeys(["R", "Read", "Write", "Part", "Ramp", "Percent", "Queue", "Slow"], QUIET)
+    reactors = dict.fromkeys(["R", "Read", "Write", "Part", "Ramp", "Percent", "Queue", "Slow"], QUIET) | {
+        "Grade": merged(PUSHED, {"cycle": "1 s"})
+    }
     async with service_with(tmp_path_factory.mktemp("service"), reactors=reactors) as tags:
         yield lambda name: Tags(tags.client, name)
 
@@ -294,3 +298,16 @@ async def test_a_value_that_an_earlier_subscriber_was_sent_is_news_to_a_later_on
     shown.append(NOTHING_YET)
     await variable.publish()
     assert sent == ["BadWaitingForInitialData"]
+
+
+async def test_a_subscriber_hears_at_once_of_a_new_quality_and_of_a_reset(reactor):
+    tags = reactor("Grade")
+    await tags.write_all({"Signals.irradiance.Value": 200, "Signals.do.Value": 5.4})
+    await tags.wait("Status.Health", lambda health: health == 0)
+    async with subscribed(tags.client) as subscriber:
+        item = await subscriber.watch(tags.node("Estimates.biomass.Value"))
+        for change, code in (({"Commands.Hold": True}, "Uncertain"), ({"Commands.Reset": True}, "BadWaiting")):
+            await tags.write_all(change)
+            await until(lambda code=code: any(data.StatusCode.name.startswith(code) for data in item))
+    before, held = next(pair for pair in pairwise(item) if not pair[1].StatusCode.is_good())
+    assert held.SourceTimestamp == before.SourceTimestamp  # it did not wait for the next cycle

@@ -5,6 +5,7 @@ from typing import Any
 
 from opcua_softsensor.models.quantities import Output
 from opcua_softsensor.opcua.tag import NOTHING_YET, Tag, Value
+from opcua_softsensor.runtime.cycles import Quality
 from opcua_softsensor.runtime.reactor import Reactor, Snapshot
 
 
@@ -18,6 +19,21 @@ def estimated(reactor: Reactor, pick: Callable[[Snapshot], Any]) -> Callable[[],
         return Value(pick(snapshot), reactor.status.quality, snapshot.time)
 
     return read
+
+
+class Renewal:
+    """Tells whether the tags that are `is_estimate` may have changed since it was last asked."""
+
+    def __init__(self, reactor: Reactor) -> None:
+        self._reactor = reactor
+        self._snapshot: Snapshot | None = None
+        self._quality = Quality.LOST
+
+    def __call__(self) -> bool:
+        snapshot, quality = self._reactor.snapshot, self._reactor.status.quality
+        is_new = snapshot is not self._snapshot or quality != self._quality
+        self._snapshot, self._quality = snapshot, quality
+        return is_new
 
 
 def estimate_tags(reactor: Reactor) -> Iterator[Tag]:
@@ -52,6 +68,7 @@ def _column(
         description,
         estimate.unit,
         span,
+        is_estimate=True,
         history=lambda history: (getattr(history, column)[:, index], history.quality),
     )
 
