@@ -32,16 +32,12 @@ _POLICIES = (
 _log = logging.getLogger(__name__)
 
 
-async def make_server(settings: ServerSettings, data_dir: Path | None, name: str = PRODUCT) -> Server:
-    """Ready for nodes, but not yet listening. Without a data folder it has no certificate, and so no security."""
-    if data_dir is None:
-        if settings.security != "none":
-            raise SettingError("security", 'this server has no folder for certificates. Set security = "none".')
-        return await _assemble(settings, name, None, None)
+async def make_server(settings: ServerSettings, data_dir: Path) -> Server:
+    """Ready for nodes, but not yet listening."""
     identity = await asyncio.to_thread(identity_for, data_dir, SERVER, settings.dialled_hosts)
     if settings.security == "none" and not is_loopback(settings.bound_host):
         _log.warning('security is "none": anyone who reaches %s may do anything', settings.bound_host)
-    return await _assemble(settings, name, identity, None if settings.security == "none" else Admission(data_dir))
+    return await _assemble(settings, PRODUCT, identity, None if settings.security == "none" else Admission(data_dir))
 
 
 async def make_stand_in_server(plant: PlantSettings, data_dir: Path) -> Server:

@@ -6,7 +6,6 @@ import json
 import logging
 import re
 import secrets
-import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -29,6 +28,7 @@ _PATIENCE = 10.0  # seconds for which an attempt waits its turn before it is ref
 
 _log = logging.getLogger(__name__)
 # One thread, so that a flood of logins takes one core and one hash's memory, and none of the estimators' threads.
+# Attempts therefore need no lock.
 _hasher = ThreadPoolExecutor(1, "passwords")
 
 
@@ -46,7 +46,6 @@ class Accounts:
         self.path = data_dir / "accounts.json"
         self._parsed: tuple[bytes, dict[str, Account]] | None = None
         self._throttle = Throttle()
-        self._hashing = threading.Lock()
         self._secret = secrets.token_bytes(32)
         self._proven: dict[str, bytes] = {}  # spares a client that reconnects the hash
 
@@ -62,17 +61,8 @@ class Accounts:
             parsed = self._parsed = content, _parse(self.path, content)
         return dict(parsed[1])
 
-    def verify(self, name: str, password: str, source: str = "") -> Role | None:
-        """Blocks while it hashes, and for some seconds after repeated failures of this name from this source."""
-        deadline = time.monotonic() + _PATIENCE
-        while isinstance(outcome := self._attempt(name, password, source), float):
-            if time.monotonic() + outcome > deadline:
-                return None
-            time.sleep(outcome)
-        return outcome.role if outcome else None
-
     async def log_in(self, name: str, password: str, source: str = "") -> Account | None:
-        """`verify` for an event loop. While it waits it holds no thread."""
+        """Waits for some seconds after repeated failures of this name from this source, but holds no thread."""
         deadline, run = time.monotonic() + _PATIENCE, asyncio.get_running_loop().run_in_executor
         while isinstance(outcome := await run(_hasher, self._attempt, name, password, source), float):
             if time.monotonic() + outcome > deadline:
@@ -114,12 +104,11 @@ class Accounts:
     def _attempt(self, name: str, password: str, source: str) -> Account | float | None:
         """The account, None for a refusal, or the seconds to wait before asking again."""
         key = (name[: _LONGEST_NAME + 1], source)
-        with self._hashing:
-            if pause := self._throttle.pause(key):
-                return pause
-            account = self._matching(name, password)
-            self._throttle.record(key, account is not None)
-            return account
+        if pause := self._throttle.pause(key):
+            return pause
+        account = self._matching(name, password)
+        self._throttle.record(key, account is not None)
+        return account
 
     def _matching(self, name: str, password: str) -> Account | None:
         try:

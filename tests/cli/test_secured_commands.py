@@ -49,11 +49,11 @@ async def test_users(softsensor, tmp_path):
     await expect(softsensor(*add, "operator", stdin=""), 2, "8 to 1024")
     await expect(softsensor("users", "add", path, "ada", "--role", "viewer"), 2, "--password-stdin")
     await expect(softsensor(*add, "operator", stdin="\ufeff two spaces \r\n"), 0, "Added ada")
-    assert accounts.verify("ada", " two spaces ") is Role.OPERATOR
+    assert (await accounts.log_in("ada", " two spaces ")).role is Role.OPERATOR
     await expect(softsensor(*add, "engineer"), 2, "exists already")
     await expect(softsensor("users", "password", path, "ada", "--password-stdin"), 0, "Changed")
     await expect(softsensor("users", "role", path, "ada", "viewer"), 0, "now viewer")
-    assert accounts.verify("ada", PASSWORD) is Role.VIEWER
+    assert (await accounts.log_in("ada", PASSWORD)).role is Role.VIEWER
     await expect(softsensor("users", "list", path), 0, "ada   viewer")
     await expect(softsensor("users", "remove", path, "ada"), 0, "Removed")
     await expect(softsensor("users", "remove", path, "ada"), 2, "unknown account")

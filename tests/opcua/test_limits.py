@@ -22,9 +22,15 @@ from validation.connections import churn
 CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 
 
+@pytest.fixture(scope="module")
+def data_dir(tmp_path_factory):
+    """Shared, so that one key is made."""
+    return tmp_path_factory.mktemp("data")
+
+
 @pytest.fixture
-async def server():
-    server = await make_server(ServerSettings(endpoint=free_endpoint(), security="none"), None)
+async def server(data_dir):
+    server = await make_server(ServerSettings(endpoint=free_endpoint(), security="none"), data_dir)
     async with listening(server):
         yield server
 

@@ -13,6 +13,11 @@ from opcua_softsensor.security.roles import Role
 from tests.support.security import CHEAP, PASSWORD, add_accounts
 
 
+def role_of(accounts, name, password):
+    account = asyncio.run(accounts.log_in(name, password))
+    return account and account.role
+
+
 @pytest.fixture
 def accounts(tmp_path, monkeypatch):
     monkeypatch.setattr(passwords, "COST", CHEAP)
@@ -34,18 +39,18 @@ def test_a_version_1_file_opens(tmp_path):
     digest = hashlib.scrypt("päss wörd".encode(), salt=b"\x01\x02", n=16, r=1, p=1, dklen=32).hex()
     entry = {"role": "operator", "password": f"scrypt$16$1$1$0102${digest}"}
     (tmp_path / "accounts.json").write_text(json.dumps({"version": 1, "accounts": {"ada": entry}}))
-    assert Accounts(tmp_path).verify("ada", "pa\u0308ss wo\u0308rd") is Role.OPERATOR
+    assert role_of(Accounts(tmp_path), "ada", "pa\u0308ss wo\u0308rd") is Role.OPERATOR
 
 
 def test_changes_by_another_process_are_seen_at_once(accounts, tmp_path):
-    assert accounts.verify("viewer", PASSWORD) is Role.VIEWER
-    assert accounts.verify("viewer", "") is accounts.verify("nobody", PASSWORD) is None
+    assert role_of(accounts, "viewer", PASSWORD) is Role.VIEWER
+    assert role_of(accounts, "viewer", "") is role_of(accounts, "nobody", PASSWORD) is None
     Accounts(tmp_path).change("viewer", password="another one")
-    assert accounts.verify("viewer", PASSWORD) is None
+    assert role_of(accounts, "viewer", PASSWORD) is None
     Accounts(tmp_path).change("viewer", role=Role.ENGINEER)
-    assert accounts.verify("viewer", "another one") is Role.ENGINEER
+    assert role_of(accounts, "viewer", "another one") is Role.ENGINEER
     Accounts(tmp_path).remove("viewer")
-    assert accounts.verify("viewer", "another one") is None
+    assert role_of(accounts, "viewer", "another one") is None
 
 
 async def test_repeated_failures_are_slowed_even_in_parallel_but_no_one_is_locked_out(accounts, monkeypatch):
@@ -84,9 +89,9 @@ def test_a_bad_account_is_refused(accounts, name, password, cause):
 
 @pytest.mark.parametrize(("text", "cause"), [("{", "damaged"), ("[]", "damaged"), ('{"version": 2}', "newer release")])
 def test_an_unreadable_file_lets_no_one_in_and_is_not_overwritten(accounts, text, cause):
-    assert accounts.verify("viewer", PASSWORD) is Role.VIEWER
+    assert role_of(accounts, "viewer", PASSWORD) is Role.VIEWER
     accounts.path.write_text(text)
-    assert accounts.verify("viewer", PASSWORD) is None
+    assert role_of(accounts, "viewer", PASSWORD) is None
     with pytest.raises(ServiceError, match=cause):
         accounts.add("ada", Role.VIEWER, PASSWORD)
     assert accounts.path.read_text() == text
