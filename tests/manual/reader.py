@@ -19,7 +19,7 @@ from tests.support.commands import softsensor
 from tests.support.reactors import merged
 from tests.support.security import PASSWORD
 
-# These would listen or connect at the page's own addresses. tests/system runs them on free ports.
+# These would listen or connect at the page's own addresses. test_live.py and tests/system run them on free ports.
 _NETWORKED = {"browse", "demo", "plant", "run", "sample"}
 # Added to each command that has the option, to keep it quick and on this computer.
 _ADDED = {"--offline": [], "--password-stdin": [], "--workers": [1], "--generations": [1]}

@@ -1,0 +1,48 @@
+"""What the manual says of a running service, done to the tutorial's demo on free ports."""
+
+import asyncio
+
+from opcua_softsensor.resources import EXAMPLES
+from tests.manual.command_lines import calls_in
+from tests.manual.pages import ROOT
+from tests.support.commands import softsensor
+from tests.support.processes import connected, free_port, started, until
+
+TANK = EXAMPLES / "stirred-tank.toml"
+
+
+def calls_of(command, page):
+    return [words for words in calls_in((ROOT / "docs" / page).read_text("utf-8")) if words[0] == command]
+
+
+async def beside(*arguments):
+    """In a thread, as a command has an event loop of its own."""
+    return await asyncio.to_thread(softsensor, *arguments)
+
+
+async def test_the_tutorials_demo_does_as_it_says_and_takes_the_guides_samples():
+    port, (demo,) = free_port(), calls_of("demo", "tutorial.md")
+    ours, plants = (f"opc.tcp://127.0.0.1:{number}" for number in (port, port + 1))
+    with started(*demo, "--port", port, "--web-port", free_port(), "--speed", 3000):
+        async with connected(ours, "PBR1") as tags:
+            await tags.wait("Status.Cycles", lambda cycles: cycles > 200)  # the guide's sample is 3 h old
+
+            assert 'tag = "nsu=urn:plant;s=PBR1.DO"' in await beside("browse", plants)
+            assert "good" in await beside("check", TANK, "--set", f"plants.scada.endpoint={plants}")
+            answers = [
+                await beside("sample", TANK, *words[2:], "--set", f"server.endpoint={ours}")
+                for words in calls_of("sample", "how-to/laboratory-results.md")
+            ]
+            assert ["withdrawn" in answer for answer in answers] == [False, False, True]
+
+            narrow = await tags.wait("Estimates.do.StdDev", bool)
+            assert await tags.write("Tuning.Q.do", 10) == "Good"
+            await tags.wait("Estimates.do.StdDev", lambda deviation: deviation > 2 * narrow)
+            assert (await tags.write("Tuning.Q.do", -1), await tags.read("Tuning.Q.do")) == ("BadOutOfRange", 10)
+
+            async def is_uncertain():
+                return (await tags.status("Estimates.biomass.Value")).startswith("Uncertain")
+
+            assert await tags.write("Commands.Hold", True) == "Good"
+            await tags.wait("Status.Message", lambda message: "hold" in message)
+            await until(is_uncertain)
