@@ -11,21 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.simulation.export import write_log, write_samples
-from opcua_softsensor.simulation.plant import SimulatedPlant
-from opcua_softsensor.studies.case import load_case
 from opcua_softsensor.studies.commissioning.bench import Bench
 from opcua_softsensor.studies.commissioning.calibration import calibrate
 from opcua_softsensor.studies.commissioning.evidence import Given, gather
 from opcua_softsensor.studies.commissioning.noise_tuning import tune
 from opcua_softsensor.studies.commissioning.workers import Workers
-from validation.scoring import Row, print_rows
+from validation.scoring import Row, print_table, simulated_case
 
 PARAMETERS = {"parameters.mu_max": 0.105, "parameters.ro_max": 280.0, "parameters.kla": 8.5}
 NOISE = {"Q.biomass": 2e-4, "Q.do": 0.5, "R.do": 0.01}
 
-# The plant adds a cycle's noise at its end, undamped. That overstates Q by a share of kla * cycle, so kla is low.
-_SLOW = {"parameters.kla": 3, "simulation.parameters.kla": 3}
 _TANK = """
 [reactors.Tank]
 model = "stirred-tank"
@@ -42,7 +37,7 @@ lab = { biomass = { every = 4, delay = 0, noise = 0.01 } }
 """
 
 
-def rows(data: Path | None = None, seeds: int = 10) -> list[Row]:
+def rows(seeds: int = 10) -> list[Row]:
     """The baselines are the values that each search starts from. A 95 % interval should miss one time in twenty."""
     inside, errors, starts, factors, wrong = [], [], [], [], []
     for seed in range(seeds):
@@ -54,7 +49,7 @@ def rows(data: Path | None = None, seeds: int = 10) -> list[Row]:
             starts.append(abs(entry.unknown.start / truth - 1))
         plant = {f"tuning.{key}": value for key, value in NOISE.items()} | {"simulation.process_noise": "true"}
         told = {f"tuning.{key}": value * by for (key, value), by in zip(NOISE.items(), (0.01, 30, 10), strict=True)}
-        tuned = tune(simulated(96, seed, plant | _SLOW, told | _SLOW), list(NOISE), seed=seed).entries
+        tuned = tune(simulated(96, seed, plant, told), list(NOISE), seed=seed).entries
         factors.append([_factor(entry.value, truth) for entry, truth in zip(tuned, NOISE.values(), strict=True)])
         wrong = [_factor(entry.unknown.start, truth) for entry, truth in zip(tuned, NOISE.values(), strict=True)]
     subject = f"simulated, {seeds} seeds"
@@ -73,15 +68,13 @@ def rows(data: Path | None = None, seeds: int = 10) -> list[Row]:
 def simulated(hours: int, seed: int, plant: Mapping[str, object], told: Mapping[str, object] | None = None) -> Workers:
     """A tank with the `plant` overrides, logged to files, for an estimator with the `told` ones."""
     with tempfile.TemporaryDirectory() as folder:
-        path, log, samples = (Path(folder) / name for name in ("tank.toml", "log.csv", "samples.csv"))
+        path = Path(folder) / "tank.toml"
         path.write_text(_TANK)
         truth, configuration = (
             Configuration(path, [f"reactors.Tank.{key}={value}" for key, value in own.items()])
             for own in (plant, told or {})
         )
-        reports = write_log(SimulatedPlant(truth.design(), seed), hours * 30, log, lambda share: None)
-        write_samples(truth.design(), reports, samples)
-        evidence = gather(configuration, [Given(load_case(configuration, [log], samples))])
+        evidence = gather(configuration, [Given(simulated_case(configuration, truth.design(), hours, seed))])
         return Workers(Bench(evidence, configuration.design()))
 
 
@@ -90,7 +83,4 @@ def _factor(value: float, truth: float) -> float:
 
 
 if __name__ == "__main__":
-    import os
-
-    os.environ.setdefault("SOFTSENSOR_DATA", ".")  # it needs none
-    sys.exit(print_rows(rows))
+    sys.exit(print_table(rows()))

@@ -2,18 +2,25 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from opcua_softsensor.arrays import Floats, Rows
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD
 from opcua_softsensor.runtime.cycles import Outcomes
+from opcua_softsensor.simulation.export import write_log, write_samples
+from opcua_softsensor.simulation.plant import SimulatedPlant
+from opcua_softsensor.studies.case import Case, load_case
 from opcua_softsensor.studies.replay import Replay
+from opcua_softsensor.times import HOUR
 
 HONEST_SHARE = (0.80, 0.97)
 
@@ -68,6 +75,22 @@ def predictions(replay: Replay, *names: str) -> list[Predictions]:
     return found
 
 
+def started_at(case: Case, delay: int) -> Case:
+    """As if the soft sensor had been switched on this much later, with nobody telling it the state."""
+    start = case.recording.start + delay
+    notes = tuple(note for note in case.notes if note.taken > start)
+    return replace(case, recording=replace(case.recording, start=start), notes=notes)
+
+
+def simulated_case(configuration: Configuration, plant: Design, hours: int, seed: int) -> Case:
+    """A run of the stand-in plant, read back from its files as a real one would be."""
+    with tempfile.TemporaryDirectory() as folder:
+        log, samples = Path(folder) / "log.csv", Path(folder) / "samples.csv"
+        reports = write_log(SimulatedPlant(plant, seed), hours * HOUR // plant.cycle, log, lambda share: None)
+        write_samples(plant, reports, samples)
+        return load_case(configuration, [log], samples)
+
+
 def band_rows(subject: str, pooled: Predictions) -> list[Row]:
     """The published band is for the true value. A result also scatters by the laboratory's own noise."""
     return [
@@ -89,7 +112,10 @@ def print_rows(rows_of: Callable[[Path], Iterable[Row]]) -> int:
     if not folder:
         print("Skipped: set SOFTSENSOR_DATA to the folder of real measurements.", file=sys.stderr)
         return 0
-    rows = list(rows_of(Path(folder)))
+    return print_table(list(rows_of(Path(folder))))
+
+
+def print_table(rows: Sequence[Row]) -> int:
     print("| Measure | Figure | Naive baseline | Target |\n|---|---|---|---|")
     for row in rows:
         baseline = "" if row.baseline is None else f"{row.baseline:.3f}"

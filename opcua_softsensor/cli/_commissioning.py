@@ -1,6 +1,7 @@
 """What `sensitivity`, `calibrate` and `tune` share: options, the runs that they name, workers and tables."""
 
 import math
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -113,7 +114,11 @@ def study(
     if evidence.coarse:
         note(f"The coarse grid has {', '.join(f'{name} = {value:g}' for name, value in evidence.coarse.items())}.")
     bench = Bench(evidence, configuration.design(reactor))
-    with _stages() as show, hire(bench, Watch(show), count, scheduler) as workers, _stoppable(workers.watch.stop):
+    with (
+        _stages() as show,
+        hire(bench, Watch(show, note=note), count, scheduler) as workers,
+        _stoppable(workers.watch.stop),
+    ):
         try:
             yield workers
         except StoppedError:
@@ -121,8 +126,7 @@ def study(
 
 
 def check_out(out: Path | None, inputs: Sequence[Path | None]) -> None:
-    from opcua_softsensor.configuration.writing import check_writable
-    from opcua_softsensor.logs.writing import refuse_overwriting
+    from opcua_softsensor.whole_files import check_writable, refuse_overwriting
 
     if out is not None:
         check_writable(out)
@@ -181,7 +185,8 @@ def _parse_run(
 
     known = {entry.key: entry for entry in configuration.design(reactor).estimator.tunables if entry.group == "x0"}
     logs, samples, starts = [], None, {}
-    for part in [text] if Path(text).exists() else filter(None, map(str.strip, text.split(","))):
+    is_one_file = os.path.exists(text)  # noqa: PTH110, as Path's own test raises for a name that is too long
+    for part in [text] if is_one_file else filter(None, map(str.strip, text.split(","))):
         key, _, value = part.partition("=")
         if key == "samples" and value:
             samples = Path(value)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD
 from opcua_softsensor.plots import figure as draw
 from opcua_softsensor.plots.figure import Json, Plot, TimeAxis
 from opcua_softsensor.plots.words import spell_unit
@@ -15,7 +16,6 @@ from opcua_softsensor.studies.thinning import thinned
 from opcua_softsensor.times import HOUR
 
 _MOST_DOTS = 200
-_BAND_IN_SD = 1.645
 _ALIKE = 0.95
 _HELD_OUT = "rgba(125,135,145,0.12)"
 
@@ -42,7 +42,7 @@ def innovations(trace: Trace) -> Plot:
         shown = draw.points("Innovation", x, scores, draw.SLATE, 7)
     else:
         shown = draw.line("Innovation", x, scores, draw.PALE, 0.8)
-    band = draw.box("Where 90 % belong", axis, axis.start, axis.end, (-_BAND_IN_SD, _BAND_IN_SD), draw.BAND)
+    band = draw.box("Where 90 % belong", axis, axis.start, axis.end, (-BAND_IN_SD, BAND_IN_SD), draw.BAND)
     figure = draw.figure([*_held_out(trace, axis, limits), shown, band], axis.layout(), {"range": limits})
     return Plot(f"{trace.subject.label} innovation", figure, "standard deviations", trace.run)
 

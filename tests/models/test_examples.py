@@ -40,7 +40,7 @@ def test_ph_is_neither_used_nor_shown_without_the_real_base_flow():
 
 @pytest.mark.parametrize("estimator", ["ekf", "ukf"])
 def test_the_real_fumaric_run_meets_its_targets(real_data, estimator):
-    rows = fumaric.rows(real_data, [estimator])
+    rows = fumaric.real_rows(real_data, [estimator])
     assert [row for row in rows if not row.met] == []
     assert [row.baseline for row in rows[:3]] == pytest.approx([0.137, 0.277, 0.144], abs=1e-3)
     assert all(row.figure < row.baseline for row in rows[:3])

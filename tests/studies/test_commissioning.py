@@ -1,4 +1,6 @@
+from concurrent.futures import BrokenExecutor, Future
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -18,7 +20,7 @@ from opcua_softsensor.studies.commissioning.intervals import covariance_of, fitt
 from opcua_softsensor.studies.commissioning.noise_tuning import tune
 from opcua_softsensor.studies.commissioning.observations import Method, Subject
 from opcua_softsensor.studies.commissioning.pairs import fit_curve
-from opcua_softsensor.studies.commissioning.sensitivity import analyse
+from opcua_softsensor.studies.commissioning.sensitivity import analyse, choose
 from opcua_softsensor.studies.commissioning.unknowns import Unknown
 from opcua_softsensor.studies.commissioning.workers import Watch, Workers, hire
 from validation import known_answer
@@ -111,6 +113,37 @@ def test_processes_give_the_same_result_as_one(tank):
             calibrate(workers, ["kla,ro_max"], generations=2).entries
             == calibrate(tank, ["kla,ro_max"], generations=2).entries
         )
+
+
+def test_a_search_outlives_its_workers(tank):
+    calls, notes = count(), []
+
+    def submit(task, changes):
+        future = Future()
+        if next(calls) < 20:
+            future.set_result(task(tank.bench, changes))
+        else:
+            future.set_exception(BrokenExecutor())
+        return future
+
+    workers = Workers(tank.bench, Watch(note=notes.append), submit)
+    assert calibrate(workers, ["kla"], generations=2).entries == calibrate(tank, ["kla"], generations=2).entries
+    assert notes == ["The workers failed (BrokenExecutor), so this process goes on alone."]
+
+
+def test_the_automatic_choice_starts_with_what_is_adapted_and_heeds_weights(tank):
+    def chosen(workers, weights):
+        return [entry.label for entry in choose(workers, Method(None), np.array(weights))]
+
+    adapting = known_answer.simulated(12, 0, {}, {"adapt": ["k_light"]})
+    assert chosen(tank, [1, 1])[0] != "k_light" == chosen(adapting, [1, 1])[0]
+    assert "do_sat" in chosen(tank, [1, 1])
+    assert "do_sat" not in chosen(tank, [0, 1])
+
+
+def test_a_share_of_noise_that_the_data_hardly_see_is_kept():
+    workers = known_answer.simulated(12, 0, {}, {"tuning.lab_relative_noise.biomass": 0.01})
+    assert tune(workers, ["lab_relative_noise"]).changes == {"lab_relative_noise.biomass": 0.01}
 
 
 @pytest.mark.filterwarnings("ignore")

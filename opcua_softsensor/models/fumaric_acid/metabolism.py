@@ -45,15 +45,20 @@ def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, 
     uptake_correction = model.parameter("uptake_correction", "1", 0, limits=(-3, 3), span=(-2, 2),
                                         initial_variance=0.3, process_noise=8e-3,
                                         description="Natural logarithm of a factor on acid_rate")
+    # Some runs make no ethanol at all. No added rate can cancel the whole course that the enzymes foretell.
+    ethanol_activity = model.parameter("ethanol_activity", "1", 1, limits=(0, 10), span=(0, 2),
+                                       initial_variance=0.25, process_noise=0,
+                                       description="Factor on the making of ethanol, and on its turning into acid")
     acid_correction = _correction(model, "acid", initial_variance=5e-7, process_noise=5e-9)
     ethanol_correction = _correction(model, "ethanol", initial_variance=3e-7, process_noise=1e-8)
     # fmt: on
 
     fed = _saturation(glucose, _LAST_SUBSTRATE)
-    conversion = (k3 * z + k2) * _lasting(z)
-    early_fermentation = (k1 * y + k3 * z) * _lasting(y)
+    through_z = (k3 * z + k2) * _lasting(z)
+    through_y = (k1 * y + k3 * z) * _lasting(y)
+    conversion = ethanol_activity * through_z
     acid = acid_max * casadi.exp(uptake_correction) * _saturation(glucose, k_acid) - conversion / 2
-    fermentation = (k2 + early_fermentation) * fed
+    fermentation = ethanol_activity * (k2 + through_y) * fed
     growth = growth_max * _present(glucose)
     upkeep = upkeep_max * _saturation(glucose, 1e-3)
 
@@ -70,8 +75,8 @@ def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, 
         nitrogen=-0.2 * 6 * growth * _present(nitrogen),
         co2=-2 * acid + 6 * cycle + 2 * fermentation + 0.1 * growth,
         o2=-respiration / 2,
-        enzyme_z=-190 * conversion,
-        enzyme_y=-95 * early_fermentation,
+        enzyme_z=-190 * through_z,
+        enzyme_y=-95 * through_y,
     )
 
 

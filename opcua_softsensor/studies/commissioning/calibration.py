@@ -104,7 +104,7 @@ def calibrate(
     method, weighting = method_for(bench, horizon), weights_of(bench.subjects, weights or {})
     unknowns = named(bench, method, fit)
     require_data(bench, method, weighting, max(3, len(unknowns) + 1))
-    unknowns = unknowns or choose(workers, method)
+    unknowns = unknowns or choose(workers, method, weighting)
     if not unknowns:
         raise InputError(
             "no parameter has an effect on these data. See `softsensor sensitivity`, or name some with --fit."

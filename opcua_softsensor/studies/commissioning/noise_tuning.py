@@ -94,7 +94,7 @@ def tune(
 
 def _unknowns(bench: Bench, method: Method, fit: Sequence[str]) -> list[Unknown]:
     """By default every Q and gain that can reach the data, and the noise of whatever has readings or results."""
-    catalog = Catalog(bench.design, _REACH)
+    catalog = Catalog(bench.design, _REACH, bench.unseen)
     if chosen := catalog.chosen(fit, (*NOISE_GROUPS, PARAMETERS, "x0"), "that cannot be fitted."):
         return chosen
     keys = catalog.group("Q")
@@ -102,7 +102,7 @@ def _unknowns(bench: Bench, method: Method, fit: Sequence[str]) -> list[Unknown]
         subject = bench.subjects[index]
         for group in ("lab_R", "lab_relative_noise") if subject.laboratory else ("R", "relative_noise"):
             keys += [key for key in catalog.group(group) if key == f"{group}.{subject.name}"]
-    return [catalog.unknown(key) for key in keys + catalog.group("gain") if key.partition(".")[2] not in bench.unseen]
+    return [catalog.unknown(key) for key in keys + catalog.group("gain")]
 
 
 def _maximise(likelihood: Likelihood, method: Method, seed: int, has_coarse: bool) -> Flags:

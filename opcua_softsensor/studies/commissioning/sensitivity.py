@@ -62,11 +62,12 @@ def candidates(bench: Bench, method: Method) -> list[Unknown]:
     return [catalog.unknown(key) for key in catalog.group(PARAMETERS) + catalog.group("x0") * (method.ahead is None)]
 
 
-def choose(workers: Workers, method: Method) -> list[Unknown]:
-    """The entries with most effect that the data can tell apart."""
+def choose(workers: Workers, method: Method, weights: Floats) -> list[Unknown]:
+    """The entries with most effect that the data can tell apart. A subject with a weight of 0 has no say."""
     unknowns = candidates(workers.bench, method)
     columns, _ = _columns(workers, method, unknowns)
-    return [unknowns[index] for index in _independent(unknowns, columns)]
+    columns = columns[weights[workers.bench.observations[method].subject] > 0]
+    return [unknowns[index] for index in _independent(workers.bench, unknowns, columns)]
 
 
 def analyse(
@@ -82,7 +83,7 @@ def analyse(
         raise InputError("the model has no parameter.")
     columns, on_subjects = _columns(workers, method, unknowns)
     on_estimates = _on_estimates(workers, method, unknowns)
-    chosen, sizes = _independent(unknowns, columns), np.linalg.norm(columns, axis=0)
+    chosen, sizes = _independent(bench, unknowns, columns), np.linalg.norm(columns, axis=0)
     order = np.lexsort((-np.nan_to_num(on_estimates[:, names.index(estimate)]), -sizes))
     directions = columns / np.where(sizes > 0, sizes, 1)
     imitators = {index: _imitators(directions, index, chosen) for index in order if _matters(sizes)[index]}
@@ -157,8 +158,12 @@ def _matters(sizes: Floats) -> Flags:
     return sizes > max(_LEAST_EFFECT, _LEAST_SHARE_OF_GREATEST * float(np.sort(sizes)[-3:].min(initial=np.inf)))
 
 
-def _independent(unknowns: Sequence[Unknown], columns: Floats) -> list[int]:
-    """Greedily, the entry with most effect that those already chosen cannot imitate. A size is measured, not fitted."""
+def _independent(bench: Bench, unknowns: Sequence[Unknown], columns: Floats) -> list[int]:
+    """Greedily, the entry with most effect that those already chosen cannot imitate. A size is measured, not fitted.
+
+    An adapted parameter goes first. It is known to vary, and an exponent, whose 10 % count for more, would displace it.
+    """
+    adapted = np.array([entry.label in bench.design.settings.adapt for entry in unknowns], bool)
     sizes = np.linalg.norm(columns, axis=0)
     sized = [e.group == PARAMETERS and any(units.convertible(e.unit, unit) for unit in _TAPE_UNITS) for e in unknowns]
     eligible, rest = _matters(sizes) & ~np.array(sized, bool), columns.copy()
@@ -168,7 +173,7 @@ def _independent(unknowns: Sequence[Unknown], columns: Floats) -> list[int]:
         own = np.where(eligible & (own > _LEAST_OWN_SHARE * sizes) & (own > _LEAST_EFFECT), own, 0)
         if not own.any():
             break
-        chosen.append(int(own.argmax()))
+        chosen.append(int((own * adapted if own[adapted].any() else own).argmax()))
         direction = rest[:, chosen[-1]] / own[chosen[-1]]
         rest -= np.outer(direction, direction @ rest)
     return chosen

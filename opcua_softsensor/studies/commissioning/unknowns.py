@@ -74,8 +74,9 @@ def rounded(entry: Unknown, value: float, digits: int) -> float:
 class Catalog:
     """What can be fitted. A variance is searched within a factor of `reach` of its start."""
 
-    def __init__(self, design: Design, reach: float = 1e3) -> None:
-        self._design, self._reach = design, reach
+    def __init__(self, design: Design, reach: float = 1e3, unseen: Collection[str] = ()) -> None:
+        """A whole table, such as Q, leaves out the `unseen` states."""
+        self._design, self._reach, self._unseen = design, reach, unseen
         entries = (*parameter_tunables(design.estimator.process), *design.estimator.tunables)
         self.tunables = {entry.key: entry for entry in entries}
 
@@ -97,6 +98,7 @@ class Catalog:
             key
             for key, entry in self.tunables.items()
             if entry.group == group
+            and entry.name not in self._unseen
             and entry.minimum < entry.maximum
             and not (group == "x0" and f"{PARAMETERS}.{entry.name}" in self.tunables)
             and not (group in NOISE_GROUPS and self._start(entry) == 0)

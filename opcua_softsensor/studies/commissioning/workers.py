@@ -6,8 +6,8 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -36,6 +36,7 @@ class Watch:
 
     show: Callable[[str, float], None] = lambda stage, share: None
     stop: threading.Event = field(default_factory=threading.Event)
+    note: Callable[[str], None] = lambda text: None
 
 
 class Workers:
@@ -46,15 +47,28 @@ class Workers:
 
     def map(self, task: Callable[[Bench, _Changes], _Result], candidates: Sequence[_Changes]) -> Iterator[_Result]:
         """In the order of the candidates. Raises StoppedError once the watch says so."""
-        if self._submit is None or len(candidates) == 1:
-            for changes in candidates:
-                self._heed()
-                yield task(self.bench, changes)
-            return
+        done = 0
+        if self._submit is not None and len(candidates) > 1:
+            try:
+                for result in self._elsewhere(self._submit, task, candidates):
+                    done += 1
+                    yield result
+            except (StoppedError, InputError):
+                raise
+            except Exception as error:  # a fault of the task itself comes up again below
+                self._submit = None
+                self.watch.note(f"The workers failed ({type(error).__name__}), so this process goes on alone.")
+        for changes in candidates[done:]:
+            self._heed()
+            yield task(self.bench, changes)
+
+    def _elsewhere(
+        self, submit: Callable[..., Any], task: Callable[[Bench, _Changes], _Result], candidates: Sequence[_Changes]
+    ) -> Iterator[_Result]:
         futures: deque[Any] = deque()
         try:
             self._heed()
-            futures.extend(self._submit(task, changes) for changes in candidates)
+            futures.extend(submit(task, changes) for changes in candidates)
             while futures:
                 self._heed()
                 try:
@@ -63,12 +77,10 @@ class Workers:
                     continue
                 futures.popleft()
                 yield result
-        except BrokenExecutor:
-            self._heed()
-            raise ServiceError("a worker process ended, perhaps for lack of memory. Try fewer --workers.") from None
         finally:
             for future in futures:
-                future.cancel()
+                with suppress(Exception):  # a cluster that is gone cannot be told
+                    future.cancel()
 
     def _heed(self) -> None:
         if self.watch.stop.is_set():
