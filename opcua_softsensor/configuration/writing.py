@@ -16,8 +16,7 @@ from opcua_softsensor.configuration.tuning import covariance_names, with_starts
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.tuning import PARAMETERS, initial_covariance
 from opcua_softsensor.models.user_file import model_file
-from opcua_softsensor.whole_files import check_writable as check_writable
-from opcua_softsensor.whole_files import draft_name, explained, write_whole
+from opcua_softsensor.whole_files import check_writable, draft_name, explained, write_whole
 
 _Edit = tuple[tuple[str, ...], Any]
 

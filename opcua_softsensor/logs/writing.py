@@ -15,7 +15,6 @@ from opcua_softsensor.arrays import Integers
 from opcua_softsensor.logs.zones import offsets, spell_offset
 from opcua_softsensor.times import HOUR, MINUTE, SECOND
 from opcua_softsensor.whole_files import explained, whole_file
-from opcua_softsensor.whole_files import refuse_overwriting as refuse_overwriting
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # how a cell starts that a spreadsheet would evaluate
 
