@@ -49,9 +49,19 @@ class Water:
             h -= ((((h + a) * h - b) * h - c) * h - d) / (((4 * h + 3 * a) * h - 2 * b) * h - c)
         return h
 
+    def carbon(self, hydrogen: Expression) -> Expression:
+        """The inverse of `hydrogen`. It is negative where hydroxide alone exceeds the alkalinity."""
+        carbonate_alkalinity = self.alkalinity - self.kw / hydrogen + hydrogen
+        forms = hydrogen * (hydrogen + self.k1) + self.k1 * self.k2
+        return carbonate_alkalinity * forms / (self.k1 * (hydrogen + 2 * self.k2))
+
     def dissolved_co2(self, carbon: Expression, hydrogen: Expression) -> Expression:
         return carbon * hydrogen**2 / (hydrogen * (hydrogen + self.k1) + self.k1 * self.k2)
 
 
 def ph_of(hydrogen: Expression) -> Expression:
     return 3 - casadi.log(hydrogen) / math.log(10)
+
+
+def hydrogen_of(ph: Expression) -> Expression:
+    return casadi.exp((3 - ph) * math.log(10))

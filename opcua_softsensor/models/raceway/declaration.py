@@ -1,5 +1,6 @@
 """The raceway's quantities, and the balances that join its parts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi
@@ -8,10 +9,12 @@ from opcua_softsensor.models.exchange import declare_exchanges
 from opcua_softsensor.models.model import Model
 from opcua_softsensor.models.quantities import Expression, Range
 from opcua_softsensor.models.raceway.biology import Biology
-from opcua_softsensor.models.raceway.chemistry import OXYGEN_MOLAR_MASS, Water, ph_of
+from opcua_softsensor.models.raceway.carbon import Carbonate, carbonate_kind
+from opcua_softsensor.models.raceway.chemistry import OXYGEN_MOLAR_MASS, Water
 from opcua_softsensor.models.raceway.fading import Fading
 from opcua_softsensor.models.raceway.loop import SUMP, Loop
-from opcua_softsensor.models.raceway.sump import LITRE_PER_MINUTE, Sump
+from opcua_softsensor.models.raceway.medium import Medium
+from opcua_softsensor.models.raceway.sump import Sump
 
 _HOUR = 3600
 
@@ -45,51 +48,39 @@ def build(model: Model) -> None:
                               description="Culture temperature")
     alkalinity = model.parameter("alkalinity", "mol/m3", 8, limits=(0.2, 200), span=(2, 20), assumed=True,
                                  description="Alkalinity, held constant")
-    medium_carbon = model.parameter("medium_carbon", "mol/m3", 8.157, limits=(0, 300), span=(0, 20), assumed=True,
-                                    description="Inorganic carbon in fresh medium")
-    evaporation = model.parameter("evaporation", "L/min", 0, limits=(0, 1000), span=(0, 2), assumed=True,
-                                  description="Mean flow of medium that only tops up the level, and removes no biomass")
     # fmt: on
+    medium = Medium(model, medium_flow)
     water = Water(temperature, alkalinity)
     sump = Sump(model, water, air_flow, co2_flow)
     loop = Loop(model, sump)
-    states = _declare_states(model, loop, water)
+    biomass_state, do_state = _declare_states(model, loop, water)
+    carbonate = carbonate_kind(model)(model, loop, water)
     fading = Fading(model)
     activity = fading.correction("activity", "1", 0.2, "Logarithm of a factor on photosynthesis")
     extra_oxygen = fading.correction("oxygen", "%/h", 5, "Oxygen gained beyond the equations")
     extra_carbon = fading.correction("carbon", "mol/m3/h", 0.05, "Inorganic carbon gained beyond the equations")
     biology = Biology(model, temperature, activity)
 
-    biomass, saturation_percent, carbon = (loop.everywhere(state) for state in states)
-    hydrogen = water.hydrogen(carbon)
+    fields = (biomass_state, do_state, carbonate.carbon, carbonate.hydrogen, carbonate.ph)
+    biomass, saturation_percent, carbon, hydrogen, ph = map(loop.everywhere, fields)
     oxygen = saturation_percent * (water.oxygen_saturation / 100)
-    culture = _Culture(biomass, oxygen, carbon, hydrogen, ph_of(hydrogen), water.dissolved_co2(carbon, hydrogen))
+    culture = _Culture(biomass, oxygen, carbon, hydrogen, ph, water.dissolved_co2(carbon, hydrogen))
     lit = biology.lit(daylight, loop.depth, biomass[:SUMP], oxygen[:SUMP], culture.ph[:SUMP])
     dark = biology.dark(biomass[SUMP])
     growth = casadi.vertcat(lit.growth, dark.growth)
 
-    exchanged = _exchange(model, loop, sump, fading, water, culture, medium_flow, medium_carbon)
-    thickening = evaporation * LITRE_PER_MINUTE / casadi.sum1(loop.volumes)
+    exchanged = _exchange(model, loop, sump, fading, water, culture, medium)
+    thickening = medium.evaporation / casadi.sum1(loop.volumes)
     sources = (
         exchanged[0] + (growth + thickening) * biomass,
         (exchanged[1] + casadi.vertcat(lit.oxygen, dark.oxygen)) * (100 / water.oxygen_saturation)
         + extra_oxygen / _HOUR,
         exchanged[2] + casadi.vertcat(lit.carbon, dark.carbon) + extra_carbon / _HOUR,
     )
-    if loop.mixed:
-        for state, source in zip(states, sources, strict=True):
-            model.rate(state, _HOUR * loop.mean(source))
-        fading.declare_rates()
-    else:
-        step = model.time_step(loop.longest_step / _HOUR)
-        fading.declare_next_values(step)
-        seconds = _HOUR * step
-        for state, source in zip(states, sources, strict=True):
-            model.next_value(state, loop.carry(state + seconds * source, seconds))
-
-    _declare_outputs(model, loop, sump, culture, _HOUR * growth, casadi.vertcat(lit.mean_light, 0))
+    _declare_motion(model, loop, fading, (biomass_state, do_state), carbonate, sources)
+    _declare_outputs(model, loop, sump, culture, carbonate, _HOUR * growth, casadi.vertcat(lit.mean_light, 0))
     _declare_probes(model, loop, water, saturation_percent, culture.ph)
-    declare_exchanges(model, list(zip(states, (0, 100, medium_carbon), strict=True)))
+    declare_exchanges(model, [(biomass_state, 0), (do_state, 100), (carbonate.state, carbonate.at(medium.carbon))])
     model.scenario = _SCENARIO
 
 
@@ -105,8 +96,8 @@ class _Culture:
     co2: Expression
 
 
-def _declare_states(model: Model, loop: Loop, water: Water) -> tuple[Expression, Expression, Expression]:
-    correlation, weights = loop.correlation(), None if loop.mixed else loop.volumes
+def _declare_states(model: Model, loop: Loop, water: Water) -> tuple[Expression, Expression]:
+    correlation, weights = loop.correlation(), loop.weights
     # fmt: off
     return (
         model.state("biomass", "g/L", initial=0.4, initial_variance=0.04, process_noise=2e-6, minimum=0, span=(0, 2),
@@ -114,10 +105,32 @@ def _declare_states(model: Model, loop: Loop, water: Water) -> tuple[Expression,
         model.state("do", "%", initial=100, initial_variance=900, process_noise=4, minimum=0, span=(0, 350),
                     correlation=correlation, weights=weights, share_of=water.oxygen_saturation,
                     description="Dissolved oxygen, of saturation with air"),
-        model.state("inorganic_carbon", "mol/m3", initial=8.157, initial_variance=0.09, process_noise=1e-3, minimum=0,
-                    span=(0, 20), correlation=correlation, weights=weights, description="Total inorganic carbon"),
     )
     # fmt: on
+
+
+def _declare_motion(
+    model: Model,
+    loop: Loop,
+    fading: Fading,
+    plain: Sequence[Expression],
+    carbonate: Carbonate,
+    sources: Sequence[Expression],
+) -> None:
+    """`sources` are per second: those of the `plain` states, and last that of inorganic carbon."""
+    *plain_sources, carbon_source = sources
+    if loop.mixed:
+        for state, source in zip(plain, plain_sources, strict=True):
+            model.rate(state, _HOUR * loop.mean(source))
+        model.rate(carbonate.state, carbonate.rate(_HOUR * loop.mean(carbon_source)))
+        fading.declare_rates()
+        return
+    step = model.time_step(loop.longest_step / _HOUR)
+    fading.declare_next_values(step)
+    seconds = _HOUR * step
+    for state, source in zip(plain, plain_sources, strict=True):
+        model.next_value(state, loop.carry(state + seconds * source, seconds))
+    model.next_value(carbonate.state, carbonate.at(loop.carry(carbonate.carbon + seconds * carbon_source, seconds)))
 
 
 def _exchange(
@@ -127,8 +140,7 @@ def _exchange(
     fading: Fading,
     water: Water,
     culture: _Culture,
-    medium_flow: Expression,
-    medium_carbon: Expression,
+    medium: Medium,
 ) -> tuple[Expression, Expression, Expression]:
     """Biomass, oxygen and carbon gained per second from the atmosphere, the bubbles and the medium."""
     # fmt: off
@@ -138,22 +150,26 @@ def _exchange(
                                description="Oxygen transfer coefficient at the paddle wheel")
     # fmt: on
     surface = casadi.vertcat(casadi.repmat(k_channel, loop.cells), k_paddle) / _HOUR
-    renewal = medium_flow * LITRE_PER_MINUTE / sump.liquid_volume
+    renewal = medium.inflow / sump.liquid_volume
     oxygen_deficit = water.oxygen_saturation - culture.oxygen
-    oxygen_bubbled = fading.mixed_in("oxygen", sump.oxygen(culture.oxygen[SUMP]).dissolving) / sump.liquid_volume
+    bubbles = sump.oxygen(culture.oxygen[SUMP])
+    if not loop.mixed:
+        stable = loop.is_stable(casadi.vertcat(surface, bubbles.settling + renewal))
+        model.valid_while(stable, "gas exchange is too fast for the model's time step: use more cells")
+    oxygen_bubbled = fading.mixed_in("oxygen", bubbles.dissolving) / sump.liquid_volume
     carbon_bubbled = fading.mixed_in("co2", sump.co2(culture.co2[SUMP]).dissolving) / sump.liquid_volume
     return (
-        casadi.vertcat(casadi.SX.zeros(loop.cells + 1), -renewal * culture.biomass[SUMP]),
+        casadi.vertcat(casadi.SX.zeros(loop.cells + 1), -medium.harvest / sump.liquid_volume * culture.biomass[SUMP]),
         casadi.vertcat(surface * oxygen_deficit[:SUMP], oxygen_bubbled + renewal * oxygen_deficit[SUMP]),
         casadi.vertcat(
             sump.co2_ratio * surface * (water.co2_saturation - culture.co2[:SUMP]),
-            carbon_bubbled + renewal * (medium_carbon - culture.carbon[SUMP]),
+            carbon_bubbled + renewal * (medium.carbon - culture.carbon[SUMP]),
         ),
     )
 
 
 def _declare_outputs(
-    model: Model, loop: Loop, sump: Sump, culture: _Culture, growth: Expression, light: Expression
+    model: Model, loop: Loop, sump: Sump, culture: _Culture, carbonate: Carbonate, growth: Expression, light: Expression
 ) -> None:
     def field(name: str, unit: str, values: Expression, span: Range, description: str) -> None:
         model.output(
@@ -162,7 +178,8 @@ def _declare_outputs(
         )  # fmt: skip
 
     field("growth_rate", "1/h", growth, (-0.01, 0.05), "Specific growth rate, net of respiration")
-    field("ph", "pH", culture.ph, (6, 11), "pH")
+    name, unit, span, description = carbonate.OTHER
+    field(name, unit, loop.everywhere(carbonate.other), span, description)
     field("mean_irradiance", "umol/m2/s", light, (0, 1500), "Mean light over the depth")
     field("oxygen", "mol/m3", culture.oxygen, (0, 1), "Dissolved oxygen, as a concentration")
     field("dissolved_co2", "mol/m3", culture.co2, (0, 2), "Dissolved CO2")

@@ -41,6 +41,7 @@ class Loop:
         self.volumes = casadi.vertcat(
             casadi.repmat(section * self._length / self.cells, self.cells), section * paddle_length, sump.liquid_volume
         )
+        self.weights = None if self.mixed else self.volumes
 
     @property
     def probe_places(self) -> dict[str, int]:
@@ -60,6 +61,11 @@ class Loop:
 
     def mean(self, field: Expression) -> Expression:
         return casadi.dot(self.volumes, field) / casadi.sum1(self.volumes)
+
+    def is_stable(self, settling: Expression) -> Expression:
+        """Whether a step damps a field that its source pulls to a level, at these rates per second."""
+        flushing = casadi.vertcat(casadi.SX.zeros(self.cells), self._flow / self.volumes[self.cells :])
+        return casadi.mmax(settling - flushing) * self.longest_step < 2
 
     def carry(self, field: Expression, seconds: Expression) -> Expression:
         """Move the water on. Mass is conserved, and a step of one whole cell does not smear a pulse.

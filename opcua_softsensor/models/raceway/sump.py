@@ -1,6 +1,6 @@
 """Gas in the sump, as a steady bubble column over well-mixed liquid. Flows are in m3/s."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi
 
@@ -18,6 +18,7 @@ _TRACE_FLOW = 1e-15
 class Transfer:
     dissolving: Expression  # mol/s
     outlet_fraction: Expression
+    settling: Expression  # 1/s, at which the liquid approaches the gas
 
 
 class Sump:
@@ -37,15 +38,19 @@ class Sump:
         self.co2_ratio = declare("co2_transfer_ratio", "1", CO2_TRANSFER_RATIO, limits=(0.01, 3), span=(0.3, 1.2),
                                  description="Transfer coefficient of CO2 over that of oxygen, everywhere")
         delivered = declare("co2_delivered", "1", 1, limits=(0.01, 2), span=(0.4, 1.1), assumed=True,
-                            description="Share of the metered CO2 that enters the bubble column")
+                            description="Share of the metered CO2 that reaches the sump")
+        direct = declare("co2_direct", "1", 0, limits=(0, 1), span=(0, 1), assumed=True,
+                         description="Share of the delivered CO2 that dissolves wholly, without meeting the air")
         # fmt: on
         air = air_flow * LITRE_PER_MINUTE + _TRACE_FLOW
-        co2 = delivered * co2_flow * LITRE_PER_MINUTE
+        supply = delivered * co2_flow * LITRE_PER_MINUTE
+        co2 = (1 - direct) * supply
         gas = air + co2
         self.liquid_volume = self.volume * rise / (gas / section + rise)
         self._water = water
         self._molar_flow = gas / water.molar_volume
         self._coefficient = k_ref / 3600 * (gas / (flow_ref * LITRE_PER_MINUTE)) ** power
+        self._direct_co2 = direct * supply / water.molar_volume
         self._oxygen_inlet = OXYGEN_IN_AIR * air / gas
         self._co2_inlet = (CO2_IN_AIR * air + co2) / gas
 
@@ -54,7 +59,8 @@ class Sump:
 
     def co2(self, dissolved: Expression) -> Transfer:
         coefficient = self.co2_ratio * self._coefficient
-        return self._transfer(dissolved, self._water.co2_solubility, coefficient, self._co2_inlet)
+        column = self._transfer(dissolved, self._water.co2_solubility, coefficient, self._co2_inlet)
+        return replace(column, dissolving=column.dissolving + self._direct_co2)
 
     def _transfer(
         self, dissolved: Expression, solubility: Expression, coefficient: Expression, inlet: Expression
@@ -63,4 +69,5 @@ class Sump:
         approach = -casadi.expm1(-coefficient * self.liquid_volume * solubility / self._molar_flow)
         approach = casadi.if_else(self._molar_flow * self._water.molar_volume > 2 * _TRACE_FLOW, approach, 1)
         given_up = approach * (inlet - dissolved / solubility)
-        return Transfer(self._molar_flow * given_up, inlet - given_up)
+        settling = self._molar_flow * approach / (solubility * self.liquid_volume)
+        return Transfer(self._molar_flow * given_up, inlet - given_up, settling)
