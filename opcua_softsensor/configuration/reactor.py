@@ -30,6 +30,8 @@ class SignalSettings(Section):
     """In place of the reactor's."""
     frozen_after: Duration | None = None
     """In place of the reactor's."""
+    when_lost: Amount | None = None
+    """What a lost input counts as, in place of its last value. Give 0 for a pump that runs only briefly."""
     filter: Literal["harmonic"] | None = None
     """Smooths a noisy input and estimates its rate."""
     lag: Duration | None = None

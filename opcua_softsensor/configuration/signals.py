@@ -21,6 +21,7 @@ _NODE_ID = re.compile(
 )
 # A light sensor at night, or a shut flow meter, reads a little below zero.
 _TOLERANCE_IN_SPANS = 0.02
+_FOR_INPUTS, _FOR_PROBES = ("value", "filter", "when_lost"), ("lag", "drift")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Signal:
     conversion: units.Conversion
     saturation_power: int
     constant: float | None
+    when_lost: float | None
     sample_interval: int
     stale_after: int
     frozen_after: int
@@ -100,6 +102,7 @@ def resolve_signal(quantity: Input | Measurement, reactor: ReactorSettings) -> S
         conversion=conversion,
         saturation_power=power,
         constant=_constant(quantity, settings, listed, unit, conversion),
+        when_lost=_level("when_lost", settings.when_lost, quantity, unit, conversion),
         sample_interval=interval,
         stale_after=settings.stale_after or reactor.stale_after or 3 * interval,
         frozen_after=settings.frozen_after or reactor.frozen_after,
@@ -124,7 +127,7 @@ def conversion_to_model(quantity: Input | Measurement, unit: str) -> tuple[units
 
 
 def _check_kind(quantity: Input | Measurement, settings: SignalSettings) -> None:
-    kind, keys = ("an input", ("lag", "drift")) if isinstance(quantity, Input) else ("a probe", ("value", "filter"))
+    kind, keys = ("an input", _FOR_PROBES) if isinstance(quantity, Input) else ("a probe", _FOR_INPUTS)
     for key in keys:
         if getattr(settings, key) is not None:
             raise SettingError(key, f"does not apply to {kind}. Remove it.")
@@ -140,9 +143,15 @@ def _constant(
                 "or empty so that clients write it."
             )
         return float(quantity.default)
-    if settings.value is None:
+    return _level("value", settings.value, quantity, unit, conversion)
+
+
+def _level(
+    key: str, given: float | str | None, quantity: Input | Measurement, unit: str, conversion: units.Conversion
+) -> float | None:
+    if given is None:
         return None
-    with blame("value"):
-        value = units.magnitude(settings.value, unit)
+    with blame(key):
+        value = units.magnitude(given, unit)
         quantity.check(conversion.apply(value))
     return value

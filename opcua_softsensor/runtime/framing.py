@@ -46,6 +46,8 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
         quality[:, index] = np.where(stale, Quality.LOST.value, marks[latest])
         if index < count:
             held[:, :, index] = _held(signal, stamps, numbers, times, cycle)
+            if signal.when_lost is not None:
+                held[:, quality[:, index] == Quality.LOST.value, index] = signal.conversion.apply(signal.when_lost)
             unknown = _unknown(stamps, marks, latest, times - cycle) | (stale & (latest > 0))
             held[1, unknown, index], held[2, unknown, index] = -np.inf, np.inf
         else:

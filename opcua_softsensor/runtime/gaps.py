@@ -53,12 +53,16 @@ def gap_times(after: int, until: int, cycle: int) -> Integers:
 def blinded(design: Design, cycles: Cycles) -> Cycles:
     """The same cycles with every signal lost, other than constants. Inputs hold, but could have been anything."""
     lost = np.array([signal.constant is None for signal in design.signals], bool)
-    lost_inputs = lost[: len(design.inputs)]
+    lost_inputs, inputs = lost[: len(design.inputs)], cycles.final_inputs.copy()
+    for index, signal in enumerate(design.inputs):
+        if lost[index] and signal.when_lost is not None:
+            inputs[:, index] = signal.conversion.apply(signal.when_lost)
     return replace(
         cycles,
-        inputs=cycles.final_inputs,
-        least_inputs=np.where(lost_inputs, -np.inf, cycles.final_inputs),
-        greatest_inputs=np.where(lost_inputs, np.inf, cycles.final_inputs),
+        inputs=inputs,
+        final_inputs=inputs,
+        least_inputs=np.where(lost_inputs, -np.inf, inputs),
+        greatest_inputs=np.where(lost_inputs, np.inf, inputs),
         readings=np.full_like(cycles.readings, np.nan),
         ages=np.zeros_like(cycles.ages),
         values=np.where(lost, np.nan, cycles.values),

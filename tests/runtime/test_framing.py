@@ -3,7 +3,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from opcua_softsensor.errors import InputError
 from opcua_softsensor.runtime.cycles import Cycles, Quality
+from opcua_softsensor.runtime.gaps import blinded
 from opcua_softsensor.runtime.intake import Intake, Reading
 from tests.support.reactors import case_of, design_of
 
@@ -59,6 +61,22 @@ def test_nothing_is_known_of_a_stale_input_either():
     cycles = close(intake_with([("irradiance", 0, 300), ("irradiance", 300, 0)]), *range(1, 7))
     assert cycles.inputs[:, 0].tolist() == [300] * 5 + [0]
     assert cycles.greatest_inputs[:, 0].tolist() == [300, 300, 300, np.inf, 300, 0]
+
+
+def test_a_lost_pump_counts_as_configured_and_not_as_it_was_last_seen():
+    signals = {"dilution_rate": {"unit": "1/d", "when_lost": "0.01 1/h"}}
+    design, intake = design_of(signals=signals), intake_with([("dilution_rate", 0, 12)], signals=signals)
+    cycles = close(intake, *range(1, 6))
+    assert cycles.inputs[:, 1] == pytest.approx([0.5, 0.5, 0.5, 0.01, 0.01])
+    assert cycles.greatest_inputs[-1, 1] == np.inf
+    in_a_gap = blinded(design, cycles[:1])
+    assert [in_a_gap.inputs[0, 1], in_a_gap.final_inputs[0, 1]] == pytest.approx([0.01, 0.01])
+
+
+@pytest.mark.parametrize(("signal", "cause"), [("do", "does not apply to a probe"), ("irradiance", "out of range")])
+def test_a_wrong_value_for_a_lost_signal_is_refused(signal, cause):
+    with pytest.raises(InputError, match=f"{signal}.when_lost: .*{cause}"):
+        design_of(signals={signal: {"when_lost": -1}})
 
 
 def test_a_constant_tag_is_a_new_reading_every_sample_interval_until_it_is_lost():
