@@ -1,6 +1,8 @@
 """Real `softsensor` processes on free loopback ports, and real clients for them."""
 
 import asyncio
+import itertools
+import os
 import socket
 import subprocess
 import sys
@@ -11,16 +13,22 @@ from asyncua import Client, ua
 
 PATIENCE = 60  # seconds; only a failing test waits this long
 
+# Each worker has ports of its own, below those that the system gives to outgoing connections. So nothing takes one
+# between its choice and its use.
+_PORTS_OF_A_WORKER = 1500
+_FIRST_PORT = 20_000 + _PORTS_OF_A_WORKER * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw7")[2:]) % 8)
+_TURNS = itertools.count(37 * os.getpid())
+
 
 def free_port():
     """The next port is free too, as `demo` needs."""
     while True:
+        port = _FIRST_PORT + 2 * next(_TURNS) % _PORTS_OF_A_WORKER
         with socket.socket() as one, socket.socket() as following:
-            one.bind(("127.0.0.1", 0))
-            port = one.getsockname()[1]
             try:
+                one.bind(("127.0.0.1", port))
                 following.bind(("127.0.0.1", port + 1))
-            except (OSError, OverflowError):
+            except OSError:
                 continue
             return port
 
