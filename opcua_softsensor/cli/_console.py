@@ -11,7 +11,10 @@ def note(text: str) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
     """Aligned columns that are never wrapped or cut, so that a line can be pasted or searched."""
-    lines = [list(header), *([f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows)]
+    lines = [
+        list(header),
+        *([f"{cell:z.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows),
+    ]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
     if title:
         print(f"\n{title}")

@@ -15,8 +15,6 @@ from opcua_softsensor.cli._options import Config, Overrides, ReactorName
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.whole_files import check_writable, refuse_overwriting, write_whole
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # how a cell starts that a spreadsheet would evaluate
-
 
 def command(
     config: Config,
@@ -67,6 +65,8 @@ def _csv(rows: Iterable[Sequence[str | float]]) -> str:
 
 
 def _cell(content: str | float) -> str:
+    from opcua_softsensor.logs.writing import FORMULA
+
     if isinstance(content, str):
-        return " ".join(f"'{content}".splitlines()) if _FORMULA.match(content) else " ".join(content.splitlines())
+        return " ".join(re.sub(FORMULA, r"'\1", content).splitlines())
     return f"{content:.12g}"

@@ -16,7 +16,7 @@ from opcua_softsensor.logs.zones import offsets, spell_offset
 from opcua_softsensor.times import HOUR, MINUTE, SECOND
 from opcua_softsensor.whole_files import explained, whole_file
 
-_FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # how a cell starts that a spreadsheet would evaluate
+FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # how a cell starts that a spreadsheet would evaluate
 
 _log = logging.getLogger(__name__)
 
@@ -90,5 +90,5 @@ def _cells(values: NDArray[Any] | Sequence[Any]) -> pl.Series:
     if cells.dtype == pl.Boolean:
         return cells.cast(pl.Int8)
     if cells.dtype == pl.String:
-        return cells.str.replace(_FORMULA, "'${1}").replace("", None)
+        return cells.str.replace(FORMULA, "'${1}").replace("", None)
     return cells

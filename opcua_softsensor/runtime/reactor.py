@@ -21,8 +21,7 @@ from opcua_softsensor.runtime.gaps import JITTER, LONGEST_GAP, Gap, blinded
 from opcua_softsensor.runtime.health import Health, Status, combine
 from opcua_softsensor.runtime.intake import Intake, Reading
 from opcua_softsensor.runtime.schedule import Note, Schedule
-from opcua_softsensor.runtime.snapshot import Snapshot as Snapshot
-from opcua_softsensor.runtime.snapshot import judge_now
+from opcua_softsensor.runtime.snapshot import Snapshot, judge_now
 from opcua_softsensor.runtime.store import LOOPS, Change, SavedBatch, Store
 from opcua_softsensor.runtime.uninterrupted import uninterrupted
 

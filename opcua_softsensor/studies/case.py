@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.logs.log import plain
 from opcua_softsensor.logs.reading import read_logs
 from opcua_softsensor.logs.samples import read_samples
 from opcua_softsensor.runtime.recording import Recording, record
@@ -46,12 +47,14 @@ def load_case(
 def _unused_results(recording: Recording) -> list[str]:
     """A samples file that is given as one more log would be ignored without a word."""
     design = recording.design
-    signals = {name for signal in design.signals for name in (signal.name, signal.column)}
-    columns = [column_of(design, quantity) for quantity in design.estimator.laboratory if quantity.name not in signals]
+    signals = {plain(name) for signal in design.signals for name in (signal.name, signal.column)}
+    columns = [
+        column_of(design, quantity) for quantity in design.estimator.laboratory if plain(quantity.name) not in signals
+    ]
     return [
         f"the column '{column}' is not used. If it holds laboratory results, give its file after --samples."
         for column in columns
-        if column not in signals and recording.log.has(column)
+        if plain(column) not in signals and recording.log.has(column)
     ]
 
 

@@ -14,7 +14,8 @@ from opcua_softsensor.plots import present
 from opcua_softsensor.plots.figure import Json, TimeAxis
 from opcua_softsensor.plots.trends import Trends
 from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.reactor import Reactor, Snapshot
+from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.runtime.snapshot import Snapshot
 from opcua_softsensor.runtime.store import History
 from opcua_softsensor.studies.thinning import Buckets, bucket_width
 from opcua_softsensor.times import HOUR

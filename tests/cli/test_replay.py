@@ -24,6 +24,12 @@ def test_samples_that_are_given_as_a_log_are_pointed_out(tank):
     assert "after --samples" not in softsensor("replay", TANK, tank[0])
 
 
+def test_a_probe_column_in_other_letters_is_not_taken_for_samples(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("time [h],irradiance,dilution_rate,Biomass\n0,100,0,6\n0.02,100,0,6\n")
+    assert "after --samples" not in softsensor("replay", TANK, log, "--set", "reactors.PBR1.signals.do.column=Biomass")
+
+
 def test_forecasts_are_scored_without_a_file_to_write(tank):
     assert "No change" in softsensor("replay", TANK, tank[0], "--forecast", "1 h")
 

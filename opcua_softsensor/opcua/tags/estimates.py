@@ -6,7 +6,8 @@ from typing import Any
 from opcua_softsensor.models.quantities import Output
 from opcua_softsensor.opcua.tag import NOTHING_YET, Tag, Value
 from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.reactor import Reactor, Snapshot
+from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.runtime.snapshot import Snapshot
 
 
 def estimated(reactor: Reactor, pick: Callable[[Snapshot], Any]) -> Callable[[], Value]:
