@@ -26,7 +26,7 @@ _RUN = "LOG[,LOG][,samples=FILE]"
 
 AnyLogs = Annotated[
     list[Path] | None,
-    typer.Argument(metavar="LOG...", help="Log files of one run, merged by time.", show_default=False),
+    typer.Argument(metavar="LOG", help="Log files of one run, merged by time.", show_default=False),
 ]
 Runs = Annotated[
     list[str] | None,

@@ -133,6 +133,13 @@ def test_the_model_alone_meets_its_check_values_on_the_real_run(real_data):
     assert [rms(column) for column in np.transpose(errors)] == pytest.approx([0.24, 1.1, 0.20], rel=0.1)
 
 
+def test_without_ethanol_activity_no_ethanol_is_made_and_the_enzymes_still_run_out():
+    idle, active = (Vessel("fumaric-acid", glucose_feed=0.14, ethanol_activity=a).wait(12, steps=12) for a in (0, 1))
+    assert idle["ethanol"] == 0
+    assert active["ethanol"] > 0.3
+    assert idle["enzyme_y"] == pytest.approx(active["enzyme_y"], rel=1e-3)
+
+
 def test_a_harvest_leaves_the_immobilised_fungus_and_a_dose_adds_glucose():
     reactor = Vessel("fumaric-acid", glucose_feed=0, glucose=1, fumaric_acid=20, naoh=0.3).enter("harvest", 25)
     assert [reactor[name] for name in ("fumaric_acid", "naoh", "biomass")] == pytest.approx([15, 0.225, 4.6 / 1.077])
