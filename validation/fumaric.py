@@ -77,7 +77,7 @@ def _extended(solute: Predictions) -> np.ndarray:
     """The line through the last two results, kept from going negative. The run starts with none of the solute."""
     times, values = np.append(0, solute.taken), np.append(0, solute.measured)
     slopes = np.append(0, np.diff(values) / np.diff(times))
-    return np.maximum(values[:-1] + slopes[:-1] * np.diff(times), 0)
+    return np.asarray(np.maximum(values[:-1] + slopes[:-1] * np.diff(times), 0))
 
 
 if __name__ == "__main__":
