@@ -4,6 +4,7 @@ python -m validation.almeria
 """
 
 import sys
+import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,9 +17,11 @@ from opcua_softsensor.runtime.cycles import Outcomes
 from opcua_softsensor.studies.case import Case, load_case
 from opcua_softsensor.studies.replay import Replay
 from opcua_softsensor.times import MINUTE
+from validation.recipes import reproduction_row
 from validation.scoring import Row, print_rows, rms
 
 FITTED, SCORED = "june-06-07.csv", "june-08-09.csv"
+BUSY = ("2024-06-07 10:00", "2024-06-07 18:00")
 AHEAD, DAY = 30, 1440  # rows, of a minute each
 PROBES = ("DO", "pH")
 FORECAST_TARGETS = (0.30, 0.45)
@@ -34,9 +37,12 @@ class Run:
     forecasts: Floats
 
     @classmethod
-    def of(cls, case: Case) -> "Run":
+    def of(cls, case: Case, stride: int = 1) -> "Run":
+        """Forecasts start at every `stride`-th row, and are NaN in the others."""
         replay = Replay(case)
         legs = list(replay.legs())
+        for leg in legs:
+            leg.outcomes.results.states[leg.outcomes.times // MINUTE % stride > 0] = np.nan
         forecasts = np.vstack([replay.forecast(leg, AHEAD * MINUTE) for leg in legs])
         return cls(replay, Outcomes.join([leg.outcomes for leg in legs]), case.recording.cycles().readings, forecasts)
 
@@ -54,7 +60,18 @@ def rows(data: Path) -> list[Row]:
         *forecast_rows("almeria, started cold on 8 June", cold),
         *day_rows("almeria, 8 June", warm, 0),
         *day_rows("almeria, 9 June", warm, DAY),
+        recipe_row(folder / FITTED),
     ]
+
+
+def recipe_row(log: Path) -> Row:
+    """The commands see the fitted days alone, and the extract of them that the example's header describes."""
+    header, *lines = log.read_text(encoding="utf-8").splitlines(keepends=True)
+    busy = [line for line in lines if BUSY[0] <= line < BUSY[1]]
+    with tempfile.TemporaryDirectory() as folder:
+        for name, own in ((FITTED, lines), ("busy.csv", busy)):
+            Path(folder, name).write_text(header + "".join(own), encoding="utf-8")
+        return reproduction_row("almeria", Path(folder))
 
 
 def forecast_rows(subject: str, run: Run) -> list[Row]:
