@@ -58,7 +58,8 @@ class Buffered:
         try:
             buffers: Buffers = self._per_thread.buffers
         except AttributeError:
-            buffers = self._per_thread.buffers = self._allocate()
+            per_thread = self._per_thread  # if another thread promotes meanwhile, these buffers must not outlast that
+            buffers = per_thread.buffers = self._allocate()
         inputs, outputs, evaluate, _ = buffers
         for index, target in enumerate(inputs):
             target[...] = arguments[index]

@@ -3,7 +3,9 @@
 import gc
 import itertools
 import re
+import sys
 import threading
+import tracemalloc
 from pathlib import Path
 
 import casadi
@@ -12,7 +14,7 @@ import pytest
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.models.calls import Buffered, Scan, dense_function
-from opcua_softsensor.models.machine import promotion
+from opcua_softsensor.models.machine import program, promotion
 from opcua_softsensor.models.machine.assembly import assemble
 from opcua_softsensor.models.machine.lowering import Lowering
 from opcua_softsensor.models.machine.operations import OPERATIONS
@@ -54,6 +56,8 @@ def assert_compiles_alike(function, *cases):
         shaped = [casadi.DM(function.sparsity_in(index), list(value)) for index, value in enumerate(arguments)]
         for found, expected in zip(buffers.outputs, function.call(shaped), strict=True):
             np.testing.assert_array_equal(found, expected.nonzeros())
+            zeros = found == 0
+            np.testing.assert_array_equal(np.signbit(found[zeros]), np.signbit(expected.nonzeros())[zeros])
 
 
 def random_cases(function, count=3):
@@ -95,6 +99,20 @@ def test_products_of_dense_and_sparse_matrices(size):
     products = [left @ (right + right) for left, right in itertools.product(matrices, repeat=2)]
     function = casadi.Function("products", matrices, [*products, matrices[0] @ matrices[0][:, 1]])
     assert_compiles_alike(function, *random_cases(function))
+
+
+def test_a_sparse_product_is_lowered_without_a_row_for_each_non_zero():
+    size = 600
+    band = casadi.MX.sym("band", casadi.Sparsity.band(size, 0) + casadi.Sparsity.band(size, 1))
+    lower = casadi.MX.sym("lower", casadi.tril(casadi.DM.ones(size, 100)).sparsity())
+    function = casadi.Function("product", [band, lower], [band @ lower])
+    tracemalloc.start()
+    try:
+        Lowering().lower(function)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < lower.nnz() * size * 8 / 4
 
 
 def test_a_function_called_many_times_and_from_scalars():
@@ -153,8 +171,62 @@ def test_a_table_stays_with_the_interpreter(compilations):
     assert not compilations
 
 
+@pytest.mark.parametrize(
+    ("module", "limit"), [(promotion, "_MOST_INSTRUCTIONS"), (program, "_MOST_NUMBERS"), (program, "_LONGEST_TABLE")]
+)
+def test_a_function_that_is_too_large_stays_with_the_interpreter(module, limit, compilations, monkeypatch):
+    monkeypatch.setattr(module, limit, 0)
+    function = doubling()
+    assert [function(value)[0] for value in range(3)] == [0, 2, 4]
+    assert not compilations
+
+
+def test_without_llvmlite_all_is_interpreted(compilations, monkeypatch):
+    monkeypatch.delitem(sys.modules, compiler.__name__)
+    monkeypatch.setitem(sys.modules, "llvmlite.binding", None)
+    function = doubling()
+    assert [function(value)[0] for value in range(3)] == [0, 2, 4]
+    assert not compilations
+
+
+def test_a_lack_of_memory_for_compiling_does_not_end_the_run(compilations, monkeypatch):
+    def exhausted(*known):
+        raise MemoryError
+
+    monkeypatch.setattr(compiler, "assemble", exhausted)
+    function = doubling()
+    assert [function(value)[0] for value in range(3)] == [0, 2, 4]
+    assert not compilations
+
+
+def test_ctrl_c_while_compiling_ends_the_call_and_harms_no_later_one(compilations, monkeypatch):
+    def interrupted(*known):
+        raise SystemError from KeyboardInterrupt
+
+    function = doubling()
+    with monkeypatch.context() as patch:
+        patch.setattr(Lowering, "lower", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            function(1)
+    assert [function(value)[0] for value in range(3)] == [0, 2, 4]
+    assert compilations == ["doubling"]
+
+
+def test_ctrl_c_cannot_land_inside_llvmlite(compilations, monkeypatch):
+    threads, create = [], llvm.create_mcjit_compiler
+
+    def noted(*known):
+        threads.append(threading.current_thread())
+        return create(*known)
+
+    monkeypatch.setattr(llvm, "create_mcjit_compiler", noted)
+    doubling()(1)
+    assert compilations
+    assert [thread is threading.main_thread() for thread in threads] == [False]
+
+
 def test_wrong_machine_code_is_not_used(compilations, monkeypatch):
-    monkeypatch.setattr(compiler, "assemble", lambda *known: assemble(*known).replace("fadd", "fsub"))
+    monkeypatch.setattr(compiler, "assemble", lambda *known: re.sub("fadd|fmul", "fsub", assemble(*known)))
     function = doubling()
     assert [function(value)[0] for value in (1, 2, 3)] == [2, 4, 6]
     assert not compilations

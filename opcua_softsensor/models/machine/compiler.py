@@ -2,6 +2,7 @@
 
 import ctypes
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any
 
@@ -10,8 +11,8 @@ import numpy as np
 
 from opcua_softsensor.models.machine.assembly import assemble
 from opcua_softsensor.models.machine.buffers import Buffers
-from opcua_softsensor.models.machine.lowering import Lowering, UnsupportedError
-from opcua_softsensor.models.machine.program import LANES, Routine
+from opcua_softsensor.models.machine.lowering import Lowering
+from opcua_softsensor.models.machine.program import LANES, Routine, UnsupportedError
 
 _C_LIBRARY = "ucrtbase" if sys.platform == "win32" else None
 
@@ -26,16 +27,10 @@ class Compiled:
         name = f"routine{entry.finish()}"
         self._table = np.array(program.table, np.int32)
 
-        llvm.check_jit_execution()  # a system may forbid it
-        machine = _target_machine()
-        # In the global context: the garbage collector could free one of its own before the module in it.
-        module = llvm.parse_assembly(assemble(program, _address_of))
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        module.verify()
-        self._engine = llvm.create_mcjit_compiler(module, machine)  # it owns the code
-        self._engine.finalize_object()
-        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
-        self._entry = signature(self._engine.get_function_address(name))
+        # Ctrl+C reaches only the main thread. Inside llvmlite it can leave a lock held, or an object with two owners.
+        with ThreadPoolExecutor(1, "compiler") as thread:
+            self._engine, address = thread.submit(_compile, assemble(program, _address_of), name).result()
+        self._entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)
         self._size, self._constants = program.size, program.constants
 
     def buffers(self) -> Buffers:
@@ -49,6 +44,19 @@ class Compiled:
         )
         pointers = (array.ctypes.data_as(ctypes.c_void_p) for array in (memory, self._table))  # these keep them alive
         return Buffers(inputs, outputs, partial(self._entry, *pointers), self)
+
+
+def _compile(assembly: str, name: str) -> tuple[Any, int]:
+    """What owns the code, and the address of the function of that name."""
+    llvm.check_jit_execution()  # a system may forbid it
+    machine = _target_machine()
+    # In the global context: the garbage collector could free one of its own before the module in it.
+    module = llvm.parse_assembly(assembly)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return engine, engine.get_function_address(name)
 
 
 def _target_machine() -> Any:

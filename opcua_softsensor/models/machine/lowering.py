@@ -8,16 +8,12 @@ import numpy as np
 
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.models.machine.operations import OPERATIONS
-from opcua_softsensor.models.machine.program import LANES, Program, Routine
+from opcua_softsensor.models.machine.program import LANES, Program, Routine, UnsupportedError
 
 _NOTHING = np.empty(0, np.int64)
 # These leave the non-zeros in their order.
 _JOINS = {casadi.OP_HORZCAT, casadi.OP_VERTCAT, casadi.OP_DIAGCAT, casadi.OP_RESHAPE, casadi.OP_SPARSITY_CAST}
 _SPLITS = {casadi.OP_HORZSPLIT, casadi.OP_VERTSPLIT, casadi.OP_DIAGSPLIT}
-
-
-class UnsupportedError(RuntimeError):
-    """The function does something that only CasADi can, such as looking a value up in a table."""
 
 
 class Lowered(NamedTuple):
@@ -144,8 +140,14 @@ def _product(routine: Routine, node: Any, start: Integers, left: Integers, right
             return _combine(routine, start[sums.T], right[rights.T], left, lefts.T).ravel()
     result = routine.copied(start)
     inner, columns = _positions(node.dep(2))
-    term, rows = np.nonzero((lefts.T[inner] >= 0) & (sums.T[columns] >= 0))
-    routine.accumulate(result[sums[rows, columns[term]]], left[lefts[rows, inner[term]]], right[term])
+    # Each non-zero on the right meets those of one column on the left.
+    edges = np.array(node.dep(1).sparsity().colind())
+    counts = np.diff(edges)[inner]
+    of_right = np.repeat(np.arange(len(inner)), counts)
+    of_left = np.arange(len(of_right)) + (edges[inner + 1] - np.cumsum(counts))[of_right]
+    of_sums = sums[_positions(node.dep(1))[0][of_left], columns[of_right]]
+    wanted = of_sums >= 0
+    routine.accumulate(result[of_sums[wanted]], left[of_left[wanted]], right[of_right[wanted]])
     return result
 
 

@@ -1,5 +1,7 @@
 """CasADi's operations on numbers, in LLVM's language. None may be rounded otherwise, so none is fused or reordered."""
 
+import math
+
 import casadi
 
 # Functions of the C library, which CasADi calls too.
@@ -37,10 +39,12 @@ def _logic(name: str) -> tuple[str, ...]:
     )
 
 
-def _extreme(order: str) -> tuple[str, ...]:
-    """As in C, a NaN gives way to a number."""
+def _extreme(operation: int, order: str) -> tuple[str, ...]:
+    """As in C, a NaN gives way to a number. C leaves open which of 0 and -0 wins, and CasADi's builds differ."""
+    a, b = casadi.SX.sym("a"), casadi.SX.sym("b")
+    first_wins = math.copysign(1, casadi.Function("tie", [a, b], [casadi.SX.binary(operation, a, b)])(0.0, -0.0)) > 0
     return (
-        f"{{r}}c = fcmp {order} {{T}} {{a}}, {{b}}",
+        f"{{r}}c = fcmp o{order}{'e' if first_wins else 't'} {{T}} {{a}}, {{b}}",
         "{r}m = select {B} {r}c, {T} {a}, {T} {b}",
         "{r}n = fcmp uno {T} {b}, {b}",
         "{r} = select {B} {r}n, {T} {a}, {T} {r}m",
@@ -67,8 +71,8 @@ INLINE = {
     casadi.OP_NOT: _truth("{r}c = fcmp oeq {T} {a}, {zero}"),
     casadi.OP_AND: _logic("and"),
     casadi.OP_OR: _logic("or"),
-    casadi.OP_FMIN: _extreme("olt"),
-    casadi.OP_FMAX: _extreme("ogt"),
+    casadi.OP_FMIN: _extreme(casadi.OP_FMIN, "l"),
+    casadi.OP_FMAX: _extreme(casadi.OP_FMAX, "g"),
     casadi.OP_IF_ELSE_ZERO: ("{r}c = fcmp une {T} {a}, {zero}", "{r} = select {B} {r}c, {T} {b}, {T} {zero}"),
     casadi.OP_SIGN: (
         "{r}c = fcmp one {T} {a}, {zero}",

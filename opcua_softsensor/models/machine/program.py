@@ -1,5 +1,6 @@
 """A computation as steps on one array of numbers, the memory. A value is the addresses of its entries."""
 
+from array import array
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -10,6 +11,13 @@ from opcua_softsensor.arrays import Integers
 LANES = 8
 # LLVM's time grows faster than the length of a block.
 _LONGEST_RUN = 500
+# No address is used twice, so a program can need far more memory than the interpreter, and each thread needs it anew.
+_MOST_NUMBERS = 4_000_000
+_LONGEST_TABLE = 20_000_000
+
+
+class UnsupportedError(RuntimeError):
+    """The function is too large, or does something that only CasADi can, such as looking a value up in a table."""
 
 
 class Operand(NamedTuple):
@@ -56,7 +64,7 @@ class Program:
         self.size = 0
         self.routines: list[list[Step]] = []
         self.constants: dict[int, float] = {}
-        self.table: list[int] = []
+        self.table = array("i")
         self.loaded: set[int] = set()  # the addresses that are read from memory; other results need no storing
         self._constant_at: dict[str, int] = {}
 
@@ -65,6 +73,8 @@ class Program:
         unit = LANES if length > 1 else 1
         start = -(-self.size // unit) * unit
         self.size = start + -(-length // unit) * unit
+        if self.size > _MOST_NUMBERS:
+            raise UnsupportedError("too many numbers")
         return start
 
     def fresh(self, length: int) -> Integers:
@@ -77,9 +87,11 @@ class Program:
         return self._constant_at[spelt]
 
     def tabulate(self, addresses: Integers) -> int:
-        start, listed = len(self.table), addresses.tolist()
-        self.table += listed
-        self.loaded.update(listed)
+        start = len(self.table)
+        if start + len(addresses) > _LONGEST_TABLE:
+            raise UnsupportedError("too many addresses")
+        self.table.frombytes(addresses.astype(np.intc).tobytes())
+        self.loaded.update(addresses.tolist())
         return start
 
 

@@ -15,6 +15,7 @@ SWITCH = "SOFTSENSOR_MACHINE_CODE"
 
 _SECONDS_TO_BEGIN = 0.1
 _SECONDS_PER_INSTRUCTION = 4e-5
+_MOST_INSTRUCTIONS = 250_000  # LLVM cannot be interrupted, so Ctrl+C must wait for it
 
 _log = logging.getLogger(__name__)
 
@@ -44,15 +45,18 @@ class Promotion:
 
     def attempt(self, example: Buffers) -> Callable[[], Buffers] | None:
         """What allocates the compiled function's buffers, if it is time and it gives the example's results."""
-        self._price = _SECONDS_TO_BEGIN + _SECONDS_PER_INSTRUCTION * instructions(self._function)
+        if os.environ.get(SWITCH) == "0" or (count := instructions(self._function)) > _MOST_INSTRUCTIONS:
+            self.is_settled = True
+            return None
+        self._price = _SECONDS_TO_BEGIN + _SECONDS_PER_INSTRUCTION * count
         if self._spent < self._price:
             return None
         self.is_settled = True
-        if os.environ.get(SWITCH) == "0":
-            return None
         try:
             return _compiled_like(self._function, example)
-        except (ImportError, OSError, RuntimeError) as error:
+        except Exception as error:  # whatever it was, such as a lack of memory, the interpreter can go on
+            if isinstance(error.__cause__, KeyboardInterrupt):  # as CasADi 3.7 passes it on
+                raise error.__cause__ from None
             _log.debug("%s stays interpreted: %s", self._function.name(), error)
             return None
 
