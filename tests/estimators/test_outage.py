@@ -41,6 +41,15 @@ def test_the_smoother_carries_no_certainty_across_an_outage():
     assert plain[0] == pytest.approx(1.1, abs=1e-4)
 
 
+def test_a_frozen_parameter_stays_known_to_the_smoother_after_an_outage():
+    design = design_of(adapt=["mu_max"], tuning={"gain": {"mu_max": 0}})
+    frames = frames_of([0, 0], np.full((100, 1), np.nan))
+    frames = replace(frames, least_inputs=frames.least_inputs.copy())
+    frames.least_inputs[10:90, 0] = -np.inf
+    results = design.estimator.smooth(design.estimator.start(design.tuning), frames, {}, design.tuning)
+    assert not results.sd[:, design.estimator.state_names.index("mu_max")].any()
+
+
 def test_a_gap_in_a_log_leaves_no_narrow_band_around_a_wrong_biomass():
     design = design_of(simulation={"inputs": {"irradiance": {"daylight": 600}}, "start_hour": 8})
     columns, truth = simulate(design, 30)

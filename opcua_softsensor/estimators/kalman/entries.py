@@ -51,8 +51,10 @@ class Entries:
         constants: Constants,
         tuning: Tuning,
     ) -> Outcome:
-        if isinstance(entry, Outage):
-            return Outcome(mean, covariance + entry.doubt(self._system, mean, tuning), covariance)
+        if isinstance(entry, Outage):  # only from the smoother, to which a frozen parameter is known
+            free = constants.gains > 0
+            doubt = entry.doubt(self._system, mean, tuning) * np.outer(free, free)
+            return Outcome(mean, covariance + doubt, covariance)
         self._check(entry)
         if isinstance(entry, Sample):
             return self._correct(mean, covariance, inputs, entry, constants, tuning)
