@@ -1,4 +1,4 @@
-"""Every table of docs/validation.md, in about ten minutes: `python -m validation.real_plants`."""
+"""The tables of docs/validation.md, in about 15 minutes: `python -m validation.real_plants`."""
 
 import os
 import sys
