@@ -44,7 +44,8 @@ def main() -> int:
     parser.add_argument("--workers", type=int, default=2, help="processes of the search")
     parser.add_argument("--seed", type=int, default=0, help="of the weather, the noise and the search")
     options = parser.parse_args()
-    shared = [EXAMPLES / "raceway.toml", f"--seed={options.seed}", *(f"--set=reactors.Raceway.{s}" for s in _SETTINGS)]
+    example = str(EXAMPLES / "raceway.toml")
+    shared = [example, f"--seed={options.seed}", *(f"--set=reactors.Raceway.{s}" for s in _SETTINGS)]
     with tempfile.TemporaryDirectory() as folder:
         log, samples = Path(folder, "day.csv"), Path(folder, "samples.csv")
         run("simulate", *shared, "--hours=24", "--out", log, "--samples-out", samples)
