@@ -20,9 +20,9 @@ def build(model: Model) -> None:
     co2_rate = model.state("co2_rate", "mol/h", initial=0.001, initial_variance=1e-4, process_noise=4e-5, minimum=0)
 
     feed_glucose = model.parameter("feed_glucose", "g/L", 200, limits=(0, 1000))
-    respiring = model.parameter("biomass_yield", "g/mol", 63, limits=(10, 150), initial_variance=25, process_noise=1)
-    fermenting = model.parameter("fermenting_yield", "g/mol", 24, limits=(5, 100))
-    critical = model.parameter("critical_rate", "mol/g/h", 0.0064, limits=(0.001, 0.05))
+    respiring = model.parameter("biomass_yield", "g/mol", 60, limits=(10, 150), initial_variance=25, process_noise=1)
+    fermenting = model.parameter("fermenting_yield", "g/mol", 23, limits=(5, 100))
+    critical = model.parameter("critical_rate", "mol/g/h", 0.0066, limits=(0.001, 0.05))
 
     # Cells that give off CO2 fast are making ethanol, and then grow less for each mole of it.
     specific_rate = co2_rate / (biomass * volume)

@@ -13,8 +13,7 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Rows
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.estimators.interface import Sample
-from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD
+from opcua_softsensor.estimators.interface import BAND_IN_SD, Sample
 from opcua_softsensor.runtime.cycles import Outcomes
 from opcua_softsensor.simulation.export import write_log, write_samples
 from opcua_softsensor.simulation.plant import SimulatedPlant

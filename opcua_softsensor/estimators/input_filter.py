@@ -9,6 +9,7 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, first
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.interface import (
+    BAND_IN_SD,
     Belief,
     Comparison,
     Entry,
@@ -19,7 +20,6 @@ from opcua_softsensor.estimators.interface import (
     Smoother,
 )
 from opcua_softsensor.estimators.kalman.harmonic import CARRY_SIZE, VARIANCES, Harmonic
-from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.times import HOUR
 

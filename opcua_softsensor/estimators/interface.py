@@ -12,6 +12,8 @@ from opcua_softsensor.estimators.tuning import Tunable, Tuning
 from opcua_softsensor.models.process import Process
 from opcua_softsensor.models.quantities import Event, Output
 
+BAND_IN_SD = 1.6448536269514722  # 90 % of a normal distribution lies within this
+
 
 @dataclass
 class Frames(Rows):

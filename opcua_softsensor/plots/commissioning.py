@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
-from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD
+from opcua_softsensor.estimators.interface import BAND_IN_SD
 from opcua_softsensor.plots import figure as draw
 from opcua_softsensor.plots.figure import Json, Plot, TimeAxis
 from opcua_softsensor.plots.words import spell_unit

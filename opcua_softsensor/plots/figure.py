@@ -18,7 +18,7 @@ Json: TypeAlias = dict[str, Any]
 
 INK, SLATE, GREY, PALE = "#16202a", "#2f5673", "#7d8791", "#a9b1b9"
 BAND, GRID = "rgba(47,86,115,0.15)", "#e9ecef"
-AMBER, RED = "#b26a00", "#c22f2f"
+AMBER = "#b26a00"
 AMBER_WASH, RED_WASH = "rgba(240,175,20,0.22)", "rgba(214,48,48,0.18)"
 
 _HOVER = "%{y:.5~g}"

@@ -8,10 +8,10 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError, unknown
-from opcua_softsensor.estimators.interface import Assignment, Comparison, Entry, Jump, Sample
+from opcua_softsensor.estimators.interface import BAND_IN_SD, Assignment, Comparison, Entry, Jump, Sample
 from opcua_softsensor.estimators.kalman.gate import LEAST_NOISE_SHARE
 from opcua_softsensor.estimators.kalman.kernel import joseph_update
-from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD, Constants
+from opcua_softsensor.estimators.kalman.noise import Constants
 from opcua_softsensor.estimators.kalman.outage import Outage
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.models.calls import Buffered, Built, dense_function

@@ -21,8 +21,6 @@ from opcua_softsensor.models.quantities import Quantity
 from opcua_softsensor.models.system import System
 from opcua_softsensor.units import squared
 
-BAND_IN_SD = 1.6448536269514722  # 90 % of a normal distribution lies within this
-
 _LABORATORY_SD_IN_SPANS = 0.005
 # Their squares and products still fit a double.
 _SMALLEST_VARIANCE = 1e-30

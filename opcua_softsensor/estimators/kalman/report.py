@@ -2,7 +2,7 @@
 
 import casadi
 
-from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD
+from opcua_softsensor.estimators.interface import BAND_IN_SD
 from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.system import System, stack
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.estimators.kalman.noise import BAND_IN_SD
+from opcua_softsensor.estimators.interface import BAND_IN_SD
 from opcua_softsensor.studies.commissioning.intervals import autocorrelation, correlation_time
 from opcua_softsensor.studies.commissioning.observations import Subject
 from opcua_softsensor.studies.commissioning.traces import Trace
