@@ -40,7 +40,7 @@ def _join(parts: list[Any]) -> Any:
     return type(parts[0]).join(parts) if isinstance(parts[0], Rows) else np.concatenate(parts)
 
 
-def first(flags: Flags | Integers) -> int:
-    """The index of the first flag that is true or 1, or the length if there is none."""
+def first(flags: Flags) -> int:
+    """The index of the first true flag, or the length if there is none."""
     index = int(flags.argmax()) if len(flags) else 0
     return index if len(flags) and flags[index] else len(flags)

@@ -61,8 +61,8 @@ class Buffered:
             per_thread = self._per_thread  # if another thread promotes meanwhile, these buffers must not outlast that
             buffers = per_thread.buffers = self._allocate()
         inputs, outputs, evaluate, _ = buffers
-        for index, target in enumerate(inputs):
-            target[...] = arguments[index]
+        for target, argument in zip(inputs, arguments, strict=True):
+            target[...] = argument
         if (promotion := self._promotion) is None:
             evaluate()
         elif promotion.is_due_after(evaluate):

@@ -63,8 +63,7 @@ class Monitor:
         columns = (readings, measured, results.predicted, results.innovation_sd, results.noise_sd, results.rejected)
         rows = np.concatenate([times[:, None], *columns, unusable], axis=1, dtype=float)
         memories, report = _scan(self._count)(watch, rows, self._constants)
-        found = report.astype(np.int64)
-        return memories, found[:, 1:], first(found[:, 0])
+        return memories, report[:, 1:].astype(np.int64), first(report[:, 0] > 0)
 
 
 @cache

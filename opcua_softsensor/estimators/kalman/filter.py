@@ -159,13 +159,13 @@ class KalmanFilter:
     def _results(self, reports: Floats, means: Floats) -> Results:
         layout = self._layout
         return Results(
-            reports[:, layout.value],
-            reports[:, layout.sd],
-            reports[:, layout.lower],
-            reports[:, layout.upper],
-            reports[:, layout.predicted],
-            reports[:, layout.innovation_sd],
-            reports[:, layout.noise_sd],
+            value=reports[:, layout.value],
+            sd=reports[:, layout.sd],
+            lower=reports[:, layout.lower],
+            upper=reports[:, layout.upper],
+            predicted=reports[:, layout.predicted],
+            innovation_sd=reports[:, layout.innovation_sd],
+            noise_sd=reports[:, layout.noise_sd],
             rejected=reports[:, layout.rejected].astype(bool),
             failed=np.zeros(len(reports), bool),
             reason=self._reasons.take(reports[:, layout.broken_condition].astype(np.intp)),
