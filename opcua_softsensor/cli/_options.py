@@ -26,6 +26,10 @@ def example_path(name: str) -> Path:
     return EXAMPLES / f"{name}.toml"
 
 
+def is_bare_number(text: str) -> bool:
+    return text.strip().replace(".", "", 1).isdecimal()
+
+
 def duration(option: str, text: str) -> int:
     """Such as "30 min", in milliseconds. A plain number is in seconds, which is seldom what was meant."""
     from opcua_softsensor import units
@@ -34,7 +38,7 @@ def duration(option: str, text: str) -> int:
         milliseconds = units.milliseconds(text)
         if milliseconds < 0:
             raise InputError('must be a duration that is not negative, such as "2 h".')
-    if milliseconds and text.strip().replace(".", "", 1).isdecimal():
+    if milliseconds and is_bare_number(text):
         number = text.strip()
         note(f'Note: {option} {number} means {number} seconds. For another unit, write it like "{number} h".')
     return milliseconds

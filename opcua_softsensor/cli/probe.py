@@ -21,7 +21,7 @@ _LINEAR = 0.01  # of the range
 
 def command(
     buffers: Annotated[
-        Path | None, typer.Argument(metavar="[BUFFERS]", help="A table with buffer, reading and, if known, time.")
+        Path | None, typer.Argument(metavar="BUFFERS", help="A table with buffer, reading and, if known, time.")
     ] = None,
     step: Annotated[
         Path | None, typer.Option(metavar="LOG", help="The probe moved from one buffer to another.")

@@ -48,9 +48,7 @@ def command(
             ),
             title,
         )
-    wins = sum(pair.delta_sigma.rms_error < pair.fixed_period.rms_error for pair in comparisons)
-    print(f"\nDelta-sigma has the smaller RMS error at {wins} of {len(comparisons)} frequencies.")
-    print("R depends mostly on how the first pulse falls, so judge by the RMS error.")
+    print("", *pwm.conclusion(comparisons), sep="\n")
     if report is not None:
         from opcua_softsensor.reports.designs import pwm_report
 

@@ -9,7 +9,7 @@ import typer
 from opcua_softsensor import times
 from opcua_softsensor.cli._console import note
 from opcua_softsensor.cli._login import PasswordStdin, UserName, credentials_of
-from opcua_softsensor.cli._options import Config, Overrides, ReactorName, duration
+from opcua_softsensor.cli._options import Config, Overrides, ReactorName, duration, is_bare_number
 from opcua_softsensor.errors import InputError, blame, unknown
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def command(
     config: Config,
     values: Annotated[
         list[str] | None,
-        typer.Argument(metavar="NAME=VALUE...", help='Such as biomass=0.82 or "biomass=820 mg/L".', show_default=False),
+        typer.Argument(metavar="NAME=VALUE", help='Such as biomass=0.82 or "biomass=820 mg/L".', show_default=False),
     ] = None,
     age: Annotated[str | None, typer.Option(metavar="T", help='How long ago it was taken, such as "3 h".')] = None,
     time: Annotated[
@@ -100,7 +100,7 @@ def _number(kind: str, quantities: Sequence["Quantity"], name: str, text: str) -
 
 def _age(text: str) -> int:
     """The tag is in minutes and other durations are in seconds, so a bare number would be a guess."""
-    if text.strip().replace(".", "", 1).isdecimal() and float(text):
+    if is_bare_number(text) and float(text):
         raise InputError(f'--age: give its unit, such as "{text.strip()} min" or "{text.strip()} h".')
     return duration("--age", text)
 

@@ -40,7 +40,7 @@ def accept(
     config: Config,
     certificates: Annotated[
         list[str] | None,
-        typer.Argument(metavar="THUMBPRINT|FILE...", help="One that was set aside, or a DER or PEM file."),
+        typer.Argument(metavar="THUMBPRINT|FILE", help="One that was set aside, or a DER or PEM file."),
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Everything that was set aside, unchecked.")] = False,
     overrides: Overrides = None,

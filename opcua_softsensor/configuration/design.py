@@ -54,6 +54,11 @@ class Design:
     def signals(self) -> tuple[Signal, ...]:
         return (*self.inputs, *self.probes)
 
+    def lab_column(self, name: str) -> str:
+        """The column of this result or event in a samples file."""
+        settings = self.settings.lab.get(name)
+        return (settings and settings.column) or name
+
 
 class Designer:
     """Reactors that are alike share one model and one estimator, which take time and memory to build."""

@@ -73,11 +73,7 @@ def read_sheet(path: Path, settings: LogSettings) -> Sheet:
 
 
 def _read_workbook(data: bytes, source: Source) -> Table:
-    import fastexcel
-
-    with workbook.damage_explained():
-        workbook.check_size(data)
-        book = fastexcel.read_excel(data)
+    book = workbook.open_workbook(data)
     names = book.sheet_names
     name = source.settings.sheet if source.settings.sheet and len(names) > 1 else next(iter(names), "")
     if name not in names:

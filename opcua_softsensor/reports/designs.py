@@ -15,11 +15,8 @@ def pwm_report(comparisons: list[pwm.Comparison], published: list[pwm.Trial], sh
         "Both follow the demand 0.5 + 0.25 sin(t / 10 s) for 1000 s, with a tick of 50 ms. All of it is simulated.",
         {"Shortest pulse": spell_duration(shortest[0]), "Shortest pause": spell_duration(shortest[1])},
     )
-    wins = sum(pair.delta_sigma.rms_error < pair.fixed_period.rms_error for pair in comparisons)
-    document.verdict(
-        f"Delta-sigma has the smaller RMS error at {wins} of {len(comparisons)} frequencies.",
-        [("R depends mostly on how the first pulse falls, so judge by the RMS error.", False)],
-    )
+    finding, advice = pwm.conclusion(comparisons)
+    document.verdict(finding, [(advice, False)])
     document.heading("By switching frequency", "More edges wear a valve faster, so nearer the lower left is better.")
     document.plots(
         [

@@ -42,7 +42,7 @@ def write_samples(design: Design, reports: Sequence[Report], path: Path) -> None
         if any(quantity.name in row for row in rows):
             settings = design.settings.lab.get(quantity.name)
             unit = (settings and settings.unit) or quantity.unit
-            header = f"{(settings and settings.column) or quantity.name} [{unit}]"
+            header = f"{design.lab_column(quantity.name)} [{unit}]"
             values = np.array([row.get(quantity.name, nan) for row in rows])
             columns[header] = conversion(quantity.unit, unit).apply(values)
     with TableWriter(path, elapsed=True) as writer:

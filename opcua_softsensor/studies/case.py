@@ -10,7 +10,7 @@ from opcua_softsensor.logs.reading import read_logs
 from opcua_softsensor.logs.samples import read_samples
 from opcua_softsensor.runtime.recording import Recording, record
 from opcua_softsensor.runtime.schedule import Note
-from opcua_softsensor.studies.samples import column_of, notes_of
+from opcua_softsensor.studies.samples import notes_of
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,7 @@ def _unused_results(recording: Recording) -> list[str]:
     """A samples file that is given as one more log would be ignored without a word."""
     design = recording.design
     signals = {plain(name) for signal in design.signals for name in (signal.name, signal.column)}
-    columns = [
-        column_of(design, quantity) for quantity in design.estimator.laboratory if plain(quantity.name) not in signals
-    ]
+    columns = [design.lab_column(one.name) for one in design.estimator.laboratory if plain(one.name) not in signals]
     return [
         f"the column '{column}' is not used. If it holds laboratory results, give its file after --samples."
         for column in columns

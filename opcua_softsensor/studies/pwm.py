@@ -71,6 +71,15 @@ def compare(frequencies: Sequence[float], minimum_on: int = 0, minimum_off: int 
     return comparisons
 
 
+def conclusion(comparisons: Sequence[Comparison]) -> tuple[str, str]:
+    """The finding, and how to read it."""
+    wins = sum(pair.delta_sigma.rms_error < pair.fixed_period.rms_error for pair in comparisons)
+    return (
+        f"Delta-sigma has the smaller RMS error at {wins} of {len(comparisons)} frequencies.",
+        "R depends mostly on how the first pulse falls, so judge by the RMS error.",
+    )
+
+
 def _trial(name: str, setting: float, modulator: Modulator) -> Trial:
     pulse: Floats = np.fromiter(map(modulator.update, _TIMES.tolist(), _DEMAND.tolist()), float)
     step = TICK / SECOND

@@ -10,6 +10,9 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.runtime.cycles import Leg, Quality
 
+# Beyond these, normalised innovations are not those of a well-tuned filter. `replay` and `tune` both judge by them.
+GREATEST_SPREAD, GREATEST_BIAS, GREATEST_CORRELATION = 1.3, 0.3, 0.3
+
 
 class _Means:
     """Running means, one for each column, of the values that are numbers."""

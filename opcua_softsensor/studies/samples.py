@@ -52,16 +52,11 @@ def notes_of(samples: Samples, recording: Recording, delay: int) -> tuple[list[N
     return notes, remarks
 
 
-def column_of(design: Design, quantity: Quantity) -> str:
-    settings = design.settings.lab.get(quantity.name)
-    return (settings and settings.column) or quantity.name
-
-
 def _columns(samples: Samples, design: Design, quantities: tuple[Quantity, ...]) -> _Columns:
     columns = {}
     for quantity in quantities:
         settings = design.settings.lab.get(quantity.name)
-        wanted, unit = column_of(design, quantity), settings and settings.unit
+        wanted, unit = design.lab_column(quantity.name), settings and settings.unit
         with blame(f"lab.{quantity.name}"):
             required = settings and settings.column and samples.rows and not any(map(samples.column, _named(design)))
             if (column := samples.find(wanted) if required else samples.column(wanted)) is None:

@@ -7,12 +7,17 @@ from dataclasses import dataclass
 from opcua_softsensor.studies.laboratory_scores import LaboratoryScore
 from opcua_softsensor.studies.prominence import ranked_estimates
 from opcua_softsensor.studies.review import Review
-from opcua_softsensor.studies.running_scores import ForecastScore, InnovationScore, TruthScore
+from opcua_softsensor.studies.running_scores import (
+    GREATEST_BIAS,
+    GREATEST_CORRELATION,
+    GREATEST_SPREAD,
+    ForecastScore,
+    InnovationScore,
+    TruthScore,
+)
 
-# The limits on innovations are those by which `tune` judges the bands, so that the two agree.
 _FEWEST_READINGS, _FEWEST_RESULTS = 30, 3
-_WIDEST, _NARROWEST = 1.3, 0.75
-_GREATEST_BIAS, _GREATEST_CORRELATION = 0.3, 0.3
+_NARROWEST = 0.75
 _MOST_REJECTED = 0.02
 _MOST_DOUBTED = 0.1
 _LEAST_INSIDE = 0.7
@@ -105,14 +110,14 @@ def _innovations(score: InnovationScore, remedies: _Remedies) -> Remark:
         )
     if math.isnan(score.spread):
         return Remark("this estimator does not say how large the innovations should be.", is_evidence=False)
-    lasting = score.correlation > max(_GREATEST_CORRELATION, chance)
-    if abs(score.mean) > max(_GREATEST_BIAS, chance) * max(score.spread, 1):
+    lasting = score.correlation > max(GREATEST_CORRELATION, chance)
+    if abs(score.mean) > max(GREATEST_BIAS, chance) * max(score.spread, 1):
         side = "above" if score.mean > 0 else "below"
         remedy = "Check the probe's calibration, then `calibrate` the model or adapt a parameter."
         return Remark(
             f"readings lie {abs(score.mean):.2g} standard deviations {side} their predictions. {remedy}", True
         )
-    if score.spread > max(_WIDEST, 1 + chance):
+    if score.spread > max(GREATEST_SPREAD, 1 + chance):
         remedy = "Raise Q, or `calibrate` the model." if lasting else f"Multiply R by about {score.spread**2:.3g}."
         return Remark(
             f"innovations are {score.spread:.2g} times as wide as expected, so the filter is too sure. {remedy}", True

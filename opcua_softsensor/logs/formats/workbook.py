@@ -28,12 +28,16 @@ if TYPE_CHECKING:
 _LARGEST_UNPACKED = 2 * 10**9  # bytes
 
 
-def read_workbook(data: bytes, source: Source) -> list[Block]:
+def open_workbook(data: bytes) -> "ExcelReader":
     import fastexcel
 
-    with damage_explained():
-        check_size(data)
-        book = fastexcel.read_excel(data)
+    with _damage_explained():
+        _check_size(data)
+        return fastexcel.read_excel(data)
+
+
+def read_workbook(data: bytes, source: Source) -> list[Block]:
+    book = open_workbook(data)
     source.facts["Format"] = "Excel workbook"
     name, table = _choose_sheet(book, source)
     source.facts["Sheet"] = name
@@ -69,7 +73,7 @@ def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, Table]:
 
 
 def sheet_table(book: "ExcelReader", name: str, source: Source) -> Table:
-    with damage_explained():
+    with _damage_explained():
         columns = _cells(book, name)
     if not columns:
         raise InputError("it is empty.")
@@ -103,7 +107,7 @@ def _as_durations(cells: pl.Series) -> pl.Series:
     return (hours.cast(pl.String) + early.str.slice(13)).zip_with(early.is_not_null(), cells).alias(cells.name)
 
 
-def check_size(data: bytes) -> None:
+def _check_size(data: bytes) -> None:
     """Before unpacking: the library would hold every cell up to the last one used, empty or not."""
     if not data.startswith(b"PK"):
         return
@@ -121,7 +125,7 @@ def check_size(data: bytes) -> None:
 
 
 @contextmanager
-def damage_explained() -> Iterator[None]:
+def _damage_explained() -> Iterator[None]:
     try:
         yield
     except (InputError, KeyboardInterrupt, SystemExit):

@@ -11,6 +11,7 @@ from opcua_softsensor.estimators.interface import BAND_IN_SD
 from opcua_softsensor.studies.commissioning.intervals import autocorrelation, correlation_time
 from opcua_softsensor.studies.commissioning.observations import Subject
 from opcua_softsensor.studies.commissioning.traces import Trace
+from opcua_softsensor.studies.running_scores import GREATEST_BIAS, GREATEST_CORRELATION, GREATEST_SPREAD
 
 HONEST_COVERAGE = (0.80, 0.97)
 HONEST, TOO_FEW = "honest", "too few to judge"
@@ -19,7 +20,7 @@ _NOMINAL = 0.9
 _LEAST_COUNT = 5
 _CHANCE = 0.05  # a finding must be both large and less likely than this in an honest filter
 _WILD = 5.0  # standard deviations at which a score is capped, as the gate would reject it
-_GREATEST_SPREAD, _GREATEST_BIAS, _GREATEST_CORRELATION, _LONGEST_MEMORY = 1.3, 0.3, 0.3, 4.0
+_LONGEST_MEMORY = 4.0
 _LAGS = 30
 
 
@@ -61,14 +62,14 @@ def judge(subject: Subject, held_out: bool, scores: Floats) -> Honesty:
     lagged, memory = autocorrelation(scores - mean)[1 : _LAGS + 1], correlation_time(scores - mean)
     noticeable = stats.norm.isf(_CHANCE / 2) / np.sqrt(count)
     missing = inside / count < HONEST_COVERAGE[0] and stats.binom.cdf(inside, count, _NOMINAL) < _CHANCE
-    scattered = rms > _GREATEST_SPREAD and stats.chi2.sf(count * rms**2, count) < _CHANCE
+    scattered = rms > GREATEST_SPREAD and stats.chi2.sf(count * rms**2, count) < _CHANCE
     slack = inside / count > HONEST_COVERAGE[1] and stats.chi2.cdf(count * rms**2, count) < _CHANCE
     first = abs(lagged[0]) if len(lagged) else 0
     findings = {
         "bands too narrow": missing or scattered,
         "bands too wide": slack,
-        "biased": abs(mean) > max(_GREATEST_BIAS, noticeable * max(1, rms) * np.sqrt(memory)),
-        "not white": first > max(_GREATEST_CORRELATION, noticeable) or (count >= 200 and memory > _LONGEST_MEMORY),
+        "biased": abs(mean) > max(GREATEST_BIAS, noticeable * max(1, rms) * np.sqrt(memory)),
+        "not white": first > max(GREATEST_CORRELATION, noticeable) or (count >= 200 and memory > _LONGEST_MEMORY),
     }
     faults = tuple(fault for fault, found in findings.items() if found)
     return Honesty(subject, held_out, count, inside / count, mean, rms, lagged, faults)
