@@ -8,11 +8,11 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.recording import record
+from opcua_softsensor.engine.schedule import Schedule
 from opcua_softsensor.logs.log import Log, Series
-from opcua_softsensor.models.system import System
-from opcua_softsensor.runtime.engine import Engine
-from opcua_softsensor.runtime.recording import record
-from opcua_softsensor.runtime.schedule import Schedule
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.simulation.plant import SimulatedPlant
 from opcua_softsensor.times import HOUR
 

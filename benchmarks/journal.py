@@ -15,22 +15,22 @@ import psutil
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.cycles import Segment
+from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.schedule import Schedule
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.retention import remove_expired
 from opcua_softsensor.journal.store import JournalStore
+from opcua_softsensor.live.batch import CYCLES_PER_CHECKPOINT
+from opcua_softsensor.live.intake import Intake, Reading
 from opcua_softsensor.resources import EXAMPLES
-from opcua_softsensor.runtime.batch import CYCLES_PER_CHECKPOINT
-from opcua_softsensor.runtime.cycles import Leg
-from opcua_softsensor.runtime.engine import Engine
-from opcua_softsensor.runtime.intake import Intake, Reading
-from opcua_softsensor.runtime.schedule import Schedule
 from opcua_softsensor.simulation.plant import SimulatedPlant
 from opcua_softsensor.times import DAY, SECOND
 
 REACTORS, SECONDS = 200, 1200
 
 
-def simulated_leg(design: Design, count: int) -> Leg:
+def simulated_leg(design: Design, count: int) -> Segment:
     """It is stored over and over, at later times. Nothing is compressed, so the numbers do not affect the size."""
     intake, engine = Intake(design), Engine(design)
     for instant in itertools.islice(SimulatedPlant(design, 0).run(design.cycle), count):
@@ -40,11 +40,11 @@ def simulated_leg(design: Design, count: int) -> Leg:
     return engine.run(engine.start(0, design.tuning), cycles, Schedule((design.tuning,)))
 
 
-def later(leg: Leg, by: int) -> Leg:
-    times = leg.cycles.times + by
-    belief = replace(leg.checkpoint.belief, time=int(times[-1]))
-    checkpoint = replace(leg.checkpoint, time=int(times[-1]), belief=belief)
-    return Leg(replace(leg.cycles, times=times), replace(leg.outcomes, times=times), checkpoint, {})
+def later(segment: Segment, by: int) -> Segment:
+    times = segment.cycles.times + by
+    belief = replace(segment.checkpoint.belief, time=int(times[-1]))
+    checkpoint = replace(segment.checkpoint, time=int(times[-1]), belief=belief)
+    return Segment(replace(segment.cycles, times=times), replace(segment.outcomes, times=times), checkpoint, {})
 
 
 async def begun(journal: Journal, design: Design, after: int = 0) -> JournalStore:
@@ -56,11 +56,11 @@ async def begun(journal: Journal, design: Design, after: int = 0) -> JournalStor
 
 async def raceway_year(folder: Path) -> None:
     design = Configuration(EXAMPLES / "raceway.toml").design()
-    leg, stride = simulated_leg(design, CYCLES_PER_CHECKPOINT), CYCLES_PER_CHECKPOINT * design.cycle
+    segment, stride = simulated_leg(design, CYCLES_PER_CHECKPOINT), CYCLES_PER_CHECKPOINT * design.cycle
     with Journal(folder) as journal:
         store = await begun(journal, design)
         for start in range(0, 395 * DAY, stride):
-            store.append(later(leg, start), True)
+            store.append(later(segment, start), True)
             if (end := start + stride) % DAY == 0:
                 store.forget(end - design.settings.horizon - DAY)
                 await remove_expired(journal, design, 365 * DAY)
@@ -76,12 +76,12 @@ async def raceway_year(folder: Path) -> None:
 
 async def many_reactors(folder: Path) -> None:
     design, process = Configuration(EXAMPLES / "stirred-tank.toml").design(), psutil.Process()
-    leg = simulated_leg(design, 1)
+    segment = simulated_leg(design, 1)
     with Journal(folder) as journal:
         stores = [await begun(journal, replace(design, name=f"R{number}")) for number in range(REACTORS)]
         began, written = time.process_time(), process.io_counters().write_bytes
         for second in range(1, SECONDS + 1):
-            moved = later(leg, second * SECOND)
+            moved = later(segment, second * SECOND)
             for store in stores:
                 store.append(moved, second % CYCLES_PER_CHECKPOINT == 0)
             await journal.flush()

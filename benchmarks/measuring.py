@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.models.machine.promotion import SWITCH
+from opcua_softsensor.numerics.machine.promotion import SWITCH
 
 
 @dataclass(frozen=True)

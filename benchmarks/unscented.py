@@ -9,9 +9,9 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from benchmarks.examples import Example
 from benchmarks.measuring import Figure, Lengths, compare, interpreted, race, warmed
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.estimators.kalman.noise import Constants
-from opcua_softsensor.models.calls import Buffered
-from opcua_softsensor.models.integration import repeated
+from opcua_softsensor.estimators.kalman.tuning import FilterTuning
+from opcua_softsensor.modelling.integration import repeated
+from opcua_softsensor.numerics.calls import Buffered
 
 # Before the first enzyme runs out: the points of filterpy know no bounds, so the two filters differ near one.
 SETTLING, CYCLES = 600, 60
@@ -47,7 +47,7 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
 
 
 def with_filterpy(example: Example, advance: Callable[..., Floats]) -> Callable[[], Floats]:
-    system, frames, constants = example.system, example.frames, Constants.of(example.system, example.tuning)
+    system, frames, constants = example.system, example.frames, FilterTuning.of(example.system, example.tuning)
     measure, parameters = Buffered(system.function("measure", system.measured)), constants.parameters
     points = MerweScaledSigmaPoints(system.size, (3 / system.size) ** 0.5, 2, 0)
 

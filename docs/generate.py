@@ -10,12 +10,11 @@ import typer
 from pydantic.fields import FieldInfo
 
 from opcua_softsensor.cli import application
-from opcua_softsensor.configuration.section import Section
+from opcua_softsensor.configuration.section import Section, sections_in
 from opcua_softsensor.configuration.settings import Settings
 from opcua_softsensor.configuration.simulation import SHAPES, SimulationSettings
-from opcua_softsensor.configuration.validation import sections_in
 from opcua_softsensor.models.catalog import BUILT_IN, load_process
-from opcua_softsensor.models.description import tables
+from opcua_softsensor.presentation.model_tables import tables
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 
 FOLDER = Path(__file__).parent / "reference"

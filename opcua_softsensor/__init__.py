@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
-    from opcua_softsensor.models.model import Model
+    from opcua_softsensor.modelling.model import Model
 
 __all__ = ["InputError", "Model"]
 
 # Imported on first use, so that `softsensor --help` does not wait for CasADi.
-_HOMES = {"Model": "opcua_softsensor.models.model"}
+_HOMES = {"Model": "opcua_softsensor.modelling.model"}
 
 
 def __getattr__(name: str) -> object:

@@ -15,6 +15,7 @@ else:
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+Expression: TypeAlias = Any  # a CasADi symbol, or a number
 
 
 class Rows(_Record):

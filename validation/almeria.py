@@ -12,10 +12,10 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.case import Case, load_case
+from opcua_softsensor.engine.cycles import Outcomes
+from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.resources import EXAMPLES
-from opcua_softsensor.runtime.cycles import Outcomes
-from opcua_softsensor.studies.case import Case, load_case
-from opcua_softsensor.studies.replay import Replay
 from opcua_softsensor.times import MINUTE
 from validation.recipes import reproduction_row
 from validation.scoring import Row, print_rows, rms
@@ -40,11 +40,16 @@ class Run:
     def of(cls, case: Case, stride: int = 1) -> "Run":
         """Forecasts start at every `stride`-th row, and are NaN in the others."""
         replay = Replay(case)
-        legs = list(replay.legs())
-        for leg in legs:
-            leg.outcomes.results.states[leg.outcomes.times // MINUTE % stride > 0] = np.nan
-        forecasts = np.vstack([replay.forecast(leg, AHEAD * MINUTE) for leg in legs])
-        return cls(replay, Outcomes.join([leg.outcomes for leg in legs]), case.recording.cycles().readings, forecasts)
+        segments = list(replay.segments())
+        for segment in segments:
+            segment.outcomes.results.states[segment.outcomes.times // MINUTE % stride > 0] = np.nan
+        forecasts = np.vstack([replay.forecast(segment, AHEAD * MINUTE) for segment in segments])
+        return cls(
+            replay,
+            Outcomes.join([segment.outcomes for segment in segments]),
+            case.recording.cycles().readings,
+            forecasts,
+        )
 
     def last(self, count: int) -> "Run":
         rows = slice(-count, None)
@@ -100,7 +105,7 @@ def day_rows(subject: str, run: Run, midnight: int) -> list[Row]:
         replace(own, values=np.where(own.times > start, np.nan, own.values)) for own in recording.readings[count:]
     ]
     blind = Replay(Case(replace(recording, readings=(*recording.readings[:count], *probes))))
-    outcomes = Outcomes.join([leg.outcomes for leg in blind.legs()])
+    outcomes = Outcomes.join([segment.outcomes for segment in blind.segments()])
     first = int(outcomes.times.searchsorted(start))
     simulated, measured = outcomes.predicted[first : first + DAY], run.readings[midnight : midnight + DAY]
     errors, naive = (100 * np.mean(np.abs(guess / measured - 1), axis=0) for guess in (simulated, measured[0]))

@@ -21,10 +21,10 @@ import psutil
 from asyncua import ua
 
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.journal import database, queries
 from opcua_softsensor.journal.layout import Layout
-from opcua_softsensor.runtime.engine import Engine
-from opcua_softsensor.runtime.framing import FOREVER
 from opcua_softsensor.times import MINUTE, from_datetime
 from tests.support.processes import Tags, command_line, connected, free_endpoint, until
 

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.studies.commissioning.bench import Bench
-from opcua_softsensor.studies.commissioning.calibration import calibrate
-from opcua_softsensor.studies.commissioning.evidence import Given, gather
-from opcua_softsensor.studies.commissioning.noise_tuning import tune
-from opcua_softsensor.studies.commissioning.workers import Workers
+from opcua_softsensor.fitting.calibration import calibrate
+from opcua_softsensor.fitting.dataset import GivenRun, gather
+from opcua_softsensor.fitting.noise_tuning import tune
+from opcua_softsensor.fitting.predictor import Predictor
+from opcua_softsensor.fitting.workers import Workers
 from validation.scoring import Row, print_table, simulated_case
 
 PARAMETERS = {"parameters.mu_max": 0.105, "parameters.ro_max": 280.0, "parameters.kla": 8.5}
@@ -74,8 +74,8 @@ def simulated(hours: int, seed: int, plant: Mapping[str, object], told: Mapping[
             Configuration(path, [f"reactors.Tank.{key}={value}" for key, value in own.items()])
             for own in (plant, told or {})
         )
-        evidence = gather(configuration, [Given(simulated_case(configuration, truth.design(), hours, seed))])
-        return Workers(Bench(evidence, configuration.design()))
+        dataset = gather(configuration, [GivenRun(simulated_case(configuration, truth.design(), hours, seed))])
+        return Workers(Predictor(dataset, configuration.design()))
 
 
 def _factor(value: float, truth: float) -> float:

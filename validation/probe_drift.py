@@ -11,11 +11,11 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Estimator, Frames, Results, Sample
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.modelling.adapt import adapt
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.probe import with_probe
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.integration import Integrator
-from opcua_softsensor.models.probe import with_probe
-from opcua_softsensor.models.system import System
 from opcua_softsensor.times import MINUTE
 
 PH_DRIFT = 0.01375  # an hour
@@ -28,7 +28,7 @@ def drifting_ph(estimator_name: str, seed: int, hours: int = 200, modelled: bool
     random, process = np.random.default_rng(seed), load_process("fumaric-acid")
     system, count = System(process), 60 * hours + 1
     integrator, parameters = Integrator(system), system.parameter_vector({"acid_rate": 0.85 * 0.015})
-    state = system.spread(entry.initial for entry in process.states)
+    state = system.per_entry(entry.initial for entry in process.states)
     names = [entry.name for entry in process.inputs]
     inputs = np.tile([entry.default or 0.0 for entry in process.inputs], (count, 1))
     inputs[:, names.index("glucose_feed")] = np.where(np.arange(count) < 66 * 60, 0.1416, 0.2124)

@@ -13,12 +13,12 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Rows
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.case import Case, load_case
+from opcua_softsensor.engine.cycles import Outcomes
+from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.estimators.interface import BAND_IN_SD, Sample
-from opcua_softsensor.runtime.cycles import Outcomes
-from opcua_softsensor.simulation.export import write_log, write_samples
+from opcua_softsensor.simulation.logs import write_log, write_samples
 from opcua_softsensor.simulation.plant import SimulatedPlant
-from opcua_softsensor.studies.case import Case, load_case
-from opcua_softsensor.studies.replay import Replay
 from opcua_softsensor.times import HOUR
 
 HONEST_SHARE = (0.80, 0.97)
@@ -61,7 +61,7 @@ class Predictions(Rows):
 
 
 def predictions(replay: Replay, *names: str) -> list[Predictions]:
-    outcomes = Outcomes.join([leg.outcomes for leg in replay.legs()])
+    outcomes = Outcomes.join([segment.outcomes for segment in replay.segments()])
     columns = [estimate.name for estimate in replay.design.estimator.estimates]
     found = []
     for name in names:

@@ -11,11 +11,10 @@ import time
 import numpy as np
 
 from opcua_softsensor.estimators.catalog import build_estimator
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.integration import Integrator
-from opcua_softsensor.models.system import System
-from opcua_softsensor.studies.placement import place_sensors
-from opcua_softsensor.studies.snapshots import simulated_snapshots
+from opcua_softsensor.studies.placement import place_sensors, simulated_snapshots
 from tests.support import tube
 from tests.support.tuning import tuning_of
 

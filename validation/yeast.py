@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.case import Case, load_case
+from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.resources import EXAMPLES
-from opcua_softsensor.studies.case import Case, load_case
-from opcua_softsensor.studies.replay import Replay
 from opcua_softsensor.times import HOUR
 from validation.recipes import commands_of, remade, reproduction_row, without_run
 from validation.scoring import Predictions, Row, band_rows, predictions, print_rows, rms, simulated_case, started_at

@@ -9,7 +9,7 @@ import typer
 from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
-    from opcua_softsensor.opcua.connection import Credentials
+    from opcua_softsensor.opcua.client.connection import Credentials
 
 UserName = Annotated[str | None, typer.Option("--user", metavar="NAME", help="The account to log in with.")]
 PasswordStdin = Annotated[
@@ -20,7 +20,7 @@ _MOST_BYTES = 2**16
 
 
 def read_password(from_stdin: bool, is_new: bool = False) -> str:
-    from opcua_softsensor.security.plant_login import password_in
+    from opcua_softsensor.security.passwords import password_in
 
     if sys.stdin.isatty():
         password = getpass("Password: ")
@@ -36,7 +36,7 @@ def read_password(from_stdin: bool, is_new: bool = False) -> str:
 
 
 def credentials_of(user: str | None, from_stdin: bool) -> "Credentials | None":
-    from opcua_softsensor.opcua.connection import Credentials
+    from opcua_softsensor.opcua.client.connection import Credentials
 
     if user is None and from_stdin:
         raise InputError("--password-stdin needs --user NAME.")

@@ -1,13 +1,20 @@
 """Arguments and options that several commands share."""
 
+import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from opcua_softsensor.cli._console import note
 from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.resources import EXAMPLES, example_names
+from opcua_softsensor.whole_files import check_writable
+
+if TYPE_CHECKING:
+    from opcua_softsensor.presentation.reports.document import Document
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG", help="Log files, merged by time.", show_default=False)]
@@ -18,6 +25,10 @@ Overrides = Annotated[
 ReactorName = Annotated[str | None, typer.Option("--reactor", metavar="NAME", help="Which reactor, of several.")]
 Samples = Annotated[Path | None, typer.Option("--samples", metavar="FILE", help="Laboratory results.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]
+
+Report = Annotated[
+    Path | None, typer.Option("--report", metavar="HTML", help="Write a report with plots, as one file.")
+]
 
 
 def example_path(name: str) -> Path:
@@ -49,3 +60,42 @@ def positive(value: float | None) -> float | None:
     if value is not None and not 0 < value < float("inf"):
         raise typer.BadParameter("must be a number greater than 0.")
     return value
+
+
+def check_report(path: Path | None, others: Iterable[Path | None] = ()) -> None:
+    """Refuse a bad place before the work, and not after it. `others` are the files that are read or written."""
+    if path is None:
+        return
+    with blame("--report"):
+        check_writable(path)
+        if any(other is not None and _is_same(path, other) for other in others):
+            raise InputError(f"{path} is another of this command's files, and would be overwritten. Choose another.")
+
+
+def files_of(*runs: Iterable[str] | None) -> list[Path]:
+    """All that could be a file in options such as `--run LOG,samples=FILE`."""
+    texts = [text for given in runs for text in given or ()]
+    return [Path(part.strip().removeprefix("samples=")) for text in texts for part in (text, *text.split(","))]
+
+
+def save_report(document: "Document", path: Path) -> None:
+    document.save(path)
+    note(f"\nWrote the report to {path}")  # not on standard output, which may be lines for a configuration
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+class _Listing(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        is_file = args[0] not in self.commands and "." in args[0]
+        return super().resolve_command(ctx, ["list", *args] if is_file else args)
+
+
+def group(description: str) -> typer.Typer:
+    """With a configuration file and no command, it runs `list`."""
+    return typer.Typer(cls=_Listing, help=description, no_args_is_help=True, rich_markup_mode=None)

@@ -32,8 +32,8 @@ def command(
 
     from opcua_softsensor.configuration.loading import Configuration
     from opcua_softsensor.configuration.server import PlantSettings, check_endpoint
-    from opcua_softsensor.opcua.connection import EncryptionRequiredError
-    from opcua_softsensor.opcua.survey import browse_tags
+    from opcua_softsensor.opcua.client.connection import EncryptionRequiredError
+    from opcua_softsensor.opcua.client.survey import browse_tags
 
     try:
         settings, data_dir = PlantSettings(endpoint=check_endpoint(url), security="none"), Path()

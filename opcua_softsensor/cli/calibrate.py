@@ -5,16 +5,26 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from opcua_softsensor.cli import _commissioning as shared
-from opcua_softsensor.cli._commissioning import cell
+from opcua_softsensor.cli import _fitting as shared
 from opcua_softsensor.cli._console import note, print_table
-from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed, duration
-from opcua_softsensor.cli._report import Report, check_report, files_of, save_report
+from opcua_softsensor.cli._fitting import cell
+from opcua_softsensor.cli._options import (
+    Config,
+    Overrides,
+    ReactorName,
+    Report,
+    Samples,
+    Seed,
+    check_report,
+    duration,
+    files_of,
+    save_report,
+)
 from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
-    from opcua_softsensor.studies.commissioning.calibration import Calibration
-    from opcua_softsensor.studies.commissioning.pairs import CurveFit
+    from opcua_softsensor.fitting.calibration import Calibration
+    from opcua_softsensor.fitting.pairs import CurveFit
 
 _HELD_OUT = 0.25
 
@@ -51,8 +61,8 @@ def command(
 ) -> None:
     """Fit the model's parameters to logs and laboratory results. Ctrl+C keeps the best so far."""
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.studies.commissioning.calibration import calibrate
-    from opcua_softsensor.studies.commissioning.pairs import fit_curve
+    from opcua_softsensor.fitting.calibration import calibrate
+    from opcua_softsensor.fitting.pairs import fit_curve
 
     check_report(report, [config, samples, out, pairs, *(logs or ()), *files_of(runs, validate)])
     configuration = Configuration(config, overrides)
@@ -64,7 +74,7 @@ def command(
         _print_curve(curve)
         shared.finish(configuration, reactor, curve.changes, out, interrupted=False)
         if report is not None:
-            from opcua_softsensor.reports.commissioning import curve_report
+            from opcua_softsensor.presentation.reports.fitting import curve_report
 
             save_report(curve_report(configuration.design(reactor), curve), report)
         return
@@ -79,7 +89,7 @@ def command(
     _print(result, chosen=not fit)
     shared.finish(configuration, reactor, result.changes, out, result.interrupted)
     if report is not None:
-        from opcua_softsensor.reports.commissioning import calibration_report
+        from opcua_softsensor.presentation.reports.fitting import calibration_report
 
         save_report(calibration_report(configuration.design(reactor), result), report)
 

@@ -19,7 +19,7 @@ def command(
     import asyncio
 
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.opcua.connection import NothingListensError
+    from opcua_softsensor.opcua.client.connection import NothingListensError
     from opcua_softsensor.service.checking import check_file, check_signals
 
     configuration = Configuration(config, overrides)

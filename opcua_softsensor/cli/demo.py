@@ -21,7 +21,7 @@ def command(
     path = example_path(example)
     if web_port in (port, port + 1):
         raise InputError(f"--web-port: {port} and {port + 1} are taken by OPC UA and the plant. Choose another.")
-    from opcua_softsensor.opcua.server import CannotListenError
+    from opcua_softsensor.opcua.server.endpoint import CannotListenError
     from opcua_softsensor.service.demo import demonstrating
     from opcua_softsensor.service.lifetime import run_until_stopped
 
@@ -32,7 +32,7 @@ def command(
 
 
 def _announce(service: "Service", page: str) -> None:
-    from opcua_softsensor.studies.prominence import ranked_estimates
+    from opcua_softsensor.diagnostics.verdict import ranked_estimates
 
     design = next(iter(service.reactors.values())).design
     leading = design.estimator.estimates[ranked_estimates(design)[0][0]]

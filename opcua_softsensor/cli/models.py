@@ -14,7 +14,7 @@ def command(
 ) -> None:
     """List the models, or show one model's quantities, units, parameters and defaults."""
     from opcua_softsensor.models.catalog import BUILT_IN, load_process
-    from opcua_softsensor.models.description import tables
+    from opcua_softsensor.presentation.model_tables import tables
 
     if name is None:
         processes = [load_process(model) for model in BUILT_IN]

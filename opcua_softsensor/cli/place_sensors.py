@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import note, print_table
-from opcua_softsensor.cli._options import Overrides, ReactorName, Seed
-from opcua_softsensor.cli._report import Report, check_report, save_report
+from opcua_softsensor.cli._options import Overrides, ReactorName, Report, Seed, check_report, save_report
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.whole_files import refuse_overwriting, write_whole
 
 if TYPE_CHECKING:
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.studies.placement import Placement
-    from opcua_softsensor.studies.snapshots import Snapshots
+    from opcua_softsensor.studies.placement import Placement, Snapshots
 
 
 def command(
@@ -69,7 +67,7 @@ def command(
     if out:
         _write(out, placement, configuration.design(reactor).name if configuration else "Tube")
     if report is not None:
-        from opcua_softsensor.reports.designs import placement_report
+        from opcua_softsensor.presentation.reports.studies import placement_report
 
         save_report(placement_report(placement, profiles, judged_on, list(_gains(placement))), report)
 
@@ -77,7 +75,7 @@ def command(
 def _simulate(configuration: "Configuration | None", reactor: str | None, seed: int) -> "Snapshots":
     from opcua_softsensor.models.catalog import load_process
     from opcua_softsensor.models.tube_grid import BUILT_IN_TUBE
-    from opcua_softsensor.studies.snapshots import simulated_snapshots
+    from opcua_softsensor.studies.placement import simulated_snapshots
 
     if configuration is None:
         return simulated_snapshots(load_process(BUILT_IN_TUBE), {}, seed)
@@ -91,7 +89,7 @@ def _read(
     from opcua_softsensor import units
     from opcua_softsensor.configuration.log_settings import LogSettings
     from opcua_softsensor.logs.reading import read_logs
-    from opcua_softsensor.studies.snapshots import logged_snapshots
+    from opcua_softsensor.studies.placement import logged_snapshots
 
     with blame("--positions"):
         given = [units.magnitude(text, "m") for text in positions.split(",")] if positions else None

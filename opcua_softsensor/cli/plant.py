@@ -20,11 +20,11 @@ def command(
 ) -> None:
     """Serve the tags that CONFIG subscribes to: simulated, or played back from logs."""
     from opcua_softsensor.configuration.loading import Configuration
+    from opcua_softsensor.engine.recording import record
     from opcua_softsensor.logs.reading import read_logs
-    from opcua_softsensor.runtime.recording import record
     from opcua_softsensor.service.lifetime import run_until_stopped
     from opcua_softsensor.service.stand_in import StandIn, simulate
-    from opcua_softsensor.simulation.playback import play
+    from opcua_softsensor.simulation.logs import play
 
     configuration = Configuration(config, overrides)
     designs = configuration.designs() if reactor is None else [configuration.design(reactor)]

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import note
-from opcua_softsensor.cli._report import Report, check_report, save_report
+from opcua_softsensor.cli._options import Report, check_report, save_report
 from opcua_softsensor.errors import InputError, blame
 
 if TYPE_CHECKING:
     from opcua_softsensor.configuration.log_settings import LogSettings
-    from opcua_softsensor.studies.probe_files import ProbeTests
+    from opcua_softsensor.studies.probe import ProbeTests
 
 _LINEAR = 0.01  # of the range
 
@@ -36,7 +36,7 @@ def command(
     ] = None,
 ) -> None:
     """Find a probe's calibration, linearity, drift, noise and time constant, as lines for a configuration."""
-    from opcua_softsensor.studies.probe_files import examine
+    from opcua_softsensor.studies.probe import examine
 
     if buffers is None and step is None and drift is None:
         raise InputError("give a file of buffer readings, --step LOG or --drift LOG. See `softsensor probe --help`.")
@@ -49,7 +49,7 @@ def command(
     lines = list(_lines(tests, _key(reactor), _key(signal)))
     print("\n".join(lines))
     if report is not None:
-        from opcua_softsensor.reports.probe import probe_report
+        from opcua_softsensor.presentation.reports.studies import probe_report
 
         save_report(probe_report(tests, _findings(tests), lines), report)
 
@@ -57,7 +57,7 @@ def command(
 def _settings(overrides: list[str]) -> "LogSettings":
     from opcua_softsensor.configuration.loading import parse_override
     from opcua_softsensor.configuration.log_settings import LogSettings
-    from opcua_softsensor.configuration.validation import validate
+    from opcua_softsensor.configuration.section import validate
 
     given = dict(map(parse_override, overrides))
     if any(len(keys) != 2 or keys[0] != "logs" for keys in given):

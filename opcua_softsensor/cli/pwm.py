@@ -5,8 +5,7 @@ from typing import Annotated
 import typer
 
 from opcua_softsensor.cli._console import print_table
-from opcua_softsensor.cli._options import duration
-from opcua_softsensor.cli._report import Report, check_report, save_report
+from opcua_softsensor.cli._options import Report, check_report, duration, save_report
 from opcua_softsensor.errors import blame
 
 _FREQUENCIES = [0.02, 0.05, 0.1, 0.2, 0.5, 1.0]
@@ -50,6 +49,6 @@ def command(
         )
     print("", *pwm.conclusion(comparisons), sep="\n")
     if report is not None:
-        from opcua_softsensor.reports.designs import pwm_report
+        from opcua_softsensor.presentation.reports.studies import pwm_report
 
         save_report(pwm_report(comparisons, published, shortest), report)

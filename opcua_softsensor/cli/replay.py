@@ -8,17 +8,25 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import note, print_table, progress
-from opcua_softsensor.cli._options import Config, Logs, Overrides, ReactorName, Samples, duration
-from opcua_softsensor.cli._report import Report, check_report, save_report
+from opcua_softsensor.cli._options import (
+    Config,
+    Logs,
+    Overrides,
+    ReactorName,
+    Report,
+    Samples,
+    check_report,
+    duration,
+    save_report,
+)
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.whole_files import refuse_overwriting
 
 if TYPE_CHECKING:
-    from opcua_softsensor.studies.laboratory_scores import LaboratoryScore
-    from opcua_softsensor.studies.replay import Replay
-    from opcua_softsensor.studies.result_table import Tally
-    from opcua_softsensor.studies.review import Reviewer
-    from opcua_softsensor.studies.running_scores import ForecastScore
+    from opcua_softsensor.diagnostics.laboratory import LaboratoryScore
+    from opcua_softsensor.diagnostics.review import Reviewer, Tally
+    from opcua_softsensor.diagnostics.scores import ForecastScore
+    from opcua_softsensor.engine.replay import Replay
 
 
 def command(
@@ -35,12 +43,11 @@ def command(
 ) -> None:
     """Run the estimator over log files."""
     from opcua_softsensor.configuration.loading import Configuration
+    from opcua_softsensor.diagnostics.review import Reviewer, Tally, result_columns
+    from opcua_softsensor.engine.case import load_case
+    from opcua_softsensor.engine.cycles import History
+    from opcua_softsensor.engine.replay import Replay
     from opcua_softsensor.logs.writing import TableWriter
-    from opcua_softsensor.runtime.store import History
-    from opcua_softsensor.studies.case import load_case
-    from opcua_softsensor.studies.replay import Replay
-    from opcua_softsensor.studies.result_table import Tally, result_columns
-    from opcua_softsensor.studies.review import Reviewer
 
     horizon = None if forecast is None else duration("--forecast", forecast)
     if smooth and horizon is not None:
@@ -56,17 +63,17 @@ def command(
     with ExitStack() as stack:
         writer = None if out is None else stack.enter_context(TableWriter(out, log.elapsed, log.zone))
         show = stack.enter_context(progress("Replaying"))
-        for leg in [replay.smoothed()] if smooth else replay.legs():
-            forecasts = None if horizon is None else replay.forecast(leg, horizon)
+        for segment in [replay.smoothed()] if smooth else replay.segments():
+            forecasts = None if horizon is None else replay.forecast(segment, horizon)
             if writer is not None:
-                writer.write(leg.outcomes.times, result_columns(replay.design, History.of(leg), forecasts))
+                writer.write(segment.outcomes.times, result_columns(replay.design, History.of(segment), forecasts))
             if reviewer is not None and not smooth:
-                reviewer.add(leg, forecasts)
-            tally.add(leg)
-            show(replay.share_done(leg))
+                reviewer.add(segment, forecasts)
+            tally.add(segment)
+            show(replay.share_done(segment))
         if reviewer is not None and smooth:  # a smoothed row knows the results, so only the filter can be scored
-            for leg in replay.legs():
-                reviewer.add(leg)
+            for segment in replay.segments():
+                reviewer.add(segment)
     _summarise(replay, tally)
     if reviewer is not None:
         _print_scores(reviewer.laboratory_scores())
@@ -78,8 +85,8 @@ def command(
 
 
 def _report(reviewer: "Reviewer", tally: "Tally", smooth: bool, remarks: Sequence[str], path: Path) -> None:
-    from opcua_softsensor.reports.replay import replay_report
-    from opcua_softsensor.studies.verdict import judge
+    from opcua_softsensor.diagnostics.verdict import judge
+    from opcua_softsensor.presentation.reports.replay import replay_report
 
     with progress("Running the model alone") as show:
         review = reviewer.finish(show, tally.last if smooth else None)
@@ -114,9 +121,9 @@ def _print_forecasts(scores: Sequence["ForecastScore"]) -> None:
 
 
 def _summarise(replay: "Replay", tally: "Tally") -> None:
-    from opcua_softsensor.runtime.cycles import Quality
-    from opcua_softsensor.runtime.entries import spell_surprises
-    from opcua_softsensor.runtime.health import Health
+    from opcua_softsensor.engine.cycles import Quality
+    from opcua_softsensor.engine.health import Health
+    from opcua_softsensor.engine.schedule import spell_surprises
 
     assert tally.last is not None
     spell, last = replay.case.recording.log.spell, tally.last.outcomes

@@ -14,7 +14,7 @@ from opcua_softsensor.errors import InputError, blame, unknown
 
 if TYPE_CHECKING:
     from opcua_softsensor.estimators.interface import Estimator, Jump, Sample
-    from opcua_softsensor.models.quantities import Quantity
+    from opcua_softsensor.modelling.quantities import Quantity
 
 
 def command(
@@ -43,7 +43,7 @@ def command(
     import asyncio
 
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.opcua.entry_client import desk_of
+    from opcua_softsensor.opcua.client.entries import desk_of
 
     if withdraw is not None and (values or age or time):
         raise InputError("--withdraw takes no value and no time. To correct a result, withdraw it and enter it again.")

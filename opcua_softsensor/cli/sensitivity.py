@@ -7,14 +7,24 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from opcua_softsensor.cli import _commissioning as shared
-from opcua_softsensor.cli._commissioning import cell
+from opcua_softsensor.cli import _fitting as shared
 from opcua_softsensor.cli._console import print_table
-from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed, duration
-from opcua_softsensor.cli._report import Report, check_report, files_of, save_report
+from opcua_softsensor.cli._fitting import cell
+from opcua_softsensor.cli._options import (
+    Config,
+    Overrides,
+    ReactorName,
+    Report,
+    Samples,
+    Seed,
+    check_report,
+    duration,
+    files_of,
+    save_report,
+)
 
 if TYPE_CHECKING:
-    from opcua_softsensor.studies.commissioning.sensitivity import Sensitivity
+    from opcua_softsensor.fitting.sensitivity import Sensitivity
 
 
 def command(
@@ -40,16 +50,16 @@ def command(
     """Rank the parameters by their effect, and name those that these data cannot tell apart."""
     from opcua_softsensor.configuration.loading import Configuration
     from opcua_softsensor.configuration.writing import write_configuration
-    from opcua_softsensor.studies.commissioning.calibration import method_for, named
-    from opcua_softsensor.studies.commissioning.sensitivity import analyse
+    from opcua_softsensor.fitting.calibration import method_for, named
+    from opcua_softsensor.fitting.sensitivity import analyse
 
     check_report(report, [config, samples, out, *(logs or ()), *files_of(runs)])
     configuration = Configuration(config, overrides)
     ahead = None if horizon is None else duration("--horizon", horizon)
     data = shared.Data(logs, samples, runs, coarse=coarse, lab_delay=lab_delay)
     with shared.study(configuration, reactor, data, out, workers, scheduler) as hired:
-        method = method_for(hired.bench, ahead)
-        result = analyse(hired, method, named(hired.bench, method, fit or ()), estimate)
+        method = method_for(hired.predictor, ahead)
+        result = analyse(hired, method, named(hired.predictor, method, fit or ()), estimate)
     with redirect_stdout(io.StringIO()) as text:
         _print(result)
     print(text.getvalue(), end="")
@@ -59,13 +69,13 @@ def command(
         )
         print(f"\nWrote {out}")
     if report is not None:
-        from opcua_softsensor.reports.commissioning import sensitivity_report
+        from opcua_softsensor.presentation.reports.fitting import sensitivity_report
 
         save_report(sensitivity_report(configuration.design(reactor), result), report)
 
 
 def _print(result: "Sensitivity") -> None:
-    from opcua_softsensor.studies.commissioning.sensitivity import CHANGE
+    from opcua_softsensor.fitting.sensitivity import CHANGE
 
     column = result.estimates.index(result.estimate)
     rows = (

@@ -24,9 +24,9 @@ def command(
 ) -> None:
     """Write a noisy log of the simulated plant, with the truth in true_<name> columns."""
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.runtime.recording import MOST_CYCLES
+    from opcua_softsensor.engine.recording import MOST_CYCLES
     from opcua_softsensor.simulation.closed_loop import ClosedLoopPlant
-    from opcua_softsensor.simulation.export import write_log, write_samples
+    from opcua_softsensor.simulation.logs import write_log, write_samples
     from opcua_softsensor.times import HOUR
 
     configuration = Configuration(config, overrides)

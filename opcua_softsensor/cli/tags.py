@@ -34,9 +34,8 @@ def command(
     import asyncio
 
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.opcua.nodeset import nodeset_lines
-    from opcua_softsensor.opcua.tag_list import HEADER, tag_rows
-    from opcua_softsensor.service.catalogue import catalogue
+    from opcua_softsensor.opcua.server.export import HEADER, nodeset_lines, tag_rows
+    from opcua_softsensor.service.checking import catalogue
 
     for path in out or ():
         if path.suffix.lower() not in (".csv", ".xml"):

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import print_table
-from opcua_softsensor.cli._groups import group
-from opcua_softsensor.cli._options import Config, Overrides
+from opcua_softsensor.cli._options import Config, Overrides, group
 from opcua_softsensor.errors import InputError, unknown
 
 if TYPE_CHECKING:

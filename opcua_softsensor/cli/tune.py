@@ -4,15 +4,24 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from opcua_softsensor.cli import _commissioning as shared
-from opcua_softsensor.cli._commissioning import cell
+from opcua_softsensor.cli import _fitting as shared
 from opcua_softsensor.cli._console import print_table
-from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Samples, Seed
-from opcua_softsensor.cli._report import Report, check_report, files_of, save_report
+from opcua_softsensor.cli._fitting import cell
+from opcua_softsensor.cli._options import (
+    Config,
+    Overrides,
+    ReactorName,
+    Report,
+    Samples,
+    Seed,
+    check_report,
+    files_of,
+    save_report,
+)
 from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
-    from opcua_softsensor.studies.commissioning.noise_tuning import Tuned
+    from opcua_softsensor.fitting.noise_tuning import Tuned
 
 
 def command(
@@ -37,7 +46,7 @@ def command(
 ) -> None:
     """Find Q, R and the adaptation gains by maximum likelihood, and check the bands. Ctrl+C keeps the best so far."""
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.studies.commissioning.noise_tuning import tune
+    from opcua_softsensor.fitting.noise_tuning import tune
 
     if check and (fit or out):
         raise InputError("--check changes nothing, so it cannot go with --fit or --out.")
@@ -49,7 +58,7 @@ def command(
     _print(result)
     shared.finish(configuration, reactor, result.changes, out, result.interrupted)
     if report is not None:
-        from opcua_softsensor.reports.commissioning import tuning_report
+        from opcua_softsensor.presentation.reports.fitting import tuning_report
 
         save_report(tuning_report(configuration.design(reactor), result), report)
 

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import note, print_table
-from opcua_softsensor.cli._groups import group
 from opcua_softsensor.cli._login import PasswordStdin, read_password
-from opcua_softsensor.cli._options import Config, Overrides
+from opcua_softsensor.cli._options import Config, Overrides, group
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.security.roles import Role
 

@@ -14,17 +14,17 @@ from opcua_softsensor.errors import InputError, SettingError, blame, unknown
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Estimator
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.modelling.adapt import adapt
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.quantities import Input, Measurement
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.quantities import Input, Measurement
 from opcua_softsensor.times import HOUR
 
 _NAME = re.compile(r"\w[\w -]{0,63}")
 
 
 @dataclass(frozen=True)
-class Limits:
+class EstimateLimits:
     """On one estimate, in its unit. None where there is none."""
 
     max_sd: float | None
@@ -44,7 +44,7 @@ class Design:
     probes: tuple[Signal, ...]
     parameters: Mapping[str, float]  # only those that the file sets
     tuning: Tuning
-    limits: Mapping[str, Limits]
+    limits: Mapping[str, EstimateLimits]
 
     @property
     def cycle(self) -> int:
@@ -180,7 +180,7 @@ def _wrapped(
     for probe in probes:
         lag, drift = probe.settings.lag, probe.settings.drift
         if lag is not None or drift is not None:
-            from opcua_softsensor.models.probe import with_probe
+            from opcua_softsensor.modelling.probe import with_probe
 
             with blame(f"signals.{probe.name}"):
                 rate = None if drift is None else abs(units.magnitude(drift, f"({probe.quantity.unit})/h"))
@@ -188,7 +188,7 @@ def _wrapped(
     return process
 
 
-def _limits(estimator: Estimator, settings: ReactorSettings) -> dict[str, Limits]:
+def _limits(estimator: Estimator, settings: ReactorSettings) -> dict[str, EstimateLimits]:
     unit_of = {estimate.name: estimate.unit for estimate in estimator.estimates}
     limits = {}
     for name, table in settings.estimates.items():
@@ -196,7 +196,7 @@ def _limits(estimator: Estimator, settings: ReactorSettings) -> dict[str, Limits
             if name not in unit_of:
                 raise InputError(unknown("estimate", name, unit_of))
             values = {key: None if value is None else units.magnitude(value, unit_of[name]) for key, value in table}
-            limits[name] = found = Limits(**values)
+            limits[name] = found = EstimateLimits(**values)
             if found.max_sd is not None and found.max_sd <= 0:
                 raise SettingError("max_sd", "must be greater than 0.")
             if found.low_alarm is not None and found.high_alarm is not None and found.low_alarm >= found.high_alarm:

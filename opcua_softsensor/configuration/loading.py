@@ -10,10 +10,10 @@ from tomlkit.exceptions import TOMLKitError
 
 from opcua_softsensor.configuration.design import Design, Designer
 from opcua_softsensor.configuration.reactor import ReactorSettings
+from opcua_softsensor.configuration.section import validate
 from opcua_softsensor.configuration.settings import Settings
 from opcua_softsensor.configuration.signals import check_node_id
 from opcua_softsensor.configuration.toml_file import line_of, read_toml
-from opcua_softsensor.configuration.validation import validate
 from opcua_softsensor.errors import InputError, SettingError, unknown
 
 

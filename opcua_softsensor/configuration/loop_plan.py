@@ -1,10 +1,12 @@
-"""A reactor's loops, resolved against its signals and estimates."""
+"""A reactor's loops, resolved against its signals and estimates, and against the plants that they write to."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design, check_name
+from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.loops import LoopSettings
 from opcua_softsensor.configuration.signals import Signal, check_node_id
 from opcua_softsensor.control import loop
@@ -12,7 +14,7 @@ from opcua_softsensor.control.controllers import Controller, Limits, OnOff, Pid
 from opcua_softsensor.control.modulators import DeltaSigma, FixedPeriod, Modulator, Switch
 from opcua_softsensor.control.process_value import Trust
 from opcua_softsensor.errors import InputError, SettingError, blame, unknown
-from opcua_softsensor.models.quantities import Quantity
+from opcua_softsensor.modelling.quantities import Quantity
 from opcua_softsensor.times import SECOND
 
 
@@ -173,3 +175,32 @@ def _full_scale(settings: LoopSettings, design: Design) -> float:
     value = _level(settings, "drives_full_scale", driven.unit)
     with blame("drives_full_scale"):
         return driven.check(driven.span[1] if value is None else value)
+
+
+@dataclass(frozen=True)
+class Wiring:
+    design: Design
+    plan: LoopPlan
+    plant: str | None  # None for a loop that writes to no plant
+
+
+def wire_loops(configuration: Configuration, designs: Iterable[Design]) -> list[Wiring]:
+    wirings = []
+    writers: dict[tuple[str | None, str], str] = {}
+    for design in designs:
+        with configuration.blaming(f"reactors.{design.name}"):
+            plans = plan_loops(design)
+        for plan in plans:
+            key, settings = f"reactors.{design.name}.loops.{plan.name}", plan.settings
+            with configuration.blaming(key):
+                writes = settings.output_tag or settings.heartbeat_tag
+                plant = configuration.plant_named(settings.plant) if writes else None
+                # Loops may share a heartbeat, but nothing else.
+                for name, tag, writer in (
+                    ("output_tag", settings.output_tag, key),
+                    ("heartbeat_tag", plan.heartbeat_tag, "a heartbeat"),
+                ):
+                    if tag is not None and writers.setdefault((plant, tag), writer) != writer:
+                        raise SettingError(name, f"is written by {writers[plant, tag]} already. Give another tag.")
+            wirings.append(Wiring(design, plan, plant))
+    return wirings

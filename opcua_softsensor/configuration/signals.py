@@ -10,7 +10,7 @@ from opcua_softsensor import units
 from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.configuration.reactor import ReactorSettings, SignalSettings
 from opcua_softsensor.errors import InputError, SettingError, blame
-from opcua_softsensor.models.quantities import Input, Measurement
+from opcua_softsensor.modelling.quantities import Input, Measurement
 from opcua_softsensor.times import MINUTE
 
 _Value = TypeVar("_Value", float, Floats)

@@ -9,8 +9,8 @@ from opcua_softsensor import units
 from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.estimators.interface import Estimator
 from opcua_softsensor.estimators.tuning import PARAMETERS, Tunable, Tuning, initial_covariance_entries
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.quantities import Quantity
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.quantities import Quantity
 
 HOLD = "commands.hold"
 

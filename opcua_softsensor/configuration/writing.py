@@ -15,7 +15,7 @@ from opcua_softsensor.configuration.toml_file import read_toml
 from opcua_softsensor.configuration.tuning import covariance_names, with_starts
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.tuning import PARAMETERS, initial_covariance
-from opcua_softsensor.models.user_file import model_file
+from opcua_softsensor.modelling.user_file import model_file
 from opcua_softsensor.whole_files import check_writable, draft_name, explained, write_whole
 
 _Edit = tuple[tuple[str, ...], Any]

@@ -6,8 +6,8 @@ from typing import Any
 
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.interface import Estimator
-from opcua_softsensor.models.calls import BUILDING
-from opcua_softsensor.models.process import Process
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.numerics.calls import BUILDING
 
 # Each module has `build(process, options)`.
 _MODULES = {"ekf": "kalman.ekf", "ukf": "kalman.ukf", "interval": "interval", "invariant": "invariant"}

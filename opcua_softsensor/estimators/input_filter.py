@@ -8,6 +8,7 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats, first
 from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.estimators.harmonic import CARRY_SIZE, VARIANCES, Harmonic
 from opcua_softsensor.estimators.interface import (
     BAND_IN_SD,
     Belief,
@@ -19,7 +20,6 @@ from opcua_softsensor.estimators.interface import (
     Results,
     Smoother,
 )
-from opcua_softsensor.estimators.kalman.harmonic import CARRY_SIZE, VARIANCES, Harmonic
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.times import HOUR
 

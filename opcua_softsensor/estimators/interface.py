@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from opcua_softsensor.arrays import Flags, Floats, Integers, Rows
 from opcua_softsensor.estimators.tuning import Tunable, Tuning
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.quantities import Event, Output
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.quantities import Event, Output
 
 BAND_IN_SD = 1.6448536269514722  # 90 % of a normal distribution lies within this
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.quantities import Quantity
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.quantities import Quantity
 
 PARAMETERS = "parameters"
 _CORRELATION = "correlation"
@@ -108,3 +108,15 @@ def initial_covariance_entries(matrix: Floats, names: Sequence[str]) -> dict[str
     for row, column in combinations(range(size), 2):
         entries[f"{_CORRELATION}.{names[row]}.{names[column]}"] = float(correlations[row, column])
     return entries
+
+
+OUTLIER_TUNABLES = (
+    Tunable(
+        group="outliers", name="threshold", default=5, unit="1", minimum=0, maximum=1e6, span=(0, 10),
+        description="Standard deviations beyond which a reading is rejected; 0 rejects none",
+    ),
+    Tunable(
+        group="outliers", name="patience", default=3, unit="1", minimum=1, maximum=1000, span=(1, 10),
+        description="Readings rejected in a row before they are taken for a real shift",
+    ),
+)  # fmt: skip

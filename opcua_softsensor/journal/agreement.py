@@ -11,7 +11,7 @@ import numpy as np
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.tuning import covariance_names, with_starts
 from opcua_softsensor.estimators.tuning import PARAMETERS, initial_covariance_entries
-from opcua_softsensor.runtime.store import LOOPS
+from opcua_softsensor.live.store import LOOPS
 
 _CORRELATION = "correlation."
 _STATED = "stated"  # every key of the tuning has a dot, so this is none of them

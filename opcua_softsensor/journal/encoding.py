@@ -8,9 +8,9 @@ from dataclasses import asdict
 
 import numpy as np
 
+from opcua_softsensor.engine.cycles import Checkpoint
 from opcua_softsensor.estimators.interface import Assignment, Belief, Comparison, Entry, Jump, Sample
 from opcua_softsensor.journal.database import DamageError
-from opcua_softsensor.runtime.cycles import Checkpoint
 
 KINDS: dict[type[Entry], str] = {Sample: "sample", Jump: "event", Assignment: "assignment"}
 

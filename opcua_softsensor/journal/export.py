@@ -12,14 +12,14 @@ import numpy as np
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.errors import InputError, ServiceError, unknown
 from opcua_softsensor.journal import agreement, database, queries, schema
 from opcua_softsensor.journal.encoding import KINDS, amounts
 from opcua_softsensor.journal.layout import Column
 from opcua_softsensor.journal.queries import Span
 from opcua_softsensor.logs.writing import TableWriter
-from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.framing import FOREVER
 from opcua_softsensor.times import to_datetime
 
 _ROWS_AT_ONCE = 10_000

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from opcua_softsensor import units
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.engine.cycles import Cycles, History, Quality
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.journal.database import DamageError
-from opcua_softsensor.runtime.cycles import Cycles, Quality
-from opcua_softsensor.runtime.store import History
 
 _NUMBER = np.dtype("<f8")
 _SHARED = {"values": "signals", "quality": "signal_quality"}  # fields of Cycles that History has under another name

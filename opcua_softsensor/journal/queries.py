@@ -11,16 +11,16 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.engine.cycles import Checkpoint, Cycles, History
+from opcua_softsensor.engine.framing import FOREVER
+from opcua_softsensor.engine.schedule import Note, Record, Schedule
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.journal.agreement import StoredTuning, read_record, shape_of, spell_difference
 from opcua_softsensor.journal.database import DamageError
 from opcua_softsensor.journal.encoding import unpack_checkpoint, unpack_comparisons, unpack_entry
 from opcua_softsensor.journal.layout import Column, Layout, parse_columns, unpack
-from opcua_softsensor.runtime.cycles import Checkpoint, Cycles
-from opcua_softsensor.runtime.framing import FOREVER
-from opcua_softsensor.runtime.schedule import Note, Schedule
-from opcua_softsensor.runtime.store import History, Record, SavedBatch
+from opcua_softsensor.live.store import SavedBatch
 
 Row = tuple[int, int, bytes, int]
 

@@ -3,10 +3,10 @@
 import sqlite3
 
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.journal import queries
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.queries import Span
-from opcua_softsensor.runtime.framing import FOREVER
 
 _ROWS_AT_ONCE = 2000  # a client's write may have to wait for one such transaction
 _DELETE = "DELETE FROM cycles WHERE rowid IN (SELECT rowid FROM cycles WHERE batch = ? AND time <= ? LIMIT ?)"

@@ -3,24 +3,28 @@
 import json
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opcua_softsensor import times
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.engine.cycles import Checkpoint, Cycles, History, Segment
+from opcua_softsensor.engine.schedule import Note, Record
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.journal import agreement, encoding, queries
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.layout import Layout, checksum
 from opcua_softsensor.journal.queries import Span
-from opcua_softsensor.journal.streams import Streams
 from opcua_softsensor.journal.writer import CycleRow, Statement
-from opcua_softsensor.runtime.cycles import Checkpoint, Cycles, Leg
-from opcua_softsensor.runtime.gaps import blinded, gap_times
-from opcua_softsensor.runtime.schedule import Note
-from opcua_softsensor.runtime.store import LOOPS, Change, History, Record, SavedBatch
+from opcua_softsensor.live.intake import blinded, gap_times
+from opcua_softsensor.live.store import LOOPS, Change, SavedBatch
+from opcua_softsensor.times import MINUTE
+
+_STREAMED = ".manual_output"  # a demand; of a setting, every change has its row
+_ROWS_AT_ONCE = 600  # more than a person types
+_ROW_INTERVAL = MINUTE  # after those
 
 THE_FILE, A_NEW_DEFAULT = "the configuration file", "a new default"  # as users in the audit trail
 
@@ -30,6 +34,35 @@ _EXTEND = (
 )
 
 _log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Stream:
+    user: str
+    value: float
+    spent_until: int  # when it will have all its rows again
+
+
+class Streams:
+    """One reactor's."""
+
+    def __init__(self) -> None:
+        self._streams: dict[str, _Stream] = {}
+
+    def extends_last_row(self, key: str, old: float | None, new: float, user: str, now: int) -> bool:
+        """Whether this change is to be merged into the key's last row. Another user's never is."""
+        if not (key.startswith(LOOPS) and key.endswith(_STREAMED)):
+            return False
+        last = self._streams.get(key)
+        spent = 0 if last is None else min(max(last.spent_until - now, 0), _ROWS_AT_ONCE * _ROW_INTERVAL)
+        follows = last is not None and (last.user, last.value) == (user, old)
+        merged = follows and spent > (_ROWS_AT_ONCE - 1) * _ROW_INTERVAL
+        self._streams[key] = _Stream(user, new, now + spent + (0 if merged else _ROW_INTERVAL))
+        return merged
+
+    def forget(self) -> None:
+        """After a failed write, the last rows are not those expected."""
+        self._streams.clear()
 
 
 class JournalStore:
@@ -122,20 +155,20 @@ class JournalStore:
     async def audit(self, what: str, detail: str, user: str) -> None:
         await self._journal.commit([self._audit(None, user, what, "", detail=detail)])
 
-    def append(self, leg: Leg, keep_checkpoint: bool) -> None:
+    def append(self, segment: Segment, keep_checkpoint: bool) -> None:
         if self._journal.writer.overflowing:
             if self._dropped is None:
-                self._dropped = leg.cycles[:1]
+                self._dropped = segment.cycles[:1]
             return
         if self._dropped is not None:
-            self._bridge(self._dropped, int(leg.cycles.times[0]) - self._design.cycle)
+            self._bridge(self._dropped, int(segment.cycles.times[0]) - self._design.cycle)
             self._dropped, keep_checkpoint = None, True
-        self._post(list(self._outcome(leg, keep_checkpoint)), self._rows(leg.cycles, History.of(leg)))
+        self._post(list(self._outcome(segment, keep_checkpoint)), self._rows(segment.cycles, History.of(segment)))
 
-    def correct(self, leg: Leg, keep_checkpoint: bool) -> None:
-        span = (self._batch, int(leg.cycles.times[0]), leg.checkpoint.time)
+    def correct(self, segment: Segment, keep_checkpoint: bool) -> None:
+        span = (self._batch, int(segment.cycles.times[0]), segment.checkpoint.time)
         void = "DELETE FROM checkpoints WHERE batch = ? AND time BETWEEN ? AND ?", span
-        self._post([void, *self._outcome(leg, keep_checkpoint)], self._rows(leg.cycles, History.of(leg)))
+        self._post([void, *self._outcome(segment, keep_checkpoint)], self._rows(segment.cycles, History.of(segment)))
 
     def settle(self) -> None:
         self._post([("UPDATE batches SET redo_from = NULL WHERE id = ?", (self._batch,))])
@@ -196,10 +229,10 @@ class JournalStore:
             old, new = (None, amount) if action == "enter" else (amount, None)
             yield self._audit(note.taken, user, action, name, old, new, detail)
 
-    def _outcome(self, leg: Leg, keep_checkpoint: bool) -> Iterator[Statement]:
+    def _outcome(self, segment: Segment, keep_checkpoint: bool) -> Iterator[Statement]:
         if keep_checkpoint:
-            yield _keeping(self._batch, leg.checkpoint)
-        for number, found in leg.comparisons.items():
+            yield _keeping(self._batch, segment.checkpoint)
+        for number, found in segment.comparisons.items():
             update = "UPDATE notes SET comparisons = ? WHERE reactor = ? AND number = ?"
             yield update, (encoding.pack_comparisons(found), self._name, number)
 

@@ -1,1 +1,1 @@
-"""Process models: the API in which they are written, the wrappers, and the built-in ones."""
+"""The built-in processes: one file or folder for each, and the parts that several share."""

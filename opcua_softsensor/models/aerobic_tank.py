@@ -1,8 +1,8 @@
 """A stirred aerobic fermenter, batch or continuous: the well-mixed form of the tubular reactor of Garcia et al."""
 
+from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.exchange import declare_exchanges
 from opcua_softsensor.models.fermentation import Fermentation
-from opcua_softsensor.models.model import Model
 
 
 def build(model: Model) -> None:

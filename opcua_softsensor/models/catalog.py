@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from opcua_softsensor.errors import InputError, unknown
-from opcua_softsensor.models.calls import BUILDING
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.process import Process, finish
-from opcua_softsensor.models.user_file import load_user_process, model_file
+from opcua_softsensor.modelling.model import Model
+from opcua_softsensor.modelling.process import Process, finish
+from opcua_softsensor.modelling.user_file import load_user_process, model_file
+from opcua_softsensor.numerics.calls import BUILDING
 
 BUILT_IN = ("stirred-tank", "light-probe", "raceway", "fumaric-acid", "droop-lipid", "gluconic-tube", "aerobic-tank")
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import casadi
 
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Range
+from opcua_softsensor.modelling.model import Model
+from opcua_softsensor.modelling.quantities import Range
 
 _DAY = 24.0  # hours
 _TINY = 1e-30

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.modelling.model import Model
 
 
 def declare_exchanges(model: Model, in_medium: Sequence[tuple[Expression, Expression]]) -> None:

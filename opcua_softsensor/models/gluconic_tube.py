@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import casadi
 import numpy as np
 
+from opcua_softsensor.arrays import Expression
 from opcua_softsensor.errors import SettingError
+from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.fermentation import Fermentation
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.tube_grid import TubeGrid, sampling
 
 _SENSORS_IN_LENGTHS = (0.0, 0.1, 0.2667, 0.6)

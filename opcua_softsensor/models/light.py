@@ -2,8 +2,8 @@
 
 import casadi
 
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.modelling.model import Model
 
 PROBE_VARIANCE = 130.0  # of one reading, as Li (2002) measured it
 

@@ -2,10 +2,10 @@
 
 import casadi
 
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.exchange import declare_exchanges
 from opcua_softsensor.models.light import PROBE_VARIANCE, declare_light_probe
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Expression
 
 _GREATEST_GROWTH = 0.119  # 1/h
 _STEEPEST_DECLINE = -0.002  # 1/h2

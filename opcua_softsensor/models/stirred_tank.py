@@ -2,9 +2,9 @@
 
 import casadi
 
+from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.exchange import declare_exchanges
 from opcua_softsensor.models.light import PROBE_VARIANCE, declare_light_probe, fitted_transmission
-from opcua_softsensor.models.model import Model
 
 
 def build(model: Model) -> None:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from opcua_softsensor.arrays import Floats, Integers
-from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.store import History
+from opcua_softsensor.engine.cycles import History, Quality
 from opcua_softsensor.security.roles import Role
 
 

@@ -1,15 +1,16 @@
-"""Between Python's values and OPC UA's."""
+"""Between Python's values and units, and OPC UA's."""
 
 import math
 from datetime import MAXYEAR, UTC, datetime
+from functools import cache
 from typing import Any
 
 import numpy as np
 from asyncua import ua
 
 from opcua_softsensor import times
+from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.opcua.tag import Moment, Value
-from opcua_softsensor.runtime.cycles import Quality
 
 TYPES: dict[type, ua.VariantType] = {
     float: ua.VariantType.Double,
@@ -24,6 +25,20 @@ _NO_TIME = datetime(1601, 1, 1, tzinfo=UTC)
 _LAST_UNSET_YEAR = 1904  # LabVIEW's empty timestamp
 _LONGEST_TEXT = 1000
 _GREATEST_FLOAT = float(np.finfo(np.float32).max)
+
+_NAMESPACE = "http://www.opcfoundation.org/UA/units/un/cefact"
+
+# fmt: off
+CODES = {
+    "1": "C62", "%": "P1", "ppm": "59", "pH": "Q30", "degC": "CEL", "K": "KEL",
+    "s": "SEC", "min": "MIN", "h": "HUR", "d": "DAY", "1/s": "C97", "1/h": "H10", "1/d": "E91",
+    "g": "GRM", "kg": "KGM", "mol": "C34", "g/h": "F27", "kg/kg": "M29",
+    "g/L": "GL", "mg/L": "M1", "kg/m3": "KMQ", "mol/m3": "C36", "mol/L": "C38", "mmol/L": "M33",
+    "m": "MTR", "m2": "MTK", "m3": "MTQ", "L": "LTR", "m/s": "MTS", "m/h": "M60", "m2/kg": "D21",
+    "L/min": "L2", "L/h": "E32", "mL/min": "41", "m3/h": "MQH", "W": "WTT", "W/m2": "D54",
+    "g/g": "M29", "mg/g": "H64", "g/mol": "A94", "mol/h": "L23", "K/h": "F10", "ug/L": "H29", "g/m3": "A93",
+}
+# fmt: on
 
 
 class StatusError(Exception):
@@ -125,3 +140,10 @@ def _moment_in(text: str) -> int | None:
     if moment.tzinfo is None or moment.year == MAXYEAR:  # in UTC, that year may be past the last
         raise StatusError(ua.StatusCodes.BadOutOfRange)
     return moment_of(moment)
+
+
+@cache
+def engineering_units(unit: str) -> ua.EUInformation:
+    """A unit with no code gets the id -1, and is known by its display name."""
+    identifier = int.from_bytes(CODES[unit].encode("ascii"), "big") if unit in CODES else -1
+    return ua.EUInformation(_NAMESPACE, identifier, ua.LocalizedText(unit), ua.LocalizedText(unit))

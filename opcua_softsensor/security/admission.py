@@ -1,4 +1,4 @@
-"""Who an encrypted server lets in, and who may stay."""
+"""Who an encrypted server lets in, who may stay, and what must be seen to before it shuts anyone out."""
 
 import asyncio
 import hmac
@@ -6,19 +6,23 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.security.accounts import ANONYMOUS, Accounts
 from opcua_softsensor.security.certificates import Certificate, printable
+from opcua_softsensor.security.identity import CLIENT, SERVER, certificate_path
 from opcua_softsensor.security.passwords import PasswordHash, encoded
 from opcua_softsensor.security.roles import Role
-from opcua_softsensor.security.trust import TrustList, Verdict
+from opcua_softsensor.security.trust import TrustDecision, TrustList
 
 _QUIET = 60.0  # seconds; a refused client usually tries again every second, for days
 _MOST_COMPLAINTS = 30  # in that time
 
 _log = logging.getLogger(__name__)
+
+NOTICE = timedelta(days=60)
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,10 @@ class Admission:
         self.accounts = Accounts(data_dir)
         self.refusals = Refusals()
 
-    async def judge(self, certificate: Certificate, least_bits: int, source: str) -> Verdict:
+    async def judge(self, certificate: Certificate, least_bits: int, source: str) -> TrustDecision:
         verdict = await asyncio.to_thread(self.trust.judge, certificate, least_bits)
-        if verdict != Verdict.TRUSTED:
-            remedy = " If you know it, use `softsensor trust accept`." if verdict == Verdict.UNKNOWN else ""
+        if verdict != TrustDecision.TRUSTED:
+            remedy = " If you know it, use `softsensor trust accept`." if verdict == TrustDecision.UNKNOWN else ""
             self.refusals.note(source, f"its certificate {certificate} {verdict.value}.{remedy}")
         return verdict
 
@@ -106,3 +110,32 @@ class StandInAdmission(Admission):
     async def log_in(self, name: str, password: str, source: str) -> Login | None:
         matches = hmac.compare_digest(encoded(password), self._password)
         return Login(name, Role.ENGINEER) if matches and name == self._user else None
+
+
+def troubles(data_dir: Path, served: Certificate, encrypts: bool, has_encrypted_plant: bool) -> list[str]:
+    """Blocks. `served` is the server's certificate as it was at the start."""
+    trust, found = TrustList(data_dir), []
+    try:
+        own = trust.own()
+        if ending := _ending(served):
+            is_renewed = own.get(certificate_path(data_dir, SERVER), served) != served
+            remedy = "restart the service" if is_renewed else "run `softsensor trust renew CONFIG server` and restart"
+            found.append(f"The server's certificate {ending}: {remedy}")
+        client = own.get(certificate_path(data_dir, CLIENT))
+        if has_encrypted_plant and client and (ending := _ending(client)):
+            found.append(f"Our certificate for plants {ending}: run `softsensor trust renew CONFIG client`")
+        for certificate in trust.trusted().values() if encrypts or has_encrypted_plant else ():
+            if ending := _ending(certificate):
+                found.append(f"The trusted certificate {certificate} {ending}: trust its successor and revoke it")
+        if encrypts:
+            Accounts(data_dir).all()
+    except (ServiceError, OSError) as error:
+        found.append(f"Clients cannot log in: {error}")
+    return found
+
+
+def _ending(certificate: Certificate) -> str | None:
+    now, end = datetime.now(UTC), certificate.valid_until
+    if now < certificate.valid_from:
+        return f"is not valid before {certificate.valid_from:%Y-%m-%d}, by this computer's clock"
+    return f"{'expired' if end < now else 'expires'} on {end:%Y-%m-%d}" if end - now < NOTICE else None

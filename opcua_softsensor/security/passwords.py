@@ -1,12 +1,19 @@
-"""Passwords as salted scrypt hashes."""
+"""Passwords: our users' as salted scrypt hashes, and our own at a plant.
 
+No message here repeats a setting's value: someone may have put the password there.
+"""
+
+import codecs
 import hashlib
 import hmac
+import os
 import secrets
 import unicodedata
 from dataclasses import dataclass
+from pathlib import Path
 
-from opcua_softsensor.errors import InputError
+from opcua_softsensor.configuration.server import PlantSettings
+from opcua_softsensor.errors import InputError, SettingError
 
 SHORTEST, LONGEST = 8, 1024  # characters
 COST = (2**15, 8, 3)  # N, r and p: 32 MiB. Each hash records its own, so this may rise.
@@ -55,3 +62,28 @@ def encoded(password: str) -> bytes:
 def _scrypt(password: str, salt: bytes, cost: tuple[int, int, int]) -> bytes:
     n, r, p = cost
     return hashlib.scrypt(encoded(password), salt=salt, n=n, r=r, p=p, maxmem=_MOST_MEMORY, dklen=32)
+
+
+def plant_password(settings: PlantSettings) -> str | None:
+    """Read anew for each connection, so a changed file needs no restart."""
+    if settings.password_env is not None:
+        if password := os.environ.get(settings.password_env):
+            return password
+        raise SettingError("password_env", "names an environment variable that is empty or not set. Set it first.")
+    if settings.password_file is None:
+        return None
+    try:
+        password = password_in(Path(settings.password_file).read_bytes())
+    except OSError as error:
+        raise SettingError("password_file", f"names a file that cannot be read: {error.strerror}.") from None
+    except ValueError:
+        raise SettingError("password_file", "must name a file of UTF-8 text.") from None
+    if not password:
+        raise SettingError("password_file", "names a file whose first line is empty. Write the password there.")
+    return password
+
+
+def password_in(content: bytes) -> str:
+    """The first line. PowerShell writes UTF-16, and Notepad may add a byte order mark."""
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16" if wide else "utf-8-sig").partition("\n")[0].removesuffix("\r")

@@ -19,7 +19,7 @@ _SHORTEST_THUMBPRINT = 8
 _log = logging.getLogger(__name__)
 
 
-class Verdict(Enum):
+class TrustDecision(Enum):
     TRUSTED = "is trusted"
     UNKNOWN = "is not trusted"
     OUT_OF_DATE = "has expired, or is not valid yet"
@@ -48,14 +48,14 @@ class TrustList:
     def known(self) -> set[Certificate]:
         return {*self.own().values(), *self.trusted().values()}
 
-    def judge(self, certificate: Certificate, least_bits: int = KEY_BITS) -> Verdict:
+    def judge(self, certificate: Certificate, least_bits: int = KEY_BITS) -> TrustDecision:
         """Sets an unknown one aside."""
         if certificate.key_bits < least_bits:
-            return Verdict.WEAK
+            return TrustDecision.WEAK
         if certificate not in self.known():
             self._set_aside(certificate)
-            return Verdict.UNKNOWN
-        return Verdict.TRUSTED if certificate.is_current else Verdict.OUT_OF_DATE
+            return TrustDecision.UNKNOWN
+        return TrustDecision.TRUSTED if certificate.is_current else TrustDecision.OUT_OF_DATE
 
     def accept(self, certificate: Certificate) -> None:
         write_file(self.trusted_folder / _file_name(certificate), certificate.der)

@@ -3,9 +3,9 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from opcua_softsensor.opcua.conditions import Conditions
-from opcua_softsensor.opcua.history import HistoryReader
-from opcua_softsensor.runtime.alarms import alarms_of
+from opcua_softsensor.live.alarms import alarms_of
+from opcua_softsensor.opcua.server.conditions import Conditions
+from opcua_softsensor.opcua.server.history import HistoryReader
 from opcua_softsensor.service.parts import Service
 
 

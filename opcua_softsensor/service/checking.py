@@ -1,18 +1,28 @@
-"""Checking a configuration as the service would meet it, without starting anything."""
+"""Checking a configuration, and listing its nodes, as the service would meet it but without starting anything."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.configuration.loop_wiring import wire_loops
+from opcua_softsensor.configuration.loop_plan import wire_loops
 from opcua_softsensor.configuration.signals import Signal
+from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.opcua.plant_client import Update
-from opcua_softsensor.opcua.survey import read_tags
-from opcua_softsensor.runtime.cycles import Quality
+from opcua_softsensor.live.alarms import alarms_of
+from opcua_softsensor.live.loops import LiveLoop
+from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.live.store import Store
+from opcua_softsensor.opcua.client.subscriber import Update
+from opcua_softsensor.opcua.client.survey import read_tags
+from opcua_softsensor.opcua.server.address_space import AddressSpace
+from opcua_softsensor.opcua.server.conditions import Conditions
+from opcua_softsensor.opcua.server.export import offline_space
+from opcua_softsensor.opcua.server.tags import reactor_tags
+from opcua_softsensor.opcua.server.tags.loops import loop_tags
 from opcua_softsensor.simulation.scenario import scenario_of
 
 
@@ -115,3 +125,18 @@ def _differ(stated: str, configured: str) -> bool:
         return not units.convertible(stated, configured) or units.conversion(stated, configured) != units.Conversion()
     except InputError:  # a spelling that we do not know proves nothing
         return False
+
+
+async def catalogue(configuration: Configuration, designs: Sequence[Design]) -> AddressSpace:
+    wirings = wire_loops(configuration, designs)
+    space = await offline_space(configuration.settings.server.publish_float)
+    conditions = Conditions(space)
+    for design in designs:
+        reactor = Reactor(design, cast(Store, None))  # one that is never started asks nothing of its store
+        space.add(reactor.name, reactor_tags(reactor))
+        for wiring in wirings:
+            if wiring.design is design:
+                space.add(reactor.name, loop_tags(LiveLoop(reactor, wiring.plan)))
+        for alarm in alarms_of(reactor):
+            conditions.add(alarm)
+    return space

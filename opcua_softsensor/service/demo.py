@@ -9,15 +9,15 @@ from tempfile import TemporaryDirectory
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.configuration.web import WebSettings
-from opcua_softsensor.runtime.entries import RefusalError
+from opcua_softsensor.configuration.settings import WebSettings
+from opcua_softsensor.engine.schedule import RefusalError
+from opcua_softsensor.presentation.page.subject import Truth
 from opcua_softsensor.service.page import showing
 from opcua_softsensor.service.parts import Service
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.service.stand_in import StandIn, simulate
-from opcua_softsensor.simulation.plant import Instant, Report
+from opcua_softsensor.simulation.plant import Instant, LaboratoryReport
 from opcua_softsensor.simulation.scenario import scenario_of
-from opcua_softsensor.web.recorders import Truth
 
 _log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ class _Operator:
 
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._waiting: dict[str, list[Report]] = {name: [] for name in service.reactors}
+        self._waiting: dict[str, list[LaboratoryReport]] = {name: [] for name in service.reactors}
 
     async def watch(self, design: Design, instant: Instant) -> None:
         reactor, waiting = self._service.reactors[design.name], self._waiting[design.name]

@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 
 from opcua_softsensor import times
 from opcua_softsensor.configuration.signals import Signal
-from opcua_softsensor.opcua.plant_client import Update
-from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.gaps import JITTER, LONGEST_GAP
-from opcua_softsensor.runtime.intake import Reading
-from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Reading
+from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.opcua.client.subscriber import Update
 
 _LATEST_SECOND = 2.5e11  # the year 9892
 _STAMP_TOLERANCE = times.SECOND

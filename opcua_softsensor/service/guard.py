@@ -5,11 +5,11 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
+from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.opcua.server import certificate_of
-from opcua_softsensor.runtime.health import Health, Status
+from opcua_softsensor.opcua.server.endpoint import certificate_of
 from opcua_softsensor.security.accounts import Accounts
-from opcua_softsensor.security.upkeep import troubles
+from opcua_softsensor.security.admission import troubles
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.parts import Service
 

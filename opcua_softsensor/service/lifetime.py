@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any
 
-from opcua_softsensor.models.machine.promotion import keep_interpreting
+from opcua_softsensor.numerics.machine.promotion import keep_interpreting
 from opcua_softsensor.service.log import logging_to
 
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting

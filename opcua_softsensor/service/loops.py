@@ -5,11 +5,11 @@ from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterat
 from contextlib import asynccontextmanager
 from typing import Any
 
-from opcua_softsensor.configuration.loop_wiring import Wiring, wire_loops
-from opcua_softsensor.opcua.plant_client import PlantClient
-from opcua_softsensor.opcua.plant_tag import PlantTag
-from opcua_softsensor.opcua.tags.loops import loop_tags
-from opcua_softsensor.runtime.loops import LiveLoop
+from opcua_softsensor.configuration.loop_plan import Wiring, wire_loops
+from opcua_softsensor.live.loops import LiveLoop
+from opcua_softsensor.opcua.client.plant_tag import PlantTag
+from opcua_softsensor.opcua.client.subscriber import PlantClient
+from opcua_softsensor.opcua.server.tags.loops import loop_tags
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.parts import Service
 from opcua_softsensor.service.write_back import WriteBack, beat

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from opcua_softsensor import times
-from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.engine import NO_ESTIMATE
-from opcua_softsensor.runtime.framing import FOREVER
-from opcua_softsensor.runtime.gaps import JITTER
-from opcua_softsensor.runtime.health import Health, Status
-from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.engine import NO_ESTIMATE
+from opcua_softsensor.engine.framing import FOREVER
+from opcua_softsensor.engine.health import Health, Status
+from opcua_softsensor.live.intake import JITTER
+from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.times import MINUTE, SECOND, spell_duration
 

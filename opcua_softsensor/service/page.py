@@ -7,17 +7,16 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any
 
-from opcua_softsensor.configuration.web import WebSettings
-from opcua_softsensor.opcua.address_space import node_id
+from opcua_softsensor.configuration.settings import WebSettings
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.opcua.server.address_space import node_id
+from opcua_softsensor.opcua.server.tags.tuning import tuning_path
 from opcua_softsensor.opcua.tag import Moment, Tag, Value
-from opcua_softsensor.opcua.tags.tuning import tuning_path
-from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.presentation.page.subject import Node, Site, Subject, Truth
 from opcua_softsensor.security.accounts import Accounts
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.parts import Service
-from opcua_softsensor.web.recorders import Truth
-from opcua_softsensor.web.subject import Node, Site, Subject
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +34,7 @@ async def attached(service: Service) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def showing(service: Service, settings: WebSettings, truths: Mapping[str, Truth]) -> AsyncIterator[None]:
-    from opcua_softsensor.web import server  # a service without a page does not load aiohttp
+    from opcua_softsensor.presentation.page import server  # a service without a page does not load aiohttp
 
     configuration, site = service.configuration, site_of(service, truths)
     with configuration.blaming("web"):

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.opcua.address_space import AddressSpace
-from opcua_softsensor.opcua.plant_client import PlantClient
-from opcua_softsensor.runtime.loops import LiveLoop
-from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.live.loops import LiveLoop
+from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.opcua.client.subscriber import PlantClient
+from opcua_softsensor.opcua.server.address_space import AddressSpace
 
 
 @dataclass(frozen=True)

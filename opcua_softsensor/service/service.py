@@ -6,14 +6,14 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.opcua.address_space import AddressSpace
-from opcua_softsensor.opcua.connection import check_security
-from opcua_softsensor.opcua.gate import WriteGate
-from opcua_softsensor.opcua.plant_client import PlantClient
-from opcua_softsensor.opcua.server import listening, make_server
-from opcua_softsensor.opcua.tags import reactor_tags
-from opcua_softsensor.opcua.tags.estimates import Renewal
-from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.opcua.client.connection import check_security
+from opcua_softsensor.opcua.client.subscriber import PlantClient
+from opcua_softsensor.opcua.server.address_space import AddressSpace
+from opcua_softsensor.opcua.server.endpoint import listening, make_server
+from opcua_softsensor.opcua.server.gate import WriteGate
+from opcua_softsensor.opcua.server.tags import reactor_tags
+from opcua_softsensor.opcua.server.tags.estimates import Renewal
 from opcua_softsensor.service import alarms, commands, guard, loops, page, storage
 from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.service.lifetime import background

@@ -6,13 +6,13 @@ from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.journal.agreement import edited_at
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.retention import remove_expired
 from opcua_softsensor.journal.store import JournalStore
-from opcua_softsensor.runtime.health import Health, Status
-from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.service.lifetime import background
 
 _log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.opcua.plant_tag import PlantTag
-from opcua_softsensor.runtime.loops import LiveLoop
+from opcua_softsensor.live.loops import LiveLoop
+from opcua_softsensor.opcua.client.plant_tag import PlantTag
 
 _log = logging.getLogger(__name__)
 

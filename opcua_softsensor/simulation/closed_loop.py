@@ -8,12 +8,12 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loop_plan import LoopPlan, plan_loops
 from opcua_softsensor.control.loop import Mode
 from opcua_softsensor.control.process_value import ProcessValue
-from opcua_softsensor.runtime.cycles import Checkpoint, Cycles, Outcomes, Quality
-from opcua_softsensor.runtime.engine import Engine
-from opcua_softsensor.runtime.intake import Intake, Reading
-from opcua_softsensor.runtime.loop_sources import estimate_column, estimate_value
-from opcua_softsensor.runtime.schedule import Note, Schedule
-from opcua_softsensor.simulation.plant import Instant, Report, SimulatedPlant
+from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Outcomes, Quality
+from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.schedule import Note, Schedule
+from opcua_softsensor.live.intake import Intake, Reading
+from opcua_softsensor.live.loops import estimate_column, estimate_value
+from opcua_softsensor.simulation.plant import Instant, LaboratoryReport, SimulatedPlant
 
 _MOST_TICKS = 60  # in a cycle; the modulators carry the error, so coarser ticks leave the mean as it is
 _CYCLES_PER_CHECKPOINT = 60
@@ -55,9 +55,9 @@ class _Estimation:
         self._schedule = Schedule((design.tuning,))
         self._checkpoint = self._engine.start(start - design.cycle, design.tuning)
         self._legs: list[tuple[Checkpoint, list[Cycles]]] = []  # back to the oldest result that is still awaited
-        self._awaited: list[Report] = []
+        self._awaited: list[LaboratoryReport] = []
 
-    def advance(self, cycles: Cycles, reports: tuple[Report, ...]) -> None:
+    def advance(self, cycles: Cycles, reports: tuple[LaboratoryReport, ...]) -> None:
         if not self._awaited:
             self._legs.clear()
         if not self._legs or len(self._legs[-1][1]) == _CYCLES_PER_CHECKPOINT:
@@ -71,7 +71,7 @@ class _Estimation:
         while len(self._legs) > 1 and all(self._legs[1][0].time < report.taken for report in self._awaited):
             del self._legs[0]
 
-    def _enter(self, due: list[Report]) -> None:
+    def _enter(self, due: list[LaboratoryReport]) -> None:
         for report in due:
             self._awaited.remove(report)
             self.revision += 1
@@ -82,8 +82,8 @@ class _Estimation:
             self._run(self._checkpoint, Cycles.join(cycles))
 
     def _run(self, checkpoint: Checkpoint, cycles: Cycles) -> None:
-        leg = self._engine.run(checkpoint, cycles, self._schedule)
-        self._checkpoint, self.outcomes = leg.checkpoint, leg.outcomes
+        segment = self._engine.run(checkpoint, cycles, self._schedule)
+        self._checkpoint, self.outcomes = segment.checkpoint, segment.outcomes
 
 
 class _SimulatedLoop:

@@ -9,21 +9,19 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.engine.scales import Scales
 from opcua_softsensor.estimators.interface import Jump, Sample
-from opcua_softsensor.models.calls import BUILDING, Buffered, dense_function
-from opcua_softsensor.models.integration import Integrator
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.system import System
-from opcua_softsensor.runtime.scales import Scales
-from opcua_softsensor.simulation.courses import course_of
-from opcua_softsensor.simulation.disturbance import Disturbance
-from opcua_softsensor.simulation.instruments import Instruments
-from opcua_softsensor.simulation.scenario import scenario_of
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.system import System
+from opcua_softsensor.numerics.calls import BUILDING, Buffered, dense_function
+from opcua_softsensor.simulation.noise import Disturbance, Instruments
+from opcua_softsensor.simulation.scenario import course_of, scenario_of
 from opcua_softsensor.times import HOUR
 
 
 @dataclass(frozen=True)
-class Report:
+class LaboratoryReport:
     """A laboratory result or an event, as an operator would enter it at `received`."""
 
     entry: Sample | Jump
@@ -38,7 +36,7 @@ class Instant:
     time: int
     readings: Mapping[str, float]
     truth: Mapping[str, float] = field(default_factory=dict)
-    reports: tuple[Report, ...] = ()
+    reports: tuple[LaboratoryReport, ...] = ()
 
 
 @lru_cache(maxsize=16)
@@ -61,7 +59,7 @@ class SimulatedPlant:
         self._probes = Instruments(process.measurements, settings, probes)
         self._meters = Instruments(process.inputs, settings, meters)
         self._scales = Scales(process, design.probes)
-        self._state = self._system.spread(scenario.start.get(state.name, state.initial) for state in process.states)
+        self._state = self._system.per_entry(scenario.start.get(state.name, state.initial) for state in process.states)
         self._parameters = self._system.parameter_vector(scenario.parameters)
         self._disturbance = Disturbance(self._system, design.tuning, wandering) if settings.process_noise else None
 
@@ -119,7 +117,7 @@ class SimulatedPlant:
                 readings[probe.name] = probe.to_raw(value)
         return readings
 
-    def _happen(self, elapsed: int, inputs: Floats, start: int) -> list[Report]:
+    def _happen(self, elapsed: int, inputs: Floats, start: int) -> list[LaboratoryReport]:
         reports, system = [], self._system
         for planned in self.scenario.settings.events:
             if elapsed - self.design.cycle < round(planned.at * HOUR) <= elapsed:
@@ -128,10 +126,10 @@ class SimulatedPlant:
                     arguments = [system.x, system.u, system.p, event.symbol]
                     jump = Buffered(dense_function("jump", arguments, [casadi.SX(system.after(event))]))
                 (self._state,) = jump(self._state, inputs, self._parameters, planned.amount)
-                reports.append(Report(Jump(event.name, planned.amount), start + elapsed, start + elapsed))
+                reports.append(LaboratoryReport(Jump(event.name, planned.amount), start + elapsed, start + elapsed))
         return reports
 
-    def _samples(self, elapsed: int, truth: Mapping[str, float], start: int) -> list[Report]:
+    def _samples(self, elapsed: int, truth: Mapping[str, float], start: int) -> list[LaboratoryReport]:
         by_delay: dict[float, dict[str, float]] = {}
         for name, sampling in self.scenario.settings.lab.items():
             if elapsed and elapsed % max(1, round(sampling.every * HOUR)) < self.design.cycle:
@@ -141,4 +139,6 @@ class SimulatedPlant:
                     result = min(max(truth[name] + sampling.noise * draw, quantity.minimum), quantity.maximum)
                     by_delay.setdefault(sampling.delay, {})[name] = result
         taken = start + elapsed
-        return [Report(Sample(values), taken, taken + round(delay * HOUR)) for delay, values in by_delay.items()]
+        return [
+            LaboratoryReport(Sample(values), taken, taken + round(delay * HOUR)) for delay, values in by_delay.items()
+        ]

@@ -1,1 +1,1 @@
-"""Offline work: replay, commissioning and design studies."""
+"""Design studies: where sensors go, bench tests of a probe, and modulators."""

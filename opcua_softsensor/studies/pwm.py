@@ -22,7 +22,7 @@ _DEMAND = _MEAN + _AMPLITUDE * np.sin(_TIMES / (10 * SECOND))
 
 
 @dataclass(frozen=True)
-class Trial:
+class ModulatorTrial:
     modulator: str
     setting: float  # the period or the tolerance, in s
     frequency: float  # edges per second, as counted
@@ -31,12 +31,12 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class TrialPair:
     """The two modulators, each set to switch at about this frequency."""
 
     frequency: float
-    fixed_period: Trial
-    delta_sigma: Trial
+    fixed_period: ModulatorTrial
+    delta_sigma: ModulatorTrial
 
 
 class _OffFirst(FixedPeriod):
@@ -46,7 +46,7 @@ class _OffFirst(FixedPeriod):
         return self._owed >= left
 
 
-def report_trials() -> list[Trial]:
+def report_trials() -> list[ModulatorTrial]:
     return [
         _trial("fixed-period, off first", REPORT_PERIOD, _OffFirst(REPORT_PERIOD)),
         _trial("fixed-period", REPORT_PERIOD, FixedPeriod(REPORT_PERIOD)),
@@ -54,7 +54,7 @@ def report_trials() -> list[Trial]:
     ]
 
 
-def compare(frequencies: Sequence[float], minimum_on: int = 0, minimum_off: int = 0) -> list[Comparison]:
+def compare(frequencies: Sequence[float], minimum_on: int = 0, minimum_off: int = 0) -> list[TrialPair]:
     comparisons = []
     for frequency in frequencies:
         if not LOWEST_FREQUENCY <= frequency <= HIGHEST_FREQUENCY:
@@ -67,11 +67,11 @@ def compare(frequencies: Sequence[float], minimum_on: int = 0, minimum_off: int 
         tolerance = (_MEAN * (1 - _MEAN) - _AMPLITUDE**2 / 2) * SECOND / frequency
         fixed = _trial("fixed-period", period, FixedPeriod(period, Switch(minimum_on, minimum_off)))
         delta = _trial("delta-sigma", tolerance, DeltaSigma(tolerance, Switch(minimum_on, minimum_off)))
-        comparisons.append(Comparison(frequency, fixed, delta))
+        comparisons.append(TrialPair(frequency, fixed, delta))
     return comparisons
 
 
-def conclusion(comparisons: Sequence[Comparison]) -> tuple[str, str]:
+def conclusion(comparisons: Sequence[TrialPair]) -> tuple[str, str]:
     """The finding, and how to read it."""
     wins = sum(pair.delta_sigma.rms_error < pair.fixed_period.rms_error for pair in comparisons)
     return (
@@ -80,14 +80,40 @@ def conclusion(comparisons: Sequence[Comparison]) -> tuple[str, str]:
     )
 
 
-def _trial(name: str, setting: float, modulator: Modulator) -> Trial:
+def _trial(name: str, setting: float, modulator: Modulator) -> ModulatorTrial:
     pulse: Floats = np.fromiter(map(modulator.update, _TIMES.tolist(), _DEMAND.tolist()), float)
     step = TICK / SECOND
     error = np.cumsum(_DEMAND - pulse) * step
-    return Trial(
+    return ModulatorTrial(
         name,
         setting / SECOND,
         frequency=float(np.count_nonzero(np.diff(pulse))) / (DURATION / SECOND),
         score=float(np.sum((error / (_TIMES / SECOND + step)) ** 2) * step),
         rms_error=float(np.sqrt(np.mean(error**2))),
     )
+
+
+_DURATION = 10 * REPORT_PERIOD
+
+
+@dataclass(frozen=True)
+class Waveform:
+    modulator: str
+    seconds: Floats
+    demand: Floats  # from 0 to 1
+    pulse: Floats
+
+
+def waveforms(minimum_on: int, minimum_off: int) -> list[Waveform]:
+    times = np.arange(0, _DURATION, TICK)
+    demand = 0.1 + 0.8 * times / _DURATION
+    modulators = {
+        f"Fixed period of {REPORT_PERIOD / SECOND:g} s": FixedPeriod(REPORT_PERIOD, Switch(minimum_on, minimum_off)),
+        f"Delta-sigma with a tolerance of {REPORT_TOLERANCE / SECOND:g} s": DeltaSigma(
+            REPORT_TOLERANCE, Switch(minimum_on, minimum_off)
+        ),
+    }
+    return [
+        Waveform(name, times / SECOND, demand, np.fromiter(map(one.update, times.tolist(), demand.tolist()), float))
+        for name, one in modulators.items()
+    ]

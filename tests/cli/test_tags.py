@@ -12,11 +12,11 @@ from typer.testing import CliRunner
 
 from opcua_softsensor.cli import application
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.schedule import Answer
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.opcua.address_space import NODESET
-from opcua_softsensor.opcua.engineering_units import CODES, engineering_units
-from opcua_softsensor.opcua.stack.session import GatedServer
-from opcua_softsensor.runtime.entries import Answer
+from opcua_softsensor.opcua.server.address_space import NODESET
+from opcua_softsensor.opcua.server.stack.session import GatedServer
+from opcua_softsensor.opcua.variants import CODES, engineering_units
 from opcua_softsensor.service.service import serving
 from tests.support.processes import connected
 from tests.support.reactors import merged

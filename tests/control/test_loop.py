@@ -12,7 +12,7 @@ from opcua_softsensor.errors import InputError
 LOST = ProcessValue(fault="is lost")
 
 
-class Bench:
+class Predictor:
     def __init__(self, mode=Mode.AUTOMATIC, stage=None, controller=None, **design):
         design = Design(trust=Trust("do", stale_after=5000, max_sd=0.5), **design)
         self.loop = Loop(design, controller or Pid(design.limits), stage or DeltaSigma(500, Switch(2000, 2000)))
@@ -36,9 +36,9 @@ def test_a_new_loop_is_off_at_its_safe_output():
 
 
 def test_it_holds_a_heater_at_the_setpoint_through_the_pulse():
-    bench, temperature, history = Bench(stage=FixedPeriod(2000)), 0.0, []
+    predictor, temperature, history = Predictor(stage=FixedPeriod(2000)), 0.0, []
     for _ in range(9000):
-        temperature += (25 * bench.step(temperature).pulse - temperature) * 0.1 / 60
+        temperature += (25 * predictor.step(temperature).pulse - temperature) * 0.1 / 60
         history.append(temperature)
     assert np.mean(history[-2000:]) == pytest.approx(10, abs=0.15)
     assert max(history) < 11
@@ -56,78 +56,78 @@ def test_it_holds_a_heater_at_the_setpoint_through_the_pulse():
     ],
 )
 def test_a_value_that_cannot_be_trusted_cuts_even_a_minimum_pulse(reading, reason):
-    bench = Bench()
-    while not bench.step(0.0).pulse:
-        assert bench.now < 5000
-    assert bench.step(reading) == Output(0, False, reason)
+    predictor = Predictor()
+    while not predictor.step(0.0).pulse:
+        assert predictor.now < 5000
+    assert predictor.step(reading) == Output(0, False, reason)
 
 
 def test_a_safe_output_may_be_on_or_between():
-    assert Bench(safe_output=100).step(LOST) == Output(100, True, "do is lost")
-    assert Bench(safe_output=25).duty(LOST) == pytest.approx(0.25, abs=0.01)
+    assert Predictor(safe_output=100).step(LOST) == Output(100, True, "do is lost")
+    assert Predictor(safe_output=25).duty(LOST) == pytest.approx(0.25, abs=0.01)
 
 
 def test_it_resumes_with_the_integral_that_it_had():
-    bench = Bench()
-    bench.duty(ticks=600)
-    before = bench.loop.output.demand
-    bench.duty(LOST)
-    assert bench.step().demand == pytest.approx(before)
+    predictor = Predictor()
+    predictor.duty(ticks=600)
+    before = predictor.loop.output.demand
+    predictor.duty(LOST)
+    assert predictor.step().demand == pytest.approx(before)
 
 
 def test_manual_mode_ignores_the_process_value_but_not_an_interlock():
-    bench = Bench(Mode.MANUAL)
-    bench.loop.set_manual_output(30)
-    assert bench.duty(LOST) == pytest.approx(0.3, abs=0.01)
-    assert bench.step(interlock="the plant is lost") == Output(0, False, "the plant is lost")
+    predictor = Predictor(Mode.MANUAL)
+    predictor.loop.set_manual_output(30)
+    assert predictor.duty(LOST) == pytest.approx(0.3, abs=0.01)
+    assert predictor.step(interlock="the plant is lost") == Output(0, False, "the plant is lost")
 
 
 @pytest.mark.parametrize("stage", [lambda: DeltaSigma(4000), lambda: FixedPeriod(38_000)])
 def test_a_manual_0_or_100_acts_on_the_next_tick(stage):
-    bench = Bench(Mode.MANUAL, stage())
+    predictor = Predictor(Mode.MANUAL, stage())
     for demand in (100, 0, 100):
-        bench.loop.set_manual_output(demand)
-        assert bench.step().pulse == bool(demand)
+        predictor.loop.set_manual_output(demand)
+        assert predictor.step().pulse == bool(demand)
 
 
 def test_changes_of_mode_are_bumpless():
-    bench = Bench(Mode.MANUAL)
-    bench.loop.set_manual_output(37)
-    bench.step()
-    bench.loop.set_mode(2)
-    assert bench.step().demand == pytest.approx(37)
-    bench.duty(ticks=300)
-    reached = bench.loop.output.demand
-    bench.loop.set_mode(1)
-    assert bench.step().demand == reached == pytest.approx(47)
+    predictor = Predictor(Mode.MANUAL)
+    predictor.loop.set_manual_output(37)
+    predictor.step()
+    predictor.loop.set_mode(2)
+    assert predictor.step().demand == pytest.approx(37)
+    predictor.duty(ticks=300)
+    reached = predictor.loop.output.demand
+    predictor.loop.set_mode(1)
+    assert predictor.step().demand == reached == pytest.approx(47)
 
 
 def test_a_manual_output_written_before_the_mode_is_kept():
-    bench = Bench()
-    bench.loop.set_manual_output(30)
-    bench.step()
-    bench.loop.set_mode(1)
-    assert bench.step().demand == 30
+    predictor = Predictor()
+    predictor.loop.set_manual_output(30)
+    predictor.step()
+    predictor.loop.set_mode(1)
+    assert predictor.step().demand == 30
 
 
 def test_a_long_gap_is_not_made_up_for():
-    bench = Bench(stage=DeltaSigma(500))
-    before = bench.step().demand
-    bench.now += 3_600_000
-    assert bench.step().demand == before
-    assert bench.duty(ticks=100) < 0.3
+    predictor = Predictor(stage=DeltaSigma(500))
+    before = predictor.step().demand
+    predictor.now += 3_600_000
+    assert predictor.step().demand == before
+    assert predictor.duty(ticks=100) < 0.3
 
 
 @pytest.mark.parametrize("stage", [lambda switch: switch, lambda switch: FixedPeriod(38_000, switch)])
 def test_on_off_keeps_its_minimum_times(stage):
-    bench = Bench(stage=stage(Switch(300, 500)), controller=OnOff(Limits()))
-    pulse = [bench.step(20.0 * bench.loop.output.pulse).pulse for _ in range(16)]
+    predictor = Predictor(stage=stage(Switch(300, 500)), controller=OnOff(Limits()))
+    pulse = [predictor.step(20.0 * predictor.loop.output.pulse).pulse for _ in range(16)]
     assert pulse == ([True] * 3 + [False] * 5) * 2
 
 
 @pytest.mark.parametrize(("safe", "pulse"), [(0, False), (60, False), (100, True)])
 def test_what_it_leaves_behind(safe, pulse):
-    assert Bench(safe_output=safe).loop.stop("stopped") == Output(safe, pulse, "stopped")
+    assert Predictor(safe_output=safe).loop.stop("stopped") == Output(safe, pulse, "stopped")
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_what_it_leaves_behind(safe, pulse):
     ],
 )
 def test_a_refused_change_changes_nothing(change):
-    loop = Bench(limits=Limits(0, 80), setpoints=Limits(0, 20)).loop
+    loop = Predictor(limits=Limits(0, 80), setpoints=Limits(0, 20)).loop
     before = dict(vars(loop))
     with pytest.raises(InputError):
         change(loop)

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.input_filter import filter_inputs
 from opcua_softsensor.estimators.interface import Forecaster, Frames, Jump, Results, Sample, Smoother
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.probe import with_probe
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import BUILT_IN, load_process
-from opcua_softsensor.models.integration import Integrator
-from opcua_softsensor.models.probe import with_probe
-from opcua_softsensor.models.system import System
 from opcua_softsensor.times import HOUR, MINUTE
 from tests.support.tuning import tuning_of
 
@@ -39,7 +39,7 @@ def simulate(process):
     inputs = usual * random.uniform(0.98, 1.02, (COUNT, len(usual)))
     lengths = np.full(COUNT, MINUTE)
     lengths[[30, 50]] = 7 * MINUTE, 1500
-    state, parameters = system.spread(entry.initial for entry in process.states), system.parameter_vector({})
+    state, parameters = system.per_entry(entry.initial for entry in process.states), system.parameter_vector({})
     integrator, readings = Integrator(system), []
     for row in range(COUNT):
         if row:

@@ -9,7 +9,7 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Assignment, Results, Sample
 from opcua_softsensor.estimators.interval.screening import LONGEST_SPAN
-from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.modelling.adapt import adapt
 from opcua_softsensor.models.catalog import load_process
 from tests.support.lipid import (
     BIOMASS,

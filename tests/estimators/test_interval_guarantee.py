@@ -8,8 +8,8 @@ import pytest
 
 from opcua_softsensor.estimators.interface import Assignment, Jump, Sample
 from opcua_softsensor.estimators.interval.arithmetic import Interval
+from opcua_softsensor.estimators.interval.assumptions import knowledge_of
 from opcua_softsensor.estimators.interval.kinetics import fastest_growth, growth_term
-from opcua_softsensor.estimators.interval.knowledge import knowledge_of
 from tests.support.lipid import (
     LIPID,
     NITRATE,

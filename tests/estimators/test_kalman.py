@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Assignment, Jump, Sample
-from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.modelling.adapt import adapt
 from opcua_softsensor.times import HOUR, MINUTE
 from tests.support.kalman import (
     Exact,

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Assignment, Jump, Sample
 from opcua_softsensor.estimators.kalman import smoother
-from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.modelling.adapt import adapt
 from opcua_softsensor.models.catalog import load_process
 from tests.support.kalman import (
     Exact,

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 from opcua_softsensor.errors import SettingError
 from opcua_softsensor.estimators.catalog import build_estimator
-from opcua_softsensor.estimators.kalman import compiled
+from opcua_softsensor.estimators.kalman import dense as compiled
 from opcua_softsensor.times import HOUR, MINUTE
 from tests.support.kalman import cart, estimator_of, frames_of, pendulum, process_of, run
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from opcua_softsensor.estimators.catalog import build_estimator
-from opcua_softsensor.estimators.kalman import compiled
-from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.estimators.kalman import dense as compiled
+from opcua_softsensor.modelling.adapt import adapt
 from tests.support.kalman import frames_of, pendulum, process_of, run
 from tests.support.tuning import tuning_of
 

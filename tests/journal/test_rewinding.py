@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.schedule import Answer, RefusalError
 from opcua_softsensor.estimators.interface import Jump, Sample
-from opcua_softsensor.runtime import batch
-from opcua_softsensor.runtime.engine import Engine
-from opcua_softsensor.runtime.entries import Answer, RefusalError
+from opcua_softsensor.live import batch
 from opcua_softsensor.times import HOUR, MINUTE
 from tests.support.journal import EVER, START, reactor_on_journal, run_tank, tank
 from tests.support.processes import until
@@ -107,17 +107,17 @@ async def test_that_comparison_would_notice_an_entry_one_cycle_out(design):
 
 
 class HeldRewinds:
-    """Lets one leg of a rewind through, and holds the next."""
+    """Lets one segment of a rewind through, and holds the next."""
 
     def __init__(self, monkeypatch):
-        self.legs, self.released, self.failure = 0, threading.Event(), None
+        self.segments, self.released, self.failure = 0, threading.Event(), None
         run = Engine.run
 
         def held(engine, *arguments):
             if threading.current_thread().name.startswith("rewind"):
-                self.legs += 1
-                assert self.legs == 1 or self.released.wait(60)
-                if self.legs == 2 and self.failure:
+                self.segments += 1
+                assert self.segments == 1 or self.released.wait(60)
+                if self.segments == 2 and self.failure:
                     raise self.failure
             return run(engine, *arguments)
 
@@ -138,7 +138,7 @@ async def test_live_cycles_go_on_during_a_long_rewind(tmp_path, monkeypatch):
     async with reactor_on_journal(design, tmp_path, START + 1) as reactor:
         await run_tank(reactor, 600)
         await reactor.enter(DRY_WEIGHT, START + 10 * MINUTE, "ann")
-        await until(lambda: rewinds.legs == 2)
+        await until(lambda: rewinds.segments == 2)
         await run_tank(reactor, 150)
         assert (reactor.cycle_count, reactor.batch.rewinding) == (750, True)
         rewinds.released.set()
@@ -154,7 +154,7 @@ async def test_a_rewind_that_was_cut_short_is_done_again_at_the_start(tmp_path, 
     async with reactor_on_journal(design, tmp_path, START + 1) as reactor:
         await run_tank(reactor, 600)
         await reactor.enter(DRY_WEIGHT, START + 10 * MINUTE, "ann")
-        await until(lambda: rewinds.legs == 2)
+        await until(lambda: rewinds.segments == 2)
     rewinds.released.set()
     for owed in (True, False):
         async with reactor_on_journal(design, tmp_path) as reactor:

@@ -7,13 +7,13 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.health import Health
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.journal import writer
 from opcua_softsensor.journal.database import FILE_NAME
 from opcua_softsensor.journal.journal import Journal
-from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.health import Health
 from opcua_softsensor.service.storage import opened
 from opcua_softsensor.times import MINUTE
 from tests.support.journal import EVER, START, audit_trail, reactor_on_journal, run_tank, tank

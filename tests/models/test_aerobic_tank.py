@@ -1,8 +1,8 @@
 import numpy as np
 
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.integration import Integrator
-from opcua_softsensor.models.system import System
 from tests.support import tube
 
 

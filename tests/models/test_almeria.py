@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.case import load_case
 from opcua_softsensor.resources import EXAMPLES
-from opcua_softsensor.studies.case import load_case
 from opcua_softsensor.times import MINUTE
 from tests.support.reactors import column, replay
 from validation import almeria, almeria_regimes

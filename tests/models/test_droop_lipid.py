@@ -3,9 +3,9 @@ import pytest
 
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Jump
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.integration import Integrator
-from opcua_softsensor.models.system import System
 from tests.support.kalman import run
 from tests.support.lipid import Plant, steady_inputs, steady_plant
 from tests.support.tuning import tuning_of

@@ -4,10 +4,10 @@ import casadi
 import numpy as np
 import pytest
 
-from opcua_softsensor.models.across import across, on_matrices
-from opcua_softsensor.models.calls import Buffered, Scan, dense_function
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.system import System
+from opcua_softsensor.numerics.calls import Buffered, Scan, dense_function
+from opcua_softsensor.numerics.vectorising import across, on_matrices
 
 TABLE = casadi.interpolant("table", "linear", [[0, 1, 2]], [0, 3, 4])
 
@@ -27,7 +27,7 @@ def test_a_field_in_lanes_keeps_its_step_and_jacobian():
     fast = system.in_lanes(plain)
     assert fast.n_instructions() < plain.n_instructions() / 10
     assert fast.sparsity_out(1) == plain.sparsity_out(1)
-    x = system.spread(state.initial for state in system.process.states)
+    x = system.per_entry(state.initial for state in system.process.states)
     x *= np.random.default_rng(0).uniform(0.8, 1.2, len(x))
     for inputs in ([500, 100, 8, 14, 23], [0, 0, 0, 0, 5]):
         assert_same(plain, fast, x, np.array(inputs, float), system.parameter_vector({}), 0.003)

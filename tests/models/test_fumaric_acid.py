@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from opcua_softsensor.models.fumaric_acid.acidity import ph
+from opcua_softsensor.models.fumaric_acid import ph
 from tests.support.models import Vessel, rms
 
 FEED_STEPS = {0: 0.1416, 66: 0.2124, 101: 0.2832, 137: 0.354}

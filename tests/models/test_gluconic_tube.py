@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from opcua_softsensor.errors import SettingError
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.integration import Integrator
-from opcua_softsensor.models.system import System
 from tests.support import tube
 
 

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Sample
-from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.modelling.adapt import adapt
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.simulation.scenario import scenario_of

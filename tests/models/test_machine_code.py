@@ -13,16 +13,15 @@ import numpy as np
 import pytest
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.models.calls import Buffered, Scan, dense_function
-from opcua_softsensor.models.machine import program, promotion
-from opcua_softsensor.models.machine.assembly import assemble
-from opcua_softsensor.models.machine.lowering import Lowering
-from opcua_softsensor.models.machine.operations import OPERATIONS
+from opcua_softsensor.numerics.calls import Buffered, Scan, dense_function
+from opcua_softsensor.numerics.machine import program, promotion
+from opcua_softsensor.numerics.machine.assembly import OPERATIONS, assemble
+from opcua_softsensor.numerics.machine.lowering import Lowering
 from tests.support.reactors import replay, simulate
 
 llvm = pytest.importorskip("llvmlite.binding", reason="llvmlite has no wheel for this platform")
 
-from opcua_softsensor.models.machine import compiler  # noqa: E402
+from opcua_softsensor.numerics.machine import compiler  # noqa: E402
 
 CONFIG = Path(__file__).parents[2] / "config"
 AWKWARD = [0.0, -0.0, 1.0, -1.0, 0.3, -2.5, 7.0, 1e-310, 1e300, np.inf, -np.inf, np.nan]

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Jump
+from opcua_softsensor.modelling.probe import with_probe
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.probe import with_probe
 from tests.support.kalman import cart, frames_of, process_of, run, stepping_cart
 from tests.support.tuning import tuning_of
 

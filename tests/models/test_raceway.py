@@ -6,10 +6,10 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.system import System, stack
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.integration import Integrator
 from opcua_softsensor.models.raceway.chemistry import Water
-from opcua_softsensor.models.system import System, stack
 
 
 @cache
@@ -28,7 +28,7 @@ def second_day(biomass=0.4, **parameters):
     """The reference day under its two valves: each minute's six probes, mean biomass, and gas flows."""
     system = system_of(100)
     integrator, p = Integrator(system), system.parameter_vector(parameters)
-    x, air, co2, rows = system.spread([biomass, 100, 8.157]), 0, 0, []
+    x, air, co2, rows = system.per_entry([biomass, 100, 8.157]), 0, 0, []
     for minute in range(2 * 1440):
         hour = minute / 60 % 24
         u = np.array([clear_sky(hour), air, co2, 0.2 * 16750 / 240 * (9 <= hour < 13), 20])
@@ -83,7 +83,7 @@ def test_a_dense_culture_needs_the_air():
 def test_all_512_quantities_of_the_paper_are_there():
     system = system_of(100)
     profiles = system.profiles(
-        system.spread([0.4, 100, 8.157]), np.array([500, 50, 4, 0, 20]), system.parameter_vector({})
+        system.per_entry([0.4, 100, 8.157]), np.array([500, 50, 4, 0, 20]), system.parameter_vector({})
     )
     fields = [profiles[name] for name in ("oxygen", "biomass", "inorganic_carbon", "hydrogen", "dissolved_co2")]
     gases = [output for output in system.process.outputs if output.name in ("gas_oxygen", "gas_co2")]
@@ -95,7 +95,7 @@ def test_all_512_quantities_of_the_paper_are_there():
 def test_the_flow_conserves_biomass(cells, seconds):
     system = system_of(cells)
     p, u = system.parameter_vector({"biomass_yield": 0}), np.array([300, 0, 0, 0, 20])
-    x = system.spread([0.4, 100, 8.157])
+    x = system.per_entry([0.4, 100, 8.157])
     x[3] = 5
     before = system.observe(x, u, p)[1][0]
     x = Integrator(system).advance(x, u, u, p, seconds / 3600)

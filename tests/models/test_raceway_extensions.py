@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.integration import Integrator
 from opcua_softsensor.models.raceway.chemistry import Water, hydrogen_of, ph_of
-from opcua_softsensor.models.system import System
 
 CLOSED = {"k_channel": 0, "k_paddle": 0}
 LIFELESS = CLOSED | {"pmax": 0, "r_o2": 0, "r_co2": 0}
@@ -15,7 +15,7 @@ LIFELESS = CLOSED | {"pmax": 0, "r_o2": 0, "r_co2": 0}
 def after(hours, settings, parameters, start=None, light=0, co2=0, celsius=25, **flows):
     """Every estimate, from the default start."""
     system = System(load_process("raceway", settings))
-    x = system.spread((start or {}).get(state.name, state.initial) for state in system.process.states)
+    x = system.per_entry((start or {}).get(state.name, state.initial) for state in system.process.states)
     inputs = {"irradiance": light, "co2_flow": co2, "temperature": celsius, **flows}
     u = np.array([inputs.get(entry.name, 0) for entry in system.process.inputs], float)
     p = system.parameter_vector(parameters)
@@ -100,7 +100,7 @@ def test_ph_as_the_state_follows_the_temperature_as_at_fixed_carbon(ph):
 def test_a_step_that_is_too_long_for_the_gas_exchange_is_flagged(cells, parameters, stable):
     system = System(load_process("raceway", {"cells": cells}))
     u, p = np.array([0, 600, 0, 0, 25.0]), system.parameter_vector(parameters | {"r_o2": 0})
-    x = Integrator(system).advance(system.spread([0.4, 150, 8.157]), u, u, p, 0.5)
+    x = Integrator(system).advance(system.per_entry([0.4, 150, 8.157]), u, u, p, 0.5)
     probes, _, broken = system.observe(x, u, p)
     assert (np.abs(probes[:3] - 100).max() < 25) == stable
     assert bool(broken) != stable

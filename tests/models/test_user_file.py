@@ -5,9 +5,9 @@ import casadi
 import pytest
 
 from opcua_softsensor.errors import InputError, SettingError
+from opcua_softsensor.modelling.system import System
+from opcua_softsensor.modelling.user_file import model_file
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.system import System
-from opcua_softsensor.models.user_file import model_file
 
 SOURCE = """\
 import math

@@ -6,7 +6,7 @@ import pytest
 import pytest_asyncio
 from asyncua import ua
 
-from opcua_softsensor.opcua import history
+from opcua_softsensor.opcua.server import history
 from tests.support.processes import until
 from tests.support.services import service_with
 from tests.support.subscribers import subscribed

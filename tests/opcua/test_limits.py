@@ -11,10 +11,10 @@ from asyncua import ua
 from asyncua.ua import ua_binary, uaerrors
 
 from opcua_softsensor.configuration.server import ServerSettings
-from opcua_softsensor.opcua.server import listening, make_server
-from opcua_softsensor.opcua.stack import limits
-from opcua_softsensor.opcua.stack.processor import Processor
-from opcua_softsensor.opcua.stack.session import GatedSession
+from opcua_softsensor.opcua.server.endpoint import listening, make_server
+from opcua_softsensor.opcua.server.stack import limits
+from opcua_softsensor.opcua.server.stack.processor import Processor
+from opcua_softsensor.opcua.server.stack.session import GatedSession
 from tests.support.processes import PATIENCE, free_endpoint, until
 from tests.support.security import abandon, monitor, new_subscription, plain_client
 from validation.connections import churn

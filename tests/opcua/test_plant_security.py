@@ -10,9 +10,9 @@ from asyncua.crypto.permission_rules import User, UserRole
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.errors import InputError, ServiceError
-from opcua_softsensor.opcua.connection import connected
-from opcua_softsensor.opcua.server import listening, make_stand_in_server
-from opcua_softsensor.opcua.stack.standard_nodes import add_standard_nodes
+from opcua_softsensor.opcua.client.connection import connected
+from opcua_softsensor.opcua.server.endpoint import listening, make_stand_in_server
+from opcua_softsensor.opcua.server.stack.nodes import add_standard_nodes
 from opcua_softsensor.security.trust import TrustList
 from opcua_softsensor.service.service import serving
 from tests.support.processes import PATIENCE, free_endpoint

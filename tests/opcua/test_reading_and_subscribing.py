@@ -7,8 +7,8 @@ import pytest
 import pytest_asyncio
 from asyncua import ua
 
-from opcua_softsensor.opcua.address_space import Branch, Variable
-from opcua_softsensor.opcua.stack import limits
+from opcua_softsensor.opcua.server.address_space import Branch, Variable
+from opcua_softsensor.opcua.server.stack import limits
 from opcua_softsensor.opcua.tag import NOTHING_YET, Tag
 from tests.support.processes import Tags, until
 from tests.support.reactors import merged

@@ -10,7 +10,7 @@ from cryptography import x509
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.server import ServerSettings
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.opcua.server import listening, make_server
+from opcua_softsensor.opcua.server.endpoint import listening, make_server
 from opcua_softsensor.security import identity
 from opcua_softsensor.security.certificates import self_signed
 from opcua_softsensor.service import guard

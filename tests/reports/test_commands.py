@@ -5,8 +5,8 @@ import math
 import pytest
 
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.plots import figure as draw
-from opcua_softsensor.reports.document import Document
+from opcua_softsensor.presentation.plots import figure as draw
+from opcua_softsensor.presentation.reports.document import Document
 from opcua_softsensor.resources import EXAMPLES
 from tests.support.browser import browsing, needs_chromium
 from tests.support.commands import softsensor

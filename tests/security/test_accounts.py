@@ -7,7 +7,8 @@ import time
 import pytest
 
 from opcua_softsensor.errors import InputError, ServiceError
-from opcua_softsensor.security import passwords, throttle
+from opcua_softsensor.security import accounts as throttle
+from opcua_softsensor.security import passwords
 from opcua_softsensor.security.accounts import Accounts
 from opcua_softsensor.security.roles import Role
 from tests.support.security import CHEAP, PASSWORD, add_accounts

@@ -8,7 +8,7 @@ from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.security import trust
 from opcua_softsensor.security.certificates import self_signed
 from opcua_softsensor.security.identity import SERVER, certificate_path, identity_for
-from opcua_softsensor.security.trust import TrustList, Verdict
+from opcua_softsensor.security.trust import TrustDecision, TrustList
 from tests.support.security import Program, key_of
 
 
@@ -29,7 +29,7 @@ def test_ours_is_kept_until_a_host_name_is_added_and_a_damaged_one_is_not_replac
 def test_only_the_newest_strangers_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(trust, "MOST_REJECTED", 3)
     known, strangers = TrustList(tmp_path), [Program(f"stranger{number}").certificate for number in range(6)]
-    assert {known.judge(stranger) for stranger in strangers} == {Verdict.UNKNOWN}
+    assert {known.judge(stranger) for stranger in strangers} == {TrustDecision.UNKNOWN}
     assert len(known.rejected()) == 3
     assert strangers[-1] in known.rejected().values()
 
@@ -39,10 +39,10 @@ def test_a_file_dropped_into_the_folder_is_trusted_beside_a_damaged_one(tmp_path
     known.trusted_folder.mkdir(parents=True)
     (known.trusted_folder / "broken.der").write_bytes(program.der[:100])
     (known.trusted_folder / "Screen.PEM").write_bytes(program.x509.public_bytes(Encoding.PEM))
-    assert known.judge(program.certificate) == Verdict.TRUSTED
-    assert known.judge(Program("screen").certificate) == Verdict.UNKNOWN  # the same name, address and key
+    assert known.judge(program.certificate) == TrustDecision.TRUSTED
+    assert known.judge(Program("screen").certificate) == TrustDecision.UNKNOWN  # the same name, address and key
     known.revoke(program.certificate)
-    assert known.judge(program.certificate) == Verdict.UNKNOWN
+    assert known.judge(program.certificate) == TrustDecision.UNKNOWN
 
 
 def test_a_strangers_name_cannot_write_to_the_terminal():

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from opcua_softsensor import times
-from opcua_softsensor.opcua.plant_client import Update
-from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.runtime.health import Health
-from opcua_softsensor.runtime.intake import Reading
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.health import Health
+from opcua_softsensor.live.intake import Reading
+from opcua_softsensor.opcua.client.subscriber import Update
 from opcua_softsensor.service import pacing
 from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.service.lifetime import background

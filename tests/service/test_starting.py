@@ -10,8 +10,8 @@ import pytest
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.models.machine.promotion import SWITCH
-from opcua_softsensor.opcua.plant_client import PlantClient
+from opcua_softsensor.numerics.machine.promotion import SWITCH
+from opcua_softsensor.opcua.client.subscriber import PlantClient
 from opcua_softsensor.service import page
 from opcua_softsensor.service.service import serving
 from tests.support.processes import free_endpoint

@@ -2,10 +2,10 @@ import casadi
 import numpy as np
 import pytest
 
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.process import finish
-from opcua_softsensor.models.system import System
-from opcua_softsensor.simulation.disturbance import Disturbance
+from opcua_softsensor.modelling.model import Model
+from opcua_softsensor.modelling.process import finish
+from opcua_softsensor.modelling.system import System
+from opcua_softsensor.simulation.noise import Disturbance
 
 NONE, HOURS, INTENSITY = np.empty(0), 1 / 60, 3.0
 

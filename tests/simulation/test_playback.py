@@ -1,9 +1,9 @@
 import math
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.runtime.cycles import Quality
-from opcua_softsensor.simulation.playback import play
-from opcua_softsensor.studies.case import load_case
+from opcua_softsensor.engine.case import load_case
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.simulation.logs import play
 
 CONFIGURATION = """
 [reactors.Tank]

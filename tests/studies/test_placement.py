@@ -6,8 +6,7 @@ import pytest
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.studies.placement import place_sensors
-from opcua_softsensor.studies.snapshots import Snapshots, logged_snapshots, simulated_snapshots
+from opcua_softsensor.studies.placement import Snapshots, logged_snapshots, place_sensors, simulated_snapshots
 
 
 @pytest.fixture(scope="module")

@@ -6,13 +6,13 @@ import math
 import numpy as np
 import pytest
 
+from opcua_softsensor.diagnostics.review import ROWS, Reviewer
+from opcua_softsensor.diagnostics.verdict import judge
+from opcua_softsensor.engine.replay import Replay
+from opcua_softsensor.engine.schedule import Note
 from opcua_softsensor.estimators.interface import Sample
-from opcua_softsensor.plots.figure import label
-from opcua_softsensor.reports.replay import trends_of
-from opcua_softsensor.runtime.schedule import Note
-from opcua_softsensor.studies.replay import Replay
-from opcua_softsensor.studies.review import ROWS, Reviewer
-from opcua_softsensor.studies.verdict import judge
+from opcua_softsensor.presentation.plots.figure import label
+from opcua_softsensor.presentation.reports.replay import trends_of
 from opcua_softsensor.times import HOUR, MINUTE
 from tests.support.reactors import case_of, column, design_of, replay, simulate
 
@@ -27,8 +27,8 @@ def run():
 def review_of(columns, notes=(), tuning=None, horizon=None):
     played = Replay(case_of(DESIGN, columns, notes), DESIGN.tuning.changed(tuning or {}))
     reviewer = Reviewer(played, horizon)
-    for leg in played.legs():
-        reviewer.add(leg, horizon and played.forecast(leg, horizon))
+    for segment in played.segments():
+        reviewer.add(segment, horizon and played.forecast(segment, horizon))
     return reviewer.finish()
 
 
@@ -60,7 +60,7 @@ def test_the_naive_rules_know_only_what_had_been_received(run, delay, held, extr
 
 def test_running_scores_equal_those_of_the_whole_run(run):
     columns, truth = run
-    notes = results(HOUR, *truth["biomass"][[180, 360]])  # they cut the run into legs
+    notes = results(HOUR, *truth["biomass"][[180, 360]])  # they cut the run into segments
     review = review_of(columns | {"true_biomass": truth["biomass"]}, notes, horizon=30 * MINUTE)
     outcomes = replay(DESIGN, columns, notes)
     (innovations,), (forecast,), (true,) = review.innovation_scores, review.forecast_scores, review.truth_scores
@@ -94,7 +94,7 @@ def test_the_headline_says_when_only_the_probes_were_judged(run):
 
 def test_smoothing_keeps_the_filters_doubt_about_laboratory_results(run):
     played = Replay(case_of(DESIGN, run[0], results(0, 0.3, 0.02, 0.3)))
-    doubted = np.concatenate([leg.outcomes.results.reason for leg in played.legs()]).astype(bool)
+    doubted = np.concatenate([segment.outcomes.results.reason for segment in played.segments()]).astype(bool)
     assert doubted[-1]
     assert played.smoothed().outcomes.results.reason.astype(bool)[doubted].all()
 

@@ -11,8 +11,8 @@ from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.journal.database import FILE_NAME, open_for_reading
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.store import JournalStore
-from opcua_softsensor.runtime.intake import Reading
-from opcua_softsensor.runtime.reactor import Reactor
+from opcua_softsensor.live.intake import Reading
+from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.times import HOUR, MINUTE
 
 START = 1_800_000_000_000

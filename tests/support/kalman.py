@@ -8,8 +8,8 @@ from scipy.linalg import expm
 
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Frames
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.process import finish
+from opcua_softsensor.modelling.model import Model
+from opcua_softsensor.modelling.process import finish
 from opcua_softsensor.times import HOUR, MINUTE
 from tests.support.tuning import tuning_of
 

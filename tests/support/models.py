@@ -5,9 +5,9 @@ from functools import cache
 import casadi
 import numpy as np
 
+from opcua_softsensor.modelling.integration import Integrator
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.integration import Integrator
-from opcua_softsensor.models.system import System
 
 
 class Vessel:

@@ -7,13 +7,13 @@ import numpy as np
 
 from opcua_softsensor.configuration.design import Designer
 from opcua_softsensor.configuration.reactor import ReactorSettings
-from opcua_softsensor.configuration.validation import validate
+from opcua_softsensor.configuration.section import validate
+from opcua_softsensor.engine.case import Case
+from opcua_softsensor.engine.cycles import Outcomes
+from opcua_softsensor.engine.recording import record
+from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.logs.log import Log, Series
-from opcua_softsensor.runtime.cycles import Outcomes
-from opcua_softsensor.runtime.recording import record
 from opcua_softsensor.simulation.plant import SimulatedPlant
-from opcua_softsensor.studies.case import Case
-from opcua_softsensor.studies.replay import Replay
 from opcua_softsensor.times import HOUR
 
 _DESIGNER = Designer(Path())
@@ -62,7 +62,7 @@ def case_of(design, columns, notes=()):
 
 def replay(design, columns, notes=(), tuning=None):
     changed = design.tuning.changed(tuning or {})
-    return Outcomes.join([leg.outcomes for leg in Replay(case_of(design, columns, notes), changed).legs()])
+    return Outcomes.join([segment.outcomes for segment in Replay(case_of(design, columns, notes), changed).segments()])
 
 
 def column(design, outcomes, name, part="value"):

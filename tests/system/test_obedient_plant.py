@@ -2,7 +2,7 @@
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.resources import EXAMPLES
-from opcua_softsensor.service import actuators
+from opcua_softsensor.service import stand_in as actuators
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.service.stand_in import StandIn, simulate
 from tests.support.processes import connected, free_endpoint, until

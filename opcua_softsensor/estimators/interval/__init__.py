@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from opcua_softsensor.errors import InputError, unknown
-from opcua_softsensor.estimators.interval.knowledge import STATES
+from opcua_softsensor.estimators.interval.assumptions import STATES
 from opcua_softsensor.estimators.interval.observer import IntervalObserver
+from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.models.droop_lipid import QuotaBalance
-from opcua_softsensor.models.process import Process
 
 
 def build(process: Process, options: Mapping[str, Any]) -> IntervalObserver:

@@ -6,13 +6,13 @@ from typing import Self, TypeVar
 
 import casadi
 
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.arrays import Expression
 
-_Record = TypeVar("_Record", bound="Record")
+_Record = TypeVar("_Record", bound="Packable")
 
 
 @dataclass(frozen=True)
-class Record:
+class Packable:
     """A dataclass whose fields are numbers or other records."""
 
     @classmethod
@@ -45,14 +45,14 @@ class Record:
         return casadi.vertcat(*self)
 
 
-_KINDS: dict[type[Record], dict[str, type[Record] | None]] = {}
+_KINDS: dict[type[Packable], dict[str, type[Packable] | None]] = {}
 
 
-def _kinds(record: type[Record]) -> dict[str, type[Record] | None]:
+def _kinds(record: type[Packable]) -> dict[str, type[Packable] | None]:
     """Each field's own kind of record, or None for a number."""
     if record not in _KINDS:
         _KINDS[record] = {
-            field.name: field.type if isinstance(field.type, type) and issubclass(field.type, Record) else None
+            field.name: field.type if isinstance(field.type, type) and issubclass(field.type, Packable) else None
             for field in fields(record)
         }
     return _KINDS[record]
@@ -63,7 +63,7 @@ def either(condition: Expression, chosen: _Record, otherwise: _Record) -> _Recor
 
 
 @dataclass(frozen=True)
-class Interval(Record):
+class Interval(Packable):
     lower: Expression
     upper: Expression
 

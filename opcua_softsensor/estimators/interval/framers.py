@@ -13,12 +13,18 @@ from functools import reduce
 
 import casadi
 
-from opcua_softsensor.estimators.interval.arithmetic import Interval, Record, either
-from opcua_softsensor.estimators.interval.findings import Finding
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.estimators.interval.arithmetic import Interval, Packable, either
+from opcua_softsensor.estimators.interval.assumptions import (
+    ANY_BIOMASS,
+    ANY_NITRATE,
+    Assumptions,
+    Quotas,
+    Violation,
+    exactly,
+)
 from opcua_softsensor.estimators.interval.kinetics import Conditions, growth, growth_term
-from opcua_softsensor.estimators.interval.knowledge import ANY_BIOMASS, ANY_NITRATE, Knowledge, Quotas, exactly
 from opcua_softsensor.estimators.interval.screening import Enclosure, with_leeway
-from opcua_softsensor.models.quantities import Expression
 
 _GAIN_MARGIN = 0.005
 # Bounds touch when errors sit at their limits, and rounded readings may then part them by this much.
@@ -27,48 +33,48 @@ _NOT_NEGATIVE = Interval(0, float("inf"))
 
 
 @dataclass(frozen=True)
-class Framer(Record):
+class Framer(Packable):
     gain: Expression
     lipid: Interval
     carbohydrate: Interval
 
     @classmethod
     def around(
-        cls, gain: Expression, nitrate: Interval, biomass: Interval, quotas: Quotas, knowledge: Knowledge
+        cls, gain: Expression, nitrate: Interval, biomass: Interval, quotas: Quotas, assumptions: Assumptions
     ) -> "Framer":
         return cls(
             gain,
-            (-quotas.lipid).shifted(gain).times(biomass) + nitrate.times(knowledge.gamma),
-            (-quotas.carbohydrate).shifted(1 - gain).times(biomass) + nitrate.times(knowledge.alpha),
+            (-quotas.lipid).shifted(gain).times(biomass) + nitrate.times(assumptions.gamma),
+            (-quotas.carbohydrate).shifted(1 - gain).times(biomass) + nitrate.times(assumptions.alpha),
         )
 
-    def quotas(self, nitrate: Interval, biomass: Interval, knowledge: Knowledge) -> tuple[Interval, Interval]:
+    def quotas(self, nitrate: Interval, biomass: Interval, assumptions: Assumptions) -> tuple[Interval, Interval]:
         return (
-            (nitrate.times(knowledge.gamma) - self.lipid).over(biomass).shifted(self.gain),
-            (nitrate.times(knowledge.alpha) - self.carbohydrate).over(biomass).shifted(1 - self.gain),
+            (nitrate.times(assumptions.gamma) - self.lipid).over(biomass).shifted(self.gain),
+            (nitrate.times(assumptions.alpha) - self.carbohydrate).over(biomass).shifted(1 - self.gain),
         )
 
     def meet(self, other: "Framer") -> "Framer":
         return Framer(self.gain, self.lipid.meet(other.lipid), self.carbohydrate.meet(other.carbohydrate))
 
     def advance(
-        self, target: Expression, conditions: Conditions, biomass: Interval, quota: Interval, knowledge: Knowledge
+        self, target: Expression, conditions: Conditions, biomass: Interval, quota: Interval, assumptions: Assumptions
     ) -> "Framer":
         """Both balances share W = ((theta - beta q_n) mu - theta R + dtheta/dt) x. The gain moves linearly."""
-        change = -casadi.expm1(-knowledge.adaptation * conditions.hours) * (target - self.gain)
+        change = -casadi.expm1(-assumptions.adaptation * conditions.hours) * (target - self.gain)
         gains = Interval.spanning(self.gain, self.gain + change)
-        specific = growth_term(gains, quota, knowledge).times(conditions.fastest_growth)
-        specific = specific - gains.times(knowledge.respiration)
+        specific = growth_term(gains, quota, assumptions).times(conditions.fastest_growth)
+        specific = specific - gains.times(assumptions.respiration)
         shared = specific.shifted(change / casadi.fmax(conditions.hours, 1e-12)).times(biomass)
         return Framer(
             self.gain + change,
-            conditions.mix(self.lipid, conditions.feed.times(knowledge.gamma), shared),
-            conditions.mix(self.carbohydrate, conditions.feed.times(knowledge.alpha), -shared),
+            conditions.mix(self.lipid, conditions.feed.times(assumptions.gamma), shared),
+            conditions.mix(self.carbohydrate, conditions.feed.times(assumptions.alpha), -shared),
         )
 
 
 @dataclass(frozen=True)
-class Culture(Record):
+class Culture(Packable):
     """All that is known of the culture at one time."""
 
     nitrate: Interval
@@ -84,34 +90,35 @@ class Culture(Record):
 
     @classmethod
     def of_quotas(
-        cls, nitrate: Interval, biomass: Interval, quotas: Quotas, fastest: Interval, knowledge: Knowledge
+        cls, nitrate: Interval, biomass: Interval, quotas: Quotas, fastest: Interval, assumptions: Assumptions
     ) -> "Culture":
         """A fresh start, with each gain at its target."""
         above, below = (
-            Framer.around(gain, nitrate, biomass, quotas, knowledge) for gain in _targets(quotas, knowledge)
+            Framer.around(gain, nitrate, biomass, quotas, assumptions) for gain in _targets(quotas, assumptions)
         )
         total = nitrate + quotas.nitrogen.times(biomass)
-        rate = growth(fastest, quotas.nitrogen, knowledge)
+        rate = growth(fastest, quotas.nitrogen, assumptions)
         return cls(nitrate, biomass, quotas, fastest, rate, total, above, below, with_leeway(biomass), 1)
 
     @classmethod
-    def unread(cls, quotas: Quotas, knowledge: Knowledge) -> "Culture":
-        fastest = Interval(0, knowledge.mu_t.upper)
-        return replace(cls.of_quotas(ANY_NITRATE, ANY_BIOMASS, quotas, fastest, knowledge), started=0)
+    def unread(cls, quotas: Quotas, assumptions: Assumptions) -> "Culture":
+        fastest = Interval(0, assumptions.mu_t.upper)
+        return replace(cls.of_quotas(ANY_NITRATE, ANY_BIOMASS, quotas, fastest, assumptions), started=0)
 
-    def confined(self, quotas: Quotas, knowledge: Knowledge) -> "Culture":
+    def confined(self, quotas: Quotas, assumptions: Assumptions) -> "Culture":
         """With the balances narrowed to what these quotas allow."""
         above, below = (
-            framer.meet(Framer.around(framer.gain, self.nitrate, self.biomass, quotas, knowledge))
+            framer.meet(Framer.around(framer.gain, self.nitrate, self.biomass, quotas, assumptions))
             for framer in (self.above, self.below)
         )
         total = self.total_nitrogen.meet(self.nitrate + quotas.nitrogen.times(self.biomass))
         return replace(self, total_nitrogen=total, above=above, below=below)
 
-    def resolved(self, limits: Quotas, knowledge: Knowledge) -> tuple["Culture", Expression]:
+    def resolved(self, limits: Quotas, assumptions: Assumptions) -> tuple["Culture", Expression]:
         """With the quotas that the balances give, and by how much those fail to overlap."""
         lipid, carbohydrate = zip(
-            *(framer.quotas(self.nitrate, self.biomass, knowledge) for framer in (self.above, self.below)), strict=True
+            *(framer.quotas(self.nitrate, self.biomass, assumptions) for framer in (self.above, self.below)),
+            strict=True,
         )
         nitrogen = (self.total_nitrogen - self.nitrate).over(self.biomass)
         found = Quotas(nitrogen, lipid[0].meet(lipid[1]), carbohydrate[0].meet(carbohydrate[1]))
@@ -121,36 +128,38 @@ class Culture(Record):
             *map(Interval.gap, found.each(), limits.each()),
         ]
         quotas = found.within(limits)
-        rate = growth(self.fastest_growth, quotas.nitrogen, knowledge)
+        rate = growth(self.fastest_growth, quotas.nitrogen, assumptions)
         return replace(self, quotas=quotas, growth=rate), reduce(casadi.fmax, gaps)
 
 
-def advance(culture: Culture, step: Enclosure, knowledge: Knowledge) -> tuple[Culture, Expression]:
+def advance(culture: Culture, step: Enclosure, assumptions: Assumptions) -> tuple[Culture, Expression]:
     """The culture at the step's end, and any finding. After a contradiction it starts again from the usual quotas."""
-    following, gap = _integrate(culture, step, knowledge).resolved(knowledge.possible, knowledge)
+    following, gap = _integrate(culture, step, assumptions).resolved(assumptions.possible, assumptions)
     reading = with_leeway(step.biomass.end)
     outgrown = step.biomass.read * (following.grown.gap(reading) > 0)
     following = replace(following, grown=either(step.biomass.read, following.grown.meet(reading), following.grown))
-    finding = culture.started * casadi.fmax(outgrown * int(Finding.GROWTH), (gap > _QUOTA_LEEWAY) * int(Finding.EMPTY))
+    finding = culture.started * casadi.fmax(
+        outgrown * int(Violation.GROWTH), (gap > _QUOTA_LEEWAY) * int(Violation.EMPTY)
+    )
 
-    quotas = either(culture.started, knowledge.usual, _aged(culture.quotas, step.conditions, knowledge))
-    fresh = Culture.of_quotas(step.nitrate.end, step.biomass.end, quotas, step.conditions.fastest_growth, knowledge)
+    quotas = either(culture.started, assumptions.usual, _aged(culture.quotas, step.conditions, assumptions))
+    fresh = Culture.of_quotas(step.nitrate.end, step.biomass.end, quotas, step.conditions.fastest_growth, assumptions)
     goes_on = culture.started * (1 - step.jumped) * (finding == 0)
     return either(
-        goes_on, following.confined(knowledge.possible, knowledge), replace(fresh, started=step.known)
+        goes_on, following.confined(assumptions.possible, assumptions), replace(fresh, started=step.known)
     ), finding
 
 
-def _integrate(culture: Culture, step: Enclosure, knowledge: Knowledge) -> Culture:
+def _integrate(culture: Culture, step: Enclosure, assumptions: Assumptions) -> Culture:
     conditions, nitrate = step.conditions, step.nitrate.during
-    total = _total_nitrogen(culture.total_nitrogen, nitrate, conditions, knowledge)
+    total = _total_nitrogen(culture.total_nitrogen, nitrate, conditions, assumptions)
     in_cells = (total.hull(culture.total_nitrogen) - nitrate).within(_NOT_NEGATIVE)
-    biomass = conditions.grow(culture.biomass, in_cells, knowledge)
+    biomass = conditions.grow(culture.biomass, in_cells, assumptions)
     during = biomass.hull(culture.biomass).meet(step.biomass.during)
-    quota = in_cells.over(during).within(knowledge.possible.nitrogen)
+    quota = in_cells.over(during).within(assumptions.possible.nitrogen)
     above, below = (
-        framer.advance(target, conditions, during, quota, knowledge)
-        for framer, target in zip((culture.above, culture.below), _targets(culture.quotas, knowledge), strict=True)
+        framer.advance(target, conditions, during, quota, assumptions)
+        for framer, target in zip((culture.above, culture.below), _targets(culture.quotas, assumptions), strict=True)
     )
     return replace(
         culture,
@@ -160,13 +169,13 @@ def _integrate(culture: Culture, step: Enclosure, knowledge: Knowledge) -> Cultu
         total_nitrogen=total,
         above=above,
         below=below,
-        grown=conditions.grow(culture.grown.within(ANY_BIOMASS), in_cells, knowledge),
+        grown=conditions.grow(culture.grown.within(ANY_BIOMASS), in_cells, assumptions),
     )
 
 
-def _total_nitrogen(total: Interval, nitrate: Interval, conditions: Conditions, knowledge: Knowledge) -> Interval:
+def _total_nitrogen(total: Interval, nitrate: Interval, conditions: Conditions, assumptions: Assumptions) -> Interval:
     """dzeta/dt = D (s_in - zeta) - r_n (zeta - s). Each bound loses nitrogen by its own value during the step."""
-    r_n, lossless = knowledge.r_n, conditions.mix(total, conditions.feed, exactly(0))
+    r_n, lossless = assumptions.r_n, conditions.mix(total, conditions.feed, exactly(0))
     most = casadi.fmax(total.lower, lossless.lower) - nitrate.lower
     least = casadi.fmin(total.upper, lossless.upper) - nitrate.upper
     least -= r_n.lower * conditions.hours * casadi.fmax(0, casadi.fmax(total.upper, lossless.upper) - nitrate.upper)
@@ -174,15 +183,17 @@ def _total_nitrogen(total: Interval, nitrate: Interval, conditions: Conditions, 
     return conditions.mix(total, conditions.feed, loss)
 
 
-def _targets(quotas: Quotas, knowledge: Knowledge) -> tuple[Expression, Expression]:
+def _targets(quotas: Quotas, assumptions: Assumptions) -> tuple[Expression, Expression]:
     # Moving a gain costs width, so it does not follow a quota's bound that has run away for want of readings.
-    product = quotas.nitrogen.within(knowledge.usual.nitrogen).times(knowledge.beta)
+    product = quotas.nitrogen.within(assumptions.usual.nitrogen).times(assumptions.beta)
     return product.upper + _GAIN_MARGIN, casadi.fmax(_GAIN_MARGIN, product.lower - _GAIN_MARGIN)
 
 
-def _aged(prior: Quotas, conditions: Conditions, knowledge: Knowledge) -> Quotas:
+def _aged(prior: Quotas, conditions: Conditions, assumptions: Assumptions) -> Quotas:
     """The prior one step later, while the first readings are awaited."""
-    by_uptake = casadi.fmax(1, casadi.fmax(knowledge.alpha.upper, knowledge.gamma.upper)) * knowledge.greatest_uptake
-    fastest = by_uptake + conditions.fastest_growth.upper + knowledge.respiration.upper + knowledge.r_n.upper
+    by_uptake = (
+        casadi.fmax(1, casadi.fmax(assumptions.alpha.upper, assumptions.gamma.upper)) * assumptions.greatest_uptake
+    )
+    fastest = by_uptake + conditions.fastest_growth.upper + assumptions.respiration.upper + assumptions.r_n.upper
     widened = Quotas(*(quota.widened(fastest * conditions.hours) for quota in prior.each()))
-    return widened.within(knowledge.usual.hull(prior))
+    return widened.within(assumptions.usual.hull(prior))

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import casadi
 
-from opcua_softsensor.estimators.interval.arithmetic import Interval, Record
-from opcua_softsensor.estimators.interval.knowledge import ANY_BIOMASS, Knowledge
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.estimators.interval.arithmetic import Interval, Packable
+from opcua_softsensor.estimators.interval.assumptions import ANY_BIOMASS, Assumptions
 
 _TINY = 1e-30
 
 
 @dataclass(frozen=True)
-class Conditions(Record):
+class Conditions(Packable):
     """What drives the culture during one step."""
 
     hours: Expression
@@ -32,29 +32,29 @@ class Conditions(Record):
 
         return Interval(end(level.lower, feed.lower, source.lower, -1), end(level.upper, feed.upper, source.upper, 1))
 
-    def any_growth(self, knowledge: Knowledge) -> Interval:
+    def any_growth(self, assumptions: Assumptions) -> Interval:
         """The factor by which biomass can change, whatever the nitrogen quota."""
-        rate = Interval(0, self.fastest_growth.upper) - self.dilution - knowledge.respiration
+        rate = Interval(0, self.fastest_growth.upper) - self.dilution - assumptions.respiration
         return Interval(casadi.exp(rate.lower * self.hours), casadi.exp(rate.upper * self.hours))
 
-    def grow(self, biomass: Interval, cell_nitrogen: Interval, knowledge: Knowledge) -> Interval:
+    def grow(self, biomass: Interval, cell_nitrogen: Interval, assumptions: Assumptions) -> Interval:
         """Biomass at the step's end.
 
         Solutions of a scalar equation cannot cross, so each bound may use its own value in the quota. The bounds
         then stay near what the nitrogen can support, where a quota taken as an interval would drive them apart.
         """
-        loss, fastest, hours = self.dilution + knowledge.respiration, self.fastest_growth, self.hours
+        loss, fastest, hours = self.dilution + assumptions.respiration, self.fastest_growth, self.hours
         thinnest = biomass.upper * casadi.exp(-loss.lower * hours)
         densest = biomass.lower * casadi.exp(casadi.fmax(0, fastest.lower - loss.upper) * hours)
-        least = fastest.lower * _activity(cell_nitrogen.lower / densest, knowledge.q0.upper) - loss.upper
-        greatest = fastest.upper * _activity(cell_nitrogen.upper / thinnest, knowledge.q0.lower) - loss.lower
+        least = fastest.lower * _activity(cell_nitrogen.lower / densest, assumptions.q0.upper) - loss.upper
+        greatest = fastest.upper * _activity(cell_nitrogen.upper / thinnest, assumptions.q0.lower) - loss.lower
         grown = Interval(biomass.lower * casadi.exp(least * hours), biomass.upper * casadi.exp(greatest * hours))
         return grown.within(ANY_BIOMASS)
 
 
-def fastest_growth(light: Interval, knowledge: Knowledge) -> Interval:
+def fastest_growth(light: Interval, assumptions: Assumptions) -> Interval:
     """mu_t I / (I + K_sI + I^2 / K_iI), which has one peak, at I = sqrt(K_sI K_iI)."""
-    mu_t, k_si, k_ii = knowledge.mu_t, knowledge.k_si, knowledge.k_ii
+    mu_t, k_si, k_ii = assumptions.mu_t, assumptions.k_si, assumptions.k_ii
 
     def response(level: Expression, saturation: Expression, inhibition: Expression) -> Expression:
         return level / casadi.fmax(level + saturation + level**2 / inhibition, _TINY)
@@ -65,21 +65,21 @@ def fastest_growth(light: Interval, knowledge: Knowledge) -> Interval:
     return Interval(mu_t.lower * worst, mu_t.upper * response(best, k_si.lower, k_ii.upper))
 
 
-def growth(fastest: Interval, quota: Interval, knowledge: Knowledge) -> Interval:
+def growth(fastest: Interval, quota: Interval, assumptions: Assumptions) -> Interval:
     return Interval(
-        fastest.lower * _activity(quota.lower, knowledge.q0.upper),
-        fastest.upper * _activity(quota.upper, knowledge.q0.lower),
+        fastest.lower * _activity(quota.lower, assumptions.q0.upper),
+        fastest.upper * _activity(quota.upper, assumptions.q0.lower),
     )
 
 
-def growth_term(gain: Interval, quota: Interval, knowledge: Knowledge) -> Interval:
+def growth_term(gain: Interval, quota: Interval, assumptions: Assumptions) -> Interval:
     """The exact range of (theta - beta q) (1 - Q0 / q), which has one peak, at q = sqrt(theta Q0 / beta).
 
     The product of the two factors' ranges would be wider, since one falls with q as the other rises.
     """
-    beta = knowledge.beta
+    beta = assumptions.beta
     least, greatest = [], []
-    for q0 in knowledge.q0:
+    for q0 in assumptions.q0:
         least.append(casadi.fmin(*((gain.lower - beta.upper * end) * _activity(end, q0) for end in quota)))
         peak = quota.nearest(casadi.sqrt(gain.upper * casadi.fmax(q0, _TINY) / casadi.fmax(beta.lower, _TINY)))
         greatest.append((gain.upper - beta.lower * peak) * _activity(peak, q0))

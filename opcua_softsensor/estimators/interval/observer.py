@@ -9,31 +9,34 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.interface import Assignment, Belief, Comparison, Entry, Frames, Jump, Results, Sample
-from opcua_softsensor.estimators.interval import entries
+from opcua_softsensor.estimators.interval import memory as entries
 from opcua_softsensor.estimators.interval.arithmetic import Interval
-from opcua_softsensor.estimators.interval.findings import REASONS, SPIKES, WAITING, Finding
-from opcua_softsensor.estimators.interval.framers import Culture
-from opcua_softsensor.estimators.interval.knowledge import (
+from opcua_softsensor.estimators.interval.assumptions import (
     PULSE,
+    REASONS,
+    SPIKES,
     STATES,
-    Knowledge,
+    WAITING,
+    Assumptions,
+    Violation,
     accuracy,
     exactly,
     interval_tunables,
     knowledge_of,
     prior,
 )
-from opcua_softsensor.estimators.interval.memory import LastFrame, Memory
-from opcua_softsensor.estimators.interval.passes import Progress, passes
-from opcua_softsensor.estimators.interval.screening import Verdict, unread_screen
-from opcua_softsensor.estimators.interval.steps import Planner
+from opcua_softsensor.estimators.interval.framers import Culture
+from opcua_softsensor.estimators.interval.memory import IntervalMemory, LastFrame
+from opcua_softsensor.estimators.interval.passes import PassState, passes
+from opcua_softsensor.estimators.interval.screening import ScreeningOutcome, unread_screen
+from opcua_softsensor.estimators.interval.steps import StepPlanner
 from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.quantities import Output
 from opcua_softsensor.models.droop_lipid import QuotaBalance
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.quantities import Output
 from opcua_softsensor.times import HOUR
 
-_CULTURE, _VERDICT = Culture.columns(), Verdict.columns()
+_CULTURE, _VERDICT = Culture.columns(), ScreeningOutcome.columns()
 _PUBLISHED = {
     **entries.ranges_of(_CULTURE),
     "growth_rate": _CULTURE.growth,
@@ -66,17 +69,17 @@ class IntervalObserver:
         self.events = process.events
         self.tunables = interval_tunables(process, structure)
         self._structure = structure
-        self._planner = Planner(process)
+        self._planner = StepPlanner(process)
         self._passes = passes()
-        self._known: WeakKeyDictionary[Tuning, tuple[Knowledge, Floats]] = WeakKeyDictionary()
+        self._known: WeakKeyDictionary[Tuning, tuple[Assumptions, Floats]] = WeakKeyDictionary()
 
     def start(self, tuning: Tuning) -> Belief:
-        knowledge, vector = self._knowledge(tuning)
-        blank = Memory(None, Progress(*np.empty((4, 0))), vector, np.full(len(Finding), _LONG_AGO))
-        return _belief(blank.settled_at(unread_screen(), Culture.unread(prior(self.process, tuning), knowledge)))
+        assumptions, vector = self._knowledge(tuning)
+        blank = IntervalMemory(None, PassState(*np.empty((4, 0))), vector, np.full(len(Violation), _LONG_AGO))
+        return _belief(blank.settled_at(unread_screen(), Culture.unread(prior(self.process, tuning), assumptions)))
 
     def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
-        memory, parts, last = Memory.of(belief.memory), [], len(frames) - 1
+        memory, parts, last = IntervalMemory.of(belief.memory), [], len(frames) - 1
         for start in range(0, last, _LONGEST_BLOCK):
             memory, results = self._run(memory, frames[start : min(start + _LONGEST_BLOCK, last)], tuning)
             parts.append(results)
@@ -87,12 +90,12 @@ class IntervalObserver:
     def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
         if isinstance(entry, Jump):
             return self._pulse(belief, entry, tuning), ()
-        memory, comparisons = self._take(Memory.of(belief.memory), entry, tuning)
+        memory, comparisons = self._take(IntervalMemory.of(belief.memory), entry, tuning)
         last = LastFrame.of(belief.memory)
         return _belief(memory, last and last.followed_by(entry)), comparisons
 
     def describe(self, belief: Belief, tuning: Tuning) -> Results:
-        memory = Memory.of(belief.memory)
+        memory = IntervalMemory.of(belief.memory)
         results = self._results(memory.progress.culture[None])
         for finding, reason in REASONS.items():
             if not results.failed[0] and (memory.time or 0) <= memory.doubts[finding]:
@@ -102,26 +105,28 @@ class IntervalObserver:
     def profiles(self, belief: Belief, tuning: Tuning) -> dict[str, Floats]:
         return {}
 
-    def _knowledge(self, tuning: Tuning) -> tuple[Knowledge, Floats]:
+    def _knowledge(self, tuning: Tuning) -> tuple[Assumptions, Floats]:
         known = self._known.get(tuning)
         if known is None:
-            knowledge = knowledge_of(self.process, self._structure, tuning)
-            known = self._known[tuning] = knowledge, np.array(list(knowledge), dtype=float)
+            assumptions = knowledge_of(self.process, self._structure, tuning)
+            known = self._known[tuning] = assumptions, np.array(list(assumptions), dtype=float)
         return known
 
-    def _run(self, memory: Memory, frames: Frames, tuning: Tuning, unseen_nitrate: float = 0) -> tuple[Memory, Results]:
-        _, knowledge = self._knowledge(tuning)
-        if knowledge is not memory.knowledge and not np.array_equal(knowledge, memory.knowledge):
+    def _run(
+        self, memory: IntervalMemory, frames: Frames, tuning: Tuning, unseen_nitrate: float = 0
+    ) -> tuple[IntervalMemory, Results]:
+        _, assumptions = self._knowledge(tuning)
+        if assumptions is not memory.assumptions and not np.array_equal(assumptions, memory.assumptions):
             memory = memory.settled_at(*memory.records())
         steps = self._planner.plan(memory.time, frames, unseen_nitrate)
-        progress, outcome = self._passes.run(memory.progress, steps, knowledge)
+        progress, outcome = self._passes.run(memory.progress, steps, assumptions)
 
         results, probes = self._results(outcome.cultures), self._planner.probes
         results.predicted[:] = outcome.verdicts[steps.read[:, probes], _EXPECTED[probes]]
         results.rejected[:] = outcome.verdicts[steps.read[:, probes], _SET_ASIDE[probes]] > 0
         findings = np.maximum(outcome.verdicts[:, _VERDICT.finding], outcome.findings)
         doubts = _show_doubts(results, frames.times, memory.doubts, findings, steps.frames, tuning["doubt.reading"])
-        return Memory(int(frames.times[-1]), progress, knowledge, doubts), results
+        return IntervalMemory(int(frames.times[-1]), progress, assumptions, doubts), results
 
     def _results(self, cultures: Floats) -> Results:
         results = Results.blank(len(cultures), len(self.estimates), len(self.process.measurements))
@@ -133,10 +138,10 @@ class IntervalObserver:
         return results
 
     def _take(
-        self, memory: Memory, entry: Sample | Assignment, tuning: Tuning, unseen_nitrate: float = 0
-    ) -> tuple[Memory, tuple[Comparison, ...]]:
+        self, memory: IntervalMemory, entry: Sample | Assignment, tuning: Tuning, unseen_nitrate: float = 0
+    ) -> tuple[IntervalMemory, tuple[Comparison, ...]]:
         """`unseen_nitrate` is a pulse that the memory holds already, though it may have come after the entry."""
-        (screen, culture), (knowledge, _) = memory.records(), self._knowledge(tuning)
+        (screen, culture), (assumptions, _) = memory.records(), self._knowledge(tuning)
         held, doubts = entries.ranges_of(culture), memory.doubts.copy()
         comparisons, results = [], {}
         for name, value in entry.values.items() if isinstance(entry, Sample) else [(entry.name, entry.value)]:
@@ -146,13 +151,13 @@ class IntervalObserver:
             comparisons.append(entries.compare(name, value, held[name] - unseen, assay))
             results[name] = entries.assayed(value, assay) + unseen
         if isinstance(entry, Assignment):
-            records = entries.with_value(screen, culture, entry.name, results[entry.name], knowledge)
+            records = entries.with_value(screen, culture, entry.name, results[entry.name], assumptions)
             return memory.settled_at(*records), ()
         outside = {comparison.name for comparison in comparisons if comparison.surprising}
         until = (memory.time or 0) + tuning["doubt.laboratory"] * HOUR
         for name in results:
-            doubts[Finding.LAB_NITRATE + STATES.index(name)] = until if name in outside else _LONG_AGO
-        records = entries.with_results(screen, culture, results, outside, knowledge)
+            doubts[Violation.LAB_NITRATE + STATES.index(name)] = until if name in outside else _LONG_AGO
+        records = entries.with_results(screen, culture, results, outside, assumptions)
         return replace(memory.settled_at(*records), doubts=doubts), tuple(comparisons)
 
     def _pulse(self, belief: Belief, jump: Jump, tuning: Tuning) -> Belief:
@@ -163,15 +168,15 @@ class IntervalObserver:
         """
         if jump.event != PULSE:
             raise InputError(unknown("event", jump.event, [PULSE]))
-        knowledge, _ = self._knowledge(tuning)
+        assumptions, _ = self._knowledge(tuning)
         amount = accuracy(tuning, PULSE).around(exactly(float(jump.amount)))
         last = LastFrame.of(belief.memory)
         if last is None:  # a stored belief need not have kept its frame
-            memory = Memory.of(belief.memory)
-            return _belief(memory.settled_at(*entries.with_pulse(*memory.records(), amount, knowledge)))
-        washout = self._planner.washout(last.before.time, last.frame, knowledge.dilution)
+            memory = IntervalMemory.of(belief.memory)
+            return _belief(memory.settled_at(*entries.with_pulse(*memory.records(), amount, assumptions)))
+        washout = self._planner.washout(last.before.time, last.frame, assumptions.dilution)
         amount = amount.times(Interval(1.0, math.exp(min(washout, 20))))
-        before = last.before.settled_at(*entries.with_pulse(*last.before.records(), amount, knowledge))
+        before = last.before.settled_at(*entries.with_pulse(*last.before.records(), amount, assumptions))
         last = replace(last, before=before, unseen_nitrate=last.unseen_nitrate + amount.upper)
         memory, _ = self._run(before, last.frame, tuning, last.unseen_nitrate)
         for entry in last.entered:
@@ -179,7 +184,7 @@ class IntervalObserver:
         return _belief(memory, last)
 
 
-def _belief(memory: Memory, last: LastFrame | None = None) -> Belief:
+def _belief(memory: IntervalMemory, last: LastFrame | None = None) -> Belief:
     lower, upper = (memory.progress.culture[columns[: len(STATES)]] for columns in (_LOWER, _UPPER))
     covariance = np.diag(((upper - lower) * _SD_IN_WIDTHS) ** 2)
     return Belief(memory.time, (lower + upper) / 2, covariance, memory.arrays() | (last.arrays() if last else {}))

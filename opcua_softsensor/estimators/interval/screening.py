@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 
 import casadi
 
-from opcua_softsensor.estimators.interval.arithmetic import Interval, Record, either
-from opcua_softsensor.estimators.interval.findings import Finding
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.estimators.interval.arithmetic import Interval, Packable, either
+from opcua_softsensor.estimators.interval.assumptions import ANY_BIOMASS, ANY_NITRATE, Assumptions, Violation, exactly
 from opcua_softsensor.estimators.interval.kinetics import Conditions, fastest_growth
-from opcua_softsensor.estimators.interval.knowledge import ANY_BIOMASS, ANY_NITRATE, Knowledge, exactly
 from opcua_softsensor.estimators.interval.steps import Step
-from opcua_softsensor.models.quantities import Expression
 
 # The steps of an open span are kept in the belief, so their number is limited.
 LONGEST_SPAN = 600
@@ -25,7 +24,7 @@ _ABSOLUTE_LEEWAY = 1e-5  # mg/L
 
 
 @dataclass(frozen=True)
-class Track(Record):
+class Enclosed(Packable):
     """One probe's quantity, as far as its own readings tell."""
 
     level: Interval
@@ -36,14 +35,14 @@ class Track(Record):
 
 
 @dataclass(frozen=True)
-class Screen(Record):
-    nitrate: Track
-    biomass: Track
+class ScreeningState(Packable):
+    nitrate: Enclosed
+    biomass: Enclosed
     span_steps: Expression
 
 
 @dataclass(frozen=True)
-class Course(Record):
+class Trajectory(Packable):
     """A concentration over one step."""
 
     during: Interval
@@ -52,19 +51,19 @@ class Course(Record):
 
 
 @dataclass(frozen=True)
-class Enclosure(Record):
+class Enclosure(Packable):
     """All that the framers need of one step. A span of steps closes once both probes have been read in it."""
 
     conditions: Conditions
-    nitrate: Course
-    biomass: Course
+    nitrate: Trajectory
+    biomass: Trajectory
     known: Expression
     jumped: Expression
     closes_span: Expression
 
 
 @dataclass(frozen=True)
-class Verdict(Record):
+class ScreeningOutcome(Packable):
     finding: Expression
     expected_nitrate: Expression
     expected_biomass: Expression
@@ -72,8 +71,8 @@ class Verdict(Record):
     biomass_set_aside: Expression
 
 
-def unread_screen() -> Screen:
-    return Screen(Track(ANY_NITRATE, 0, 0, 0, 0), Track(ANY_BIOMASS, 0, 0, 0, 0), 0)
+def unread_screen() -> ScreeningState:
+    return ScreeningState(Enclosed(ANY_NITRATE, 0, 0, 0, 0), Enclosed(ANY_BIOMASS, 0, 0, 0, 0), 0)
 
 
 def with_leeway(reading: Interval) -> Interval:
@@ -84,23 +83,25 @@ def with_leeway(reading: Interval) -> Interval:
     return reading.widened(reading.radius + _RELATIVE_LEEWAY * reading.upper + _ABSOLUTE_LEEWAY)
 
 
-def screen_step(screen: Screen, step: Step, knowledge: Knowledge) -> tuple[Screen, Enclosure, Verdict]:
-    unevenness = casadi.fmin(step.unevenness * (1 + knowledge.dilution.relative), 20)
+def screen_step(
+    screen: ScreeningState, step: Step, assumptions: Assumptions
+) -> tuple[ScreeningState, Enclosure, ScreeningOutcome]:
+    unevenness = casadi.fmin(step.unevenness * (1 + assumptions.dilution.relative), 20)
     stretch = casadi.expm1(unevenness)
-    conditions = _conditions(step, stretch, knowledge)
-    biomass = screen.biomass.level.times(conditions.any_growth(knowledge)).within(ANY_BIOMASS)
+    conditions = _conditions(step, stretch, assumptions)
+    biomass = screen.biomass.level.times(conditions.any_growth(assumptions)).within(ANY_BIOMASS)
     biomass_during = biomass.hull(screen.biomass.level)
-    uptake = Interval(-knowledge.greatest_uptake * biomass_during.upper, 0)
+    uptake = Interval(-assumptions.greatest_uptake * biomass_during.upper, 0)
     possible = Interval(-stretch * conditions.feed.upper, ANY_NITRATE.upper)
     nitrate = conditions.mix(screen.nitrate.level, conditions.feed, uptake).within(possible)
     nitrate_during = nitrate.hull(screen.nitrate.level)
     nitrate = either(step.ends_frame, nitrate.within(ANY_NITRATE), nitrate)
 
     stretch = stretch * (1 - step.ends_frame)
-    nitrate_read = knowledge.nitrate.truth(exactly(step.nitrate.value)) + Interval(0, step.unseen_nitrate)
+    nitrate_read = assumptions.nitrate.truth(exactly(step.nitrate.value)) + Interval(0, step.unseen_nitrate)
     nitrate_read = nitrate_read.widened(stretch * casadi.fmax(nitrate_read.upper, conditions.feed.upper))
     nitrate_read = nitrate_read.within(possible)
-    biomass_read = knowledge.biomass.truth(exactly(step.biomass.value))
+    biomass_read = assumptions.biomass.truth(exactly(step.biomass.value))
     biomass_read = biomass_read.times(Interval(1 / (1 + stretch), 1 + stretch)).within(ANY_BIOMASS)
     of_nitrate = _judge(screen.nitrate, nitrate, nitrate_read, step.nitrate.taken, step.hours)
     of_biomass = _judge(screen.biomass, biomass, biomass_read, step.biomass.taken, step.hours)
@@ -112,50 +113,50 @@ def screen_step(screen: Screen, step: Step, knowledge: Knowledge) -> tuple[Scree
     kept = [replace(track, read_in_span=track.read_in_span * (1 - closes)) for track in tracks]
     enclosure = Enclosure(
         conditions,
-        Course(nitrate_during, tracks[0].level, of_nitrate.accepted),
-        Course(biomass_during, tracks[1].level, of_biomass.accepted),
+        Trajectory(nitrate_during, tracks[0].level, of_nitrate.accepted),
+        Trajectory(biomass_during, tracks[1].level, of_biomass.accepted),
         known=tracks[0].known * tracks[1].known,
         jumped=jumped,
         closes_span=closes,
     )
     findings = casadi.vertcat(
-        of_nitrate.set_aside * int(Finding.NITRATE_SPIKE),
-        of_biomass.set_aside * int(Finding.BIOMASS_SPIKE),
-        of_biomass.jumped * int(Finding.BIOMASS_JUMP),
-        of_nitrate.jumped * int(Finding.NITRATE_FALL),
-        of_nitrate.jumped * (nitrate_read.lower > nitrate.upper) * int(Finding.NITRATE_RISE),
+        of_nitrate.set_aside * int(Violation.NITRATE_SPIKE),
+        of_biomass.set_aside * int(Violation.BIOMASS_SPIKE),
+        of_biomass.jumped * int(Violation.BIOMASS_JUMP),
+        of_nitrate.jumped * int(Violation.NITRATE_FALL),
+        of_nitrate.jumped * (nitrate_read.lower > nitrate.upper) * int(Violation.NITRATE_RISE),
     )
-    verdict = Verdict(
+    verdict = ScreeningOutcome(
         casadi.mmax(findings),
         casadi.if_else(screen.nitrate.known, nitrate.middle, float("nan")),
         casadi.if_else(screen.biomass.known, biomass.middle, float("nan")),
         of_nitrate.set_aside,
         of_biomass.set_aside,
     )
-    return Screen(kept[0], kept[1], (screen.span_steps + 1) * (1 - closes)), enclosure, verdict
+    return ScreeningState(kept[0], kept[1], (screen.span_steps + 1) * (1 - closes)), enclosure, verdict
 
 
-def _conditions(step: Step, stretch: Expression, knowledge: Knowledge) -> Conditions:
+def _conditions(step: Step, stretch: Expression, assumptions: Assumptions) -> Conditions:
     # What the feed holds above its least may all come while the pump runs fastest.
     surge = casadi.fmax(1, step.peak_dilution / casadi.fmax(step.dilution.upper, 1e-12)) * (1 + stretch)
     feed = Interval(step.feed.lower, step.feed.lower + surge * (step.feed.upper - step.feed.lower))
     return Conditions(
         step.hours,
-        knowledge.dilution.around(step.dilution),
-        knowledge.feed.around(feed),
-        fastest_growth(knowledge.light.around(step.light), knowledge),
+        assumptions.dilution.around(step.dilution),
+        assumptions.feed.around(feed),
+        fastest_growth(assumptions.light.around(step.light), assumptions),
     )
 
 
 @dataclass(frozen=True)
 class _Judgement:
-    track: Track
+    track: Enclosed
     accepted: Expression
     set_aside: Expression
     jumped: Expression
 
 
-def _judge(track: Track, expected: Interval, reading: Interval, taken: Expression, hours: Expression) -> _Judgement:
+def _judge(track: Enclosed, expected: Interval, reading: Interval, taken: Expression, hours: Expression) -> _Judgement:
     """One contradictory reading among frequent ones is a spike. A second in a row, or a rare one, is a jump.
 
     A reading replaces the expected range. Intersecting the two would be narrower, but one reading slightly beyond
@@ -165,7 +166,7 @@ def _judge(track: Track, expected: Interval, reading: Interval, taken: Expressio
     contradicts = taken * track.known * (expected.gap(with_leeway(reading)) > 0)
     set_aside = contradicts * (1 - track.suspect) * (hours <= _SPIKE_HOURS)
     accepted = taken - set_aside
-    following = Track(
+    following = Enclosed(
         level=either(accepted, reading, expected),
         known=casadi.fmax(track.known, accepted),
         hours_since_read=hours * (1 - accepted),

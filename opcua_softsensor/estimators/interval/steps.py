@@ -4,25 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.arrays import Expression, Floats, Integers
 from opcua_softsensor.estimators.interface import Frames
-from opcua_softsensor.estimators.interval.arithmetic import Interval, Record
-from opcua_softsensor.estimators.interval.knowledge import PROBES, Accuracy, exactly
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.estimators.interval.arithmetic import Interval, Packable
+from opcua_softsensor.estimators.interval.assumptions import PROBES, Accuracy, exactly
+from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.times import HOUR, MINUTE
 
 LONGEST_STEP = 5 * MINUTE
 
 
 @dataclass(frozen=True)
-class Reading(Record):
+class StepReading(Packable):
     taken: Expression
     value: Expression
 
 
 @dataclass(frozen=True)
-class Step(Record):
+class Step(Packable):
     """The inputs are those of the step's whole frame. Readings are at its end."""
 
     hours: Expression
@@ -32,8 +31,8 @@ class Step(Record):
     unevenness: Expression  # how far the integral of the dilution rate can stray from that of its mean
     feed: Interval
     light: Interval
-    nitrate: Reading
-    biomass: Reading
+    nitrate: StepReading
+    biomass: StepReading
     unseen_nitrate: Expression  # a pulse, counted from the frame's start, that the reading may have come before
 
 
@@ -42,21 +41,21 @@ _STEP_SIZE = Step.size()
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepPlan:
     rows: Floats
     frames: Integers  # the frame of each step
     last: Integers  # the last step of each frame
     read: Integers  # for each frame and probe, the step that ends at its reading, or else the last
 
 
-class Planner:
+class StepPlanner:
     def __init__(self, process: Process) -> None:
         inputs = [entry.name for entry in process.inputs]
         self._dilution, self._feed, self._light = map(inputs.index, ("dilution_rate", "feed_nitrate", "irradiance"))
         self._usual_tops = np.array([entry.span[1] for entry in process.inputs])
         self.probes = [PROBES.index(measurement.name) for measurement in process.measurements]
 
-    def plan(self, since: int | None, frames: Frames, unseen_nitrate: float = 0.0) -> Steps:
+    def plan(self, since: int | None, frames: Frames, unseen_nitrate: float = 0.0) -> StepPlan:
         count = len(frames)
         values, ages = np.full((count, 2), np.nan), np.zeros((count, 2), np.int64)
         values[:, self.probes], ages[:, self.probes] = frames.measurements, frames.ages
@@ -84,7 +83,7 @@ class Planner:
         for probe, reading in enumerate((COLUMNS.nitrate, COLUMNS.biomass)):
             rows[read[:, probe], reading.taken] = taken[:, probe]
             rows[read[:, probe], reading.value] = values[:, probe]
-        return Steps(rows, of_step, ends[:, 2], read)
+        return StepPlan(rows, of_step, ends[:, 2], read)
 
     def washout(self, since: int | None, frame: Frames, accuracy: Accuracy) -> float:
         """The most culture volumes that can have been replaced during one frame."""

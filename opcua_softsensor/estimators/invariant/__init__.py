@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from opcua_softsensor.estimators.invariant.balance import Balance
+from opcua_softsensor.estimators.invariant.balance import MassBalance
 from opcua_softsensor.estimators.invariant.observer import InvariantObserver
-from opcua_softsensor.estimators.invariant.options import Options
-from opcua_softsensor.models.process import Process
+from opcua_softsensor.estimators.invariant.tuning import Options
+from opcua_softsensor.modelling.process import Process
 
 
 def build(process: Process, options: Mapping[str, Any]) -> InvariantObserver:
-    balance = Balance(process)
+    balance = MassBalance(process)
     return InvariantObserver(balance, Options.of(options, balance))

@@ -8,20 +8,19 @@ import numpy as np
 from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Jump, Results, Sample
-from opcua_softsensor.estimators.invariant import entries
-from opcua_softsensor.estimators.invariant.balance import Balance
-from opcua_softsensor.estimators.invariant.bands import Bands, View
-from opcua_softsensor.estimators.invariant.design import Design, Statements
-from opcua_softsensor.estimators.invariant.designs import Designs
-from opcua_softsensor.estimators.invariant.gate import screen
-from opcua_softsensor.estimators.invariant.lost_inputs import drive_doubts
-from opcua_softsensor.estimators.invariant.memory import NEVER, Memory, blank_memory
-from opcua_softsensor.estimators.invariant.options import Options
-from opcua_softsensor.estimators.invariant.readings import Moments
-from opcua_softsensor.estimators.invariant.reporting import report
-from opcua_softsensor.estimators.invariant.stepping import Stretch, first_responses, in_modes_of
-from opcua_softsensor.estimators.invariant.tunables import invariant_tunables, offset_estimates, recalibrations
-from opcua_softsensor.estimators.invariant.unknowns import with_bounds
+from opcua_softsensor.estimators.invariant import laboratory as entries
+from opcua_softsensor.estimators.invariant.balance import MassBalance
+from opcua_softsensor.estimators.invariant.bounds import ErrorBounds, View, report, with_bounds
+from opcua_softsensor.estimators.invariant.matrices import (
+    MatricesByTuning,
+    ObserverMatrices,
+    StatedBounds,
+    drive_doubts,
+)
+from opcua_softsensor.estimators.invariant.readings import ReadingTimes, screen
+from opcua_softsensor.estimators.invariant.state import NEVER, ObserverState, blank_memory
+from opcua_softsensor.estimators.invariant.stepping import Propagation, first_responses, in_modes_of
+from opcua_softsensor.estimators.invariant.tuning import Options, invariant_tunables, offset_estimates, recalibrations
 from opcua_softsensor.estimators.tuning import Tuning
 
 _NUMBERS_PER_STRETCH = 300_000  # keeps a stretch's responses in the processor's cache
@@ -29,7 +28,7 @@ _UNSOUND = "the model's aeration or feed is negative or not finite; check the pa
 
 
 class InvariantObserver:
-    def __init__(self, balance: Balance, options: Options) -> None:
+    def __init__(self, balance: MassBalance, options: Options) -> None:
         self.process = balance.process
         self.estimates = (*balance.fields, *offset_estimates(balance))
         self.tunables = invariant_tunables(balance)
@@ -40,7 +39,7 @@ class InvariantObserver:
             *(event for event in self.process.events if event.name in balance.jumps),
         )
         self._balance = balance
-        self._designs = Designs(balance, options)
+        self._designs = MatricesByTuning(balance, options)
 
     def start(self, tuning: Tuning) -> Belief:
         balance = self._balance
@@ -57,14 +56,14 @@ class InvariantObserver:
         """A frame that fails is passed over, and the next that does not steps across it."""
         results = self._blank(len(frames))
         try:
-            design, statements = self._designs(tuning)
+            matrices, statements = self._designs(tuning)
         except InputError as error:
             results.failed[:], results.reason[:] = True, str(error)
             return replace(belief, time=int(frames.times[-1])), results
-        drives = design.drives(np.vstack([frames.inputs, frames.final_inputs])).reshape(2, len(frames), -1)
+        drives = matrices.drives(np.vstack([frames.inputs, frames.final_inputs])).reshape(2, len(frames), -1)
         sound = np.asarray(np.isfinite(drives).all(axis=(0, 2)) & (drives[..., :3] >= 0).all(axis=(0, 2)))
         if sound.all():
-            return self._run(Memory.of(belief.memory), frames, drives, design, statements, results), results
+            return self._run(ObserverState.of(belief.memory), frames, drives, matrices, statements, results), results
         results.failed[:], results.reason[:] = True, _UNSOUND
         if sound.any():
             belief, part = self.run(belief, frames[sound], tuning)
@@ -116,25 +115,33 @@ class InvariantObserver:
         }
 
     def _run(
-        self, memory: Memory, frames: Frames, drives: Floats, design: Design, statements: Statements, results: Results
+        self,
+        memory: ObserverState,
+        frames: Frames,
+        drives: Floats,
+        matrices: ObserverMatrices,
+        statements: StatedBounds,
+        results: Results,
     ) -> Belief:
-        screening, doubts = screen(memory, frames, statements), drive_doubts(design, frames, drives[0])
-        moments = Moments.through(memory, frames, screening)
+        screening, doubts = screen(memory, frames, statements), drive_doubts(matrices, frames, drives[0])
+        moments = ReadingTimes.through(memory, frames, screening)
         starts, ends, live = moments[:-1], moments[1:], moments.live(statements.patience)
         results.noise_sd[:], results.rejected[:] = np.sqrt(statements.variances), screening.rejected
         if memory.time[0] == NEVER:
             starts.times[0] = ends.times[0]
-            memory = replace(memory, held=ends.held[0], corrected_at=ends.times[:1].copy(), transport=design.transport)
-            responses = first_responses(design, design.gains(live[1]), memory, drives[1, 0, 1])
+            memory = replace(
+                memory, held=ends.held[0], corrected_at=ends.times[:1].copy(), transport=matrices.transport
+            )
+            responses = first_responses(matrices, matrices.gains(live[1]), memory, drives[1, 0, 1])
             memory = replace(memory, responses=responses, saturation=drives[1, 0, 1:2].copy())
-        memory = with_bounds(in_modes_of(design, memory), statements)
+        memory = with_bounds(in_modes_of(matrices, memory), statements)
         for rows in _stretches(live, _NUMBERS_PER_STRETCH // memory.responses.size + 1):
-            gains = design.gains(live[rows.start])
-            stretch = Stretch(design, statements, gains, starts[rows], ends[rows], drives[0, rows], doubts[rows])
+            gains = matrices.gains(live[rows.start])
+            stretch = Propagation(matrices, statements, gains, starts[rows], ends[rows], drives[0, rows], doubts[rows])
             responses, noise = stretch.advance(memory, screening.excursions_in(rows))
             memory = replace(memory, responses=responses[-1].copy(), noise=noise[-1].copy())
-            gains = design.gains(live[rows.stop])
-            view = View(design, statements, gains, memory, stretch.ends, drives[1, rows], responses, noise)
+            gains = matrices.gains(live[rows.stop])
+            view = View(matrices, statements, gains, memory, stretch.ends, drives[1, rows], responses, noise)
             bands = report(view, frames.final_inputs[rows], results[rows])
             # Without kinetics nothing foretells a reading, so the fitted profile stands in for a prediction.
             results.predicted[rows] = drives[1, rows, 1:2] - view.deficits @ (self._balance.sampling @ gains.profile).T
@@ -147,21 +154,21 @@ class InvariantObserver:
         return _belief(memory, bands, results)
 
     def _view(self, belief: Belief, tuning: Tuning) -> View:
-        design, statements = self._designs(tuning)
-        memory = Memory.of(belief.memory)
+        matrices, statements = self._designs(tuning)
+        memory = ObserverState.of(belief.memory)
         if memory.time[0] == NEVER:
             raise InputError("the observer has no estimate yet")
-        memory, now = with_bounds(in_modes_of(design, memory), statements), Moments.now(memory)
-        gains, drives = design.gains(now.live(statements.patience)[0]), design.drives(memory.inputs[None])
-        return View(design, statements, gains, memory, now, drives, memory.responses[None], memory.noise[None])
+        memory, now = with_bounds(in_modes_of(matrices, memory), statements), ReadingTimes.now(memory)
+        gains, drives = matrices.gains(now.live(statements.patience)[0]), matrices.drives(memory.inputs[None])
+        return View(matrices, statements, gains, memory, now, drives, memory.responses[None], memory.noise[None])
 
-    def _jump(self, view: View, jump: Jump) -> Memory:
+    def _jump(self, view: View, jump: Jump) -> ObserverState:
         index = _index("event", jump.event, [event.name for event in self.events])
         if index < len(self.process.measurements):
             return entries.assign_offset(view, index, 0)
         return entries.take_jump(view, self.events[index], jump.amount)
 
-    def _assign(self, view: View, name: str, value: float) -> Memory:
+    def _assign(self, view: View, name: str, value: float) -> ObserverState:
         species = len(self.laboratory)
         index = _index("estimate to set", name, [*self.state_names[:species], *self.state_names[species + 1 :]])
         if index < species:
@@ -179,7 +186,7 @@ def _stretches(live: Flags, longest: int) -> Iterator[slice]:
     return map(slice, cuts, cuts[1:])
 
 
-def _belief(memory: Memory, bands: Bands, results: Results) -> Belief:
+def _belief(memory: ObserverState, bands: ErrorBounds, results: Results) -> Belief:
     """At the last row. Its covariance has the published deviations, correlated as the unknown errors make them."""
     effects = bands.effects[-1]
     covariance = effects @ memory.error_covariance @ effects.T + np.diag(bands.noise[-1] + bands.slack[-1] ** 2)

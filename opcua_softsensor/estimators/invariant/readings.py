@@ -1,18 +1,111 @@
-"""Each sensor's last reading at every frame. Sensors may report at any spacing, together or not."""
+"""Each sensor's last reading at every frame, with wild ones set aside. Sensors may report at any spacing.
 
-from dataclasses import dataclass
+Without kinetics, all that foretells a reading is the same sensor's last one.
+"""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
 from opcua_softsensor.arrays import Flags, Floats, Rows
 from opcua_softsensor.estimators.interface import Frames
-from opcua_softsensor.estimators.invariant.gate import Excursion, Screening
-from opcua_softsensor.estimators.invariant.memory import NEVER, Memory
+from opcua_softsensor.estimators.invariant.matrices import StatedBounds
+from opcua_softsensor.estimators.invariant.state import NEVER, UNKNOWN, ObserverState
 from opcua_softsensor.times import HOUR
+
+# Above 1 / threshold squared, so that one step of a steady ramp opens the gate for the next.
+_SCATTER_WEIGHT = 0.05
+# A rejected reading counts as this many standard deviations. Excursions in more than one reading of eight then open
+# the gate, as they should: they are the process, or else noise that R understates.
+_REJECTED_IN_SD = 3.0
 
 
 @dataclass(frozen=True)
-class Moments(Rows):
+class Excursion:
+    """Readings that one sensor had set aside, up to the frame `row` in which it was believed again."""
+
+    row: int
+    sensor: int
+    times: Floats
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Screening:
+    rejected: Flags  # frame, sensor
+    departures: Floats  # the same: how far the readings that are still set aside lie from the one in use
+    excursions: list[Excursion]
+    scatter: Floats  # these two as Memory keeps them after the last frame
+    set_aside: Floats
+
+    def excursions_in(self, rows: slice) -> list[Excursion]:
+        """With their rows counted from the first of these."""
+        first, last = (bisect_left(self.excursions, row, key=attrgetter("row")) for row in (rows.start, rows.stop))
+        return [replace(one, row=one.row - rows.start) for one in self.excursions[first:last]]
+
+
+def screen(memory: ObserverState, frames: Frames, statements: StatedBounds) -> Screening:
+    shape = frames.measurements.shape
+    rejected, departures, scatter = np.zeros(shape, bool), np.zeros(shape), memory.scatter.copy()
+    excursions, set_aside = [], []
+    for sensor, column in enumerate(frames.measurements.T):
+        gate, rows = _Gate(memory, sensor, statements), np.flatnonzero(np.isfinite(column))
+        times, since = frames.times[rows] - frames.ages[rows, sensor], 0
+        for row, time, value in zip(rows.tolist(), times.tolist(), column[rows].tolist(), strict=True):
+            if aside := gate.aside:
+                departures[since:row, sensor] = gate.departure
+            if not gate.admits(time, value):
+                rejected[row, sensor] = True
+            elif aside:
+                excursions.append(Excursion(row, sensor, *np.array(aside, dtype=float).T))
+            since = row
+        departures[since:, sensor], scatter[sensor] = gate.departure, gate.scatter
+        set_aside += [(sensor, *reading) for reading in gate.aside]
+    excursions.sort(key=attrgetter("row"))
+    return Screening(rejected, departures, excursions, scatter, np.array(set_aside, dtype=float).reshape(-1, 3))
+
+
+class _Gate:
+    """One sensor's. It allows for noise, for the sensor's recent scatter, and for oxygen's own motion."""
+
+    def __init__(self, memory: ObserverState, sensor: int, statements: StatedBounds) -> None:
+        self.scatter = float(memory.scatter[sensor])
+        self.aside = tuple((time, value) for own, time, value in memory.set_aside.tolist() if own == sensor)
+        self._held, self._read_at = float(memory.held[sensor]), float(memory.read_at[sensor])
+        self._noise = 2 * float(statements.variances[sensor])  # of a difference between two readings
+        self._statements = statements
+
+    @property
+    def departure(self) -> float:
+        return max((abs(value - self._held) for _, value in self.aside), default=0.0)
+
+    def admits(self, time: float, value: float) -> bool:
+        statements, change = self._statements, abs(value - self._held)
+        share_of_gap = (time - self._read_at) / HOUR / statements.patience
+        if share_of_gap > 1:  # there is nothing to compare with; this also keeps rejections from causing a gap
+            self.scatter = UNKNOWN
+        elif self.scatter == UNKNOWN:  # nor is a lone reading more credible than the next
+            self.scatter = _SCATTER_WEIGHT * change * change
+        else:
+            sd = math.sqrt(max(self.scatter, self._noise))
+            wild = statements.threshold and change > statements.threshold * sd + statements.unseen_change * share_of_gap
+            if wild and len(self.aside) < statements.most_rejections:
+                self._learn(_REJECTED_IN_SD * sd)
+                self.aside += ((time, value),)
+                return False
+            self._learn(min(change, abs(value - self.aside[-1][1])) if self.aside else change)
+        self._held, self._read_at, self.aside = value, time, ()
+        return True
+
+    def _learn(self, change: float) -> None:
+        self.scatter += _SCATTER_WEIGHT * (change * change - self.scatter)
+
+
+@dataclass(frozen=True)
+class ReadingTimes(Rows):
     """One row for each moment, with a column for each sensor."""
 
     times: Floats
@@ -21,11 +114,11 @@ class Moments(Rows):
     departures: Floats  # of later readings that are set aside
 
     @classmethod
-    def now(cls, memory: Memory) -> "Moments":
+    def now(cls, memory: ObserverState) -> "ReadingTimes":
         return cls(memory.time, memory.held[None], memory.read_at[None], memory.departures[None])
 
     @classmethod
-    def through(cls, memory: Memory, frames: Frames, screening: Screening) -> "Moments":
+    def through(cls, memory: ObserverState, frames: Frames, screening: Screening) -> "ReadingTimes":
         """The memory's own moment, and then the end of each frame."""
         times = frames.times.astype(float)
         used = np.isfinite(frames.measurements) & ~screening.rejected
@@ -51,7 +144,7 @@ class Moments(Rows):
 
 
 @dataclass(frozen=True)
-class Lines:
+class Interpolation:
     """Straight lines from one reading to the next, with a column for each sensor. All is 0 where there is none."""
 
     falls: Floats
@@ -60,13 +153,15 @@ class Lines:
     dismissed: Floats  # how far from it a rejected reading lay
 
     @classmethod
-    def between(cls, starts: Moments, ends: Moments, renewed: Flags) -> "Lines":
+    def between(cls, starts: ReadingTimes, ends: ReadingTimes, renewed: Flags) -> "Interpolation":
         """One row for each frame."""
         columns = (starts.held - ends.held, (ends.read_at - starts.read_at) / HOUR, ends.ages, 0.0)
         return cls(*(np.where(renewed, column, 0) for column in columns))
 
     @classmethod
-    def of_excursion(cls, excursion: Excursion, starts: Moments, ends: Moments, most_dismissed: float) -> "Lines":
+    def of_excursion(
+        cls, excursion: Excursion, starts: ReadingTimes, ends: ReadingTimes, most_dismissed: float
+    ) -> "Interpolation":
         """Rejected readings are believed after all as far as they lie between their two neighbours.
 
         So a real shift counts from when it began, and a spike not at all.

@@ -6,69 +6,70 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.estimators.invariant.design import Design, Gains, Statements
-from opcua_softsensor.estimators.invariant.gate import Excursion
-from opcua_softsensor.estimators.invariant.memory import (
+from opcua_softsensor.estimators.invariant.balance import TransportModes, ramp_response, step_response
+from opcua_softsensor.estimators.invariant.matrices import ObserverGains, ObserverMatrices, StatedBounds
+from opcua_softsensor.estimators.invariant.readings import Excursion, Interpolation, ReadingTimes
+from opcua_softsensor.estimators.invariant.state import (
     ALLOWANCE,
     NOMINAL,
     START,
     TRANSFER,
     UNEVEN,
-    Memory,
+    ObserverState,
     offset_rows,
     reach_rows,
 )
-from opcua_softsensor.estimators.invariant.modes import Modes, ramp_response, step_response
-from opcua_softsensor.estimators.invariant.readings import Lines, Moments
 from opcua_softsensor.times import HOUR
 
 BAND_IN_SD = 4.0  # for what is random, and so has no hard limit
 
 
-def first_responses(design: Design, gains: Gains, memory: Memory, saturation: float) -> Floats:
+def first_responses(
+    matrices: ObserverMatrices, gains: ObserverGains, memory: ObserverState, saturation: float
+) -> Floats:
     """The responses at the start of a batch, where each species is x0 whatever the sensors read."""
-    modes, ratios, sensors = design.modes, design.ratios[:, None], len(gains.live)
+    modes, ratios, sensors = matrices.modes, matrices.ratios[:, None], len(gains.live)
     oxygen = saturation - gains.profile @ (saturation - memory.held)
     through_sensors = ratios * gains.profile.T[:, None]
     responses = np.zeros_like(memory.responses)
     responses[NOMINAL] = modes.to_modes(memory.x0[:, None] - ratios * oxygen)
-    responses[START] = design.uniform
+    responses[START] = matrices.uniform
     responses[UNEVEN, :, 1:] = 2 * np.abs(modes.inverse[:, 1:]).sum(axis=2)
-    responses[ALLOWANCE] = 0 if gains.live.any() else abs(ratios) * saturation * design.uniform
+    responses[ALLOWANCE] = 0 if gains.live.any() else abs(ratios) * saturation * matrices.uniform
     responses[offset_rows(sensors)] = modes.to_modes(through_sensors)
     responses[reach_rows(sensors)] = modes.to_modes(abs(through_sensors)) * saturation
     return responses
 
 
-def in_modes_of(design: Design, memory: Memory) -> Memory:
+def in_modes_of(matrices: ObserverMatrices, memory: ObserverState) -> ObserverState:
     """The same profiles, after a change of velocity or dispersion has changed the modes."""
-    if np.array_equal(memory.transport, design.transport):
+    if np.array_equal(memory.transport, matrices.transport):
         return memory
-    former = Modes.of(design.balance.grid, memory.transport, len(memory.x0))
-    responses = design.modes.to_modes(former.to_nodes(memory.responses))
+    former = TransportModes.of(matrices.balance.grid, memory.transport, len(memory.x0))
+    responses = matrices.modes.to_modes(former.to_nodes(memory.responses))
     responses[UNEVEN] = memory.responses[UNEVEN]
-    return replace(memory, responses=responses, transport=design.transport)
+    return replace(memory, responses=responses, transport=matrices.transport)
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Propagation:
     """Frames that begin with the same sensors in use.
 
     `drives` holds each frame's row of Balance.drives, and `doubts` how far off it may be for want of an input.
     """
 
-    design: Design
-    statements: Statements
-    gains: Gains
-    starts: Moments
-    ends: Moments
+    matrices: ObserverMatrices
+    statements: StatedBounds
+    gains: ObserverGains
+    starts: ReadingTimes
+    ends: ReadingTimes
     drives: Floats
     doubts: Floats
 
-    def advance(self, memory: Memory, excursions: Sequence[Excursion]) -> tuple[Floats, Floats]:
+    def advance(self, memory: ObserverState, excursions: Sequence[Excursion]) -> tuple[Floats, Floats]:
         """The responses and the noise's variance after each frame."""
         hours, dilution = (self.ends.times - self.starts.times) / HOUR, self.drives[:, 2]
-        rates, lengths = _once(self.design.rates(dilution)), _once(hours)[:, None, None]
+        rates, lengths = _once(self.matrices.rates(dilution)), _once(hours)[:, None, None]
         responses = self._held_forcing()
         responses *= step_response(rates, lengths)[:, None]
         self._add_interpolation(responses, rates, excursions)
@@ -83,16 +84,16 @@ class Stretch:
 
     def _held_forcing(self) -> Floats:
         """Per hour, with every sensor held at the reading that it had when the frame began."""
-        design, gains, sensors = self.design, self.gains, len(self.gains.live)
+        matrices, gains, sensors = self.matrices, self.gains, len(self.gains.live)
         kla, saturation, dilution = (_once(self.drives[:, column])[:, None, None] for column in range(3))
         deficits = (saturation[:, 0] - self.starts.held) * gains.live
         level = np.abs(deficits).max(axis=1)[:, None, None] + saturation * self.statements.accuracy.max()
         worst = kla[:, None] * gains.worst_aeration + gains.worst_dispersion
 
-        forcing = np.zeros((len(deficits), reach_rows(sensors).stop, *design.uniform.shape))
+        forcing = np.zeros((len(deficits), reach_rows(sensors).stop, *matrices.uniform.shape))
         forcing[:, TRANSFER] = kla * _combine(deficits, gains.aeration)
         forcing[:, NOMINAL] = forcing[:, TRANSFER] + _combine(deficits, gains.dispersion)
-        forcing[:, NOMINAL] += dilution * self._feed()[:, :, None] * design.inflow
+        forcing[:, NOMINAL] += dilution * self._feed()[:, :, None] * matrices.inflow
         forcing[:, ALLOWANCE] = level * worst[:, -1]
         forcing[:, offset_rows(sensors)] = kla[:, None] * gains.aeration + gains.dispersion
         forcing[:, reach_rows(sensors)] = saturation[:, None] * worst[:, :-1]
@@ -105,14 +106,14 @@ class Stretch:
         for excursion in excursions:
             if renewed[row := excursion.row, excursion.sensor]:
                 renewed[row, excursion.sensor] = False
-                lines = Lines.of_excursion(excursion, starts, ends, self.statements.unseen_change)
+                lines = Interpolation.of_excursion(excursion, starts, ends, self.statements.unseen_change)
                 added = np.zeros((len(lines.falls), *responses.shape[1:]))
                 self._add_lines(added, lines, rates[min(row, len(rates) - 1)][None], kla[row : row + 1])
                 responses[row] += added.sum(axis=0)
         if renewed.any():
-            self._add_lines(responses, Lines.between(starts, ends, renewed), rates, kla)
+            self._add_lines(responses, Interpolation.between(starts, ends, renewed), rates, kla)
 
-    def _add_lines(self, responses: Floats, lines: Lines, rates: Floats, kla: Floats) -> None:
+    def _add_lines(self, responses: Floats, lines: Interpolation, rates: Floats, kla: Floats) -> None:
         gains, kla, rates = self.gains, _once(kla)[:, None, None, None], rates[:, None]
         intervals, ages = _once(lines.intervals)[..., None, None], _once(lines.ages)[..., None, None]
         ramps = np.exp(rates * ages) * ramp_response(rates, intervals)
@@ -125,9 +126,11 @@ class Stretch:
         # What was dismissed may have held all the while, which is twice a ramp.
         responses[:, ALLOWANCE] += _weigh(sudden + 2 * lines.dismissed, ramps * kla * gains.worst_aeration[:-1])
 
-    def _allowance_without_inputs(self, additions: Floats, responses: Floats, hours: Floats, memory: Memory) -> Floats:
+    def _allowance_without_inputs(
+        self, additions: Floats, responses: Floats, hours: Floats, memory: ObserverState
+    ) -> Floats:
         """With what the feed and the aeration may have done unseen, fading at the least dilution rate possible."""
-        design, ratios, lengths = self.design, abs(self.design.ratios), hours[:, None, None]
+        matrices, ratios, lengths = self.matrices, abs(self.matrices.ratios), hours[:, None, None]
         kla, saturation, dilution = (self.drives[:, column, None] for column in range(3))
         in_kla, in_saturation, in_dilution = (self.doubts[:, column, None] for column in range(3))
         deficit = abs((saturation - self.ends.held) * self.gains.live).max(axis=1, keepdims=True)
@@ -135,25 +138,25 @@ class Stretch:
         fed = (dilution + in_dilution) * (self.doubts[:, 3:-1] + ratios * self.doubts[:, -1:])
         from_feed = abs(self._feed()[..., None] - responses[:, NOMINAL])  # only a tank's dilution can be in doubt
         from_feed += memory.start_bounds[:, None] * abs(responses[:, START])
-        forcing = aerated[..., None] * design.uniform + fed[..., None] * design.inflow
+        forcing = aerated[..., None] * matrices.uniform + fed[..., None] * matrices.inflow
         forcing += in_dilution[..., None] * from_feed
-        rates = design.rates(np.maximum(dilution - in_dilution, 0)[:, 0])
+        rates = matrices.rates(np.maximum(dilution - in_dilution, 0)[:, 0])
         allowance = additions + forcing * step_response(rates, lengths)
         _accumulate(allowance, np.exp(rates * lengths), memory.responses[ALLOWANCE])
         return np.asarray(allowance)
 
     def _feed(self) -> Floats:
         """Each invariant's level in it."""
-        return self.drives[:, 3:-1] - self.design.ratios * self.drives[:, -1:]
+        return self.drives[:, 3:-1] - self.matrices.ratios * self.drives[:, -1:]
 
     def _unseen(self, hours: Floats, rates: Floats) -> Floats | float:
         """What oxygen may have done while every sensor was overdue."""
-        design, statements = self.design, self.statements
+        matrices, statements = self.matrices, self.statements
         blind = np.clip(self.starts.ages.min(axis=1) + hours - statements.patience, 0, hours)
         if not blind.any():
             return 0.0
         change = statements.unseen_change * self.drives[:, 0, None, None]
-        unseen: Floats = change * abs(design.ratios)[:, None] * design.uniform
+        unseen: Floats = change * abs(matrices.ratios)[:, None] * matrices.uniform
         return unseen * step_response(rates, blind[:, None, None])
 
     def _noise(self, hours: Floats) -> Floats:

@@ -6,10 +6,10 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers, first
 from opcua_softsensor.estimators.kalman.bounds import is_covariance, nearest_covariance, project
-from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Progress
-from opcua_softsensor.estimators.kalman.noise import Constants
-from opcua_softsensor.models.integration import MOST_SUBSTEPS
-from opcua_softsensor.models.system import System
+from opcua_softsensor.estimators.kalman.packing import DriverState, Kernel, Packing
+from opcua_softsensor.estimators.kalman.tuning import FilterTuning
+from opcua_softsensor.modelling.integration import MOST_SUBSTEPS
+from opcua_softsensor.modelling.system import System
 
 # Halving the sub-steps multiplies the error by 16. It is tried after a run of steps with room to spare.
 CALM_ERROR = 1 / 40
@@ -23,10 +23,10 @@ NOT_FINITE = "the model's equations gave a value that is not finite; check the p
 _TOO_STIFF = f"the model changes too fast to integrate in {MOST_SUBSTEPS} sub-steps; shorten the cycle"
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """What came of some steps. The arrays have a row for each."""
 
-    progress: Progress
+    progress: DriverState
     kept: Floats  # the part of each carry that was asked for
     reports: Floats
     substeps: Integers  # 0 where the step could not be made
@@ -39,9 +39,9 @@ class Driver:
     def __init__(self, system: System, kernel: Kernel) -> None:
         self._system = system
         self._kernel = kernel
-        self._layout = Layout(system)
+        self._layout = Packing(system)
 
-    def run(self, progress: Progress, steps: Floats, constants: Constants, keep: int) -> Course:
+    def run(self, progress: DriverState, steps: Floats, constants: FilterTuning, keep: int) -> Trajectory:
         """`keep` is how many leading entries of each carry to return."""
         kept, reports = np.empty((len(steps), keep)), np.empty((len(steps), self._layout.report_size))
         substeps = np.empty(len(steps), np.int64)
@@ -54,7 +54,7 @@ class Driver:
             if count:
                 rows = slice(done, done + count)
                 kept[rows], reports[rows], substeps[rows] = carries[:count, :keep], block[:count], progress.substeps
-                progress, done = Progress(carries[count - 1], progress.substeps, calm), done + count
+                progress, done = DriverState(carries[count - 1], progress.substeps, calm), done + count
             if count == len(block):
                 size *= _BLOCK_GROWTH
             elif calm >= _CALM_STEPS:
@@ -68,9 +68,11 @@ class Driver:
                     failures[done] = failure
                 done, size = done + 1, 1
             progress = _relaxed(progress)
-        return Course(progress, kept, reports, substeps, failures)
+        return Trajectory(progress, kept, reports, substeps, failures)
 
-    def step(self, progress: Progress, step: Floats, constants: Constants) -> tuple[Progress, Floats, str | None]:
+    def step(
+        self, progress: DriverState, step: Floats, constants: FilterTuning
+    ) -> tuple[DriverState, Floats, str | None]:
         """`run` for a single step, as live service has it, without the cost of keeping blocks."""
         carry, report = self._kernel.step(progress.carry, step, constants, progress.substeps)
         if report[self._layout.regular]:
@@ -78,7 +80,7 @@ class Driver:
         progress, report, _, failure = self._mend(progress, step, constants, carry, report)
         return _relaxed(progress), report, failure
 
-    def constrain(self, carry: Floats, constants: Constants) -> Floats:
+    def constrain(self, carry: Floats, constants: FilterTuning) -> Floats:
         """A copy whose covariance is valid and whose mean is within bounds."""
         carry = carry.copy()
         mean, covariance = self._layout.belief(carry)
@@ -87,7 +89,7 @@ class Driver:
         mean[:] = project(mean, covariance, self._system.minimum, self._system.maximum, constants.gains > 0)
         return carry
 
-    def _acceptable(self, progress: Progress, reports: Floats) -> tuple[int, int]:
+    def _acceptable(self, progress: DriverState, reports: Floats) -> tuple[int, int]:
         """How many steps come before one needs mending or fewer sub-steps will do, and the calm after them."""
         count = first(reports[:, self._layout.regular] == 0)
         if progress.substeps == 1 or not count:
@@ -98,22 +100,22 @@ class Driver:
         count = min(count, first(calm >= _CALM_STEPS) + 1)
         return count, int(calm[count - 1])
 
-    def _onward(self, progress: Progress, carry: Floats, report: Floats) -> Progress:
+    def _onward(self, progress: DriverState, carry: Floats, report: Floats) -> DriverState:
         """The count of `_acceptable`, for one step."""
         if progress.substeps == 1 or not (error := report[self._layout.error]) < CALM_ERROR:
-            return Progress(carry, progress.substeps, 0)
-        return Progress(carry, progress.substeps, progress.calm + (_IDLE_STEPS if error < _IDLE_ERROR else 1))
+            return DriverState(carry, progress.substeps, 0)
+        return DriverState(carry, progress.substeps, progress.calm + (_IDLE_STEPS if error < _IDLE_ERROR else 1))
 
     def _mend(
-        self, progress: Progress, step: Floats, constants: Constants, carry: Floats, report: Floats
-    ) -> tuple[Progress, Floats, int, str | None]:
+        self, progress: DriverState, step: Floats, constants: FilterTuning, carry: Floats, report: Floats
+    ) -> tuple[DriverState, Floats, int, str | None]:
         """The progress, the report, the sub-steps taken, and why the step failed if it did."""
         layout, trial = self._layout, progress
         while not (report[layout.error] <= 1 and np.isfinite(carry).all()):
             if not self._may_help(trial, step, constants):
                 reason = _TOO_STIFF if np.isfinite(carry).all() else NOT_FINITE
                 return *self._skip(progress, step, constants), 0, reason
-            trial = Progress(progress.carry, 2 * trial.substeps, 0)
+            trial = DriverState(progress.carry, 2 * trial.substeps, 0)
             carry, report = self._kernel.step(progress.carry, step, constants, trial.substeps)
         carry = self.constrain(carry, constants)
         report[layout.description] = self._kernel.describe(carry[None], step[None, layout.final_inputs], constants)
@@ -121,7 +123,7 @@ class Driver:
         failure = None if np.isfinite(report).all() else NOT_FINITE
         return self._onward(trial, carry, report), report, trial.substeps, failure
 
-    def _may_help(self, progress: Progress, step: Floats, constants: Constants) -> bool:
+    def _may_help(self, progress: DriverState, step: Floats, constants: FilterTuning) -> bool:
         """Whether more sub-steps are worth a try. If a step of no length fails, any number of them will."""
         if self._system.longest_step or progress.substeps >= MOST_SUBSTEPS:
             return False
@@ -129,7 +131,7 @@ class Driver:
         instant[self._layout.hours] = 0
         return bool(np.isfinite(self._kernel.step(progress.carry, instant, constants, 1)[0]).all())
 
-    def _skip(self, progress: Progress, step: Floats, constants: Constants) -> tuple[Progress, Floats]:
+    def _skip(self, progress: DriverState, step: Floats, constants: FilterTuning) -> tuple[DriverState, Floats]:
         """Keep the last good belief. Only its covariance grows, for the time that was not accounted for."""
         layout = self._layout
         carry = progress.carry.copy()
@@ -137,8 +139,8 @@ class Driver:
         report = np.full(layout.report_size, np.nan)
         report[layout.description] = self._kernel.describe(carry[None], step[None, layout.final_inputs], constants)
         report[layout.rejected] = report[layout.broken_condition] = 0
-        return Progress(carry, progress.substeps, 0), report
+        return DriverState(carry, progress.substeps, 0), report
 
 
-def _relaxed(progress: Progress) -> Progress:
-    return progress if progress.calm < _CALM_STEPS else Progress(progress.carry, progress.substeps // 2, 0)
+def _relaxed(progress: DriverState) -> DriverState:
+    return progress if progress.calm < _CALM_STEPS else DriverState(progress.carry, progress.substeps // 2, 0)

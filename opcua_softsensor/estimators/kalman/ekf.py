@@ -5,27 +5,27 @@ from typing import Any
 
 import casadi
 
+from opcua_softsensor.arrays import Expression
 from opcua_softsensor.errors import SettingError, unknown
-from opcua_softsensor.estimators.kalman.compiled import CompiledKernel, mirrored, suits_compiling
+from opcua_softsensor.estimators.kalman.dense import DenseKernel, mirrored, suits_dense_kernel
 from opcua_softsensor.estimators.kalman.filter import KalmanFilter
-from opcua_softsensor.estimators.kalman.kernel import joseph_update
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.quantities import Expression
-from opcua_softsensor.models.system import System
+from opcua_softsensor.estimators.kalman.packing import joseph_update
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.system import System
 
 
 def build(process: Process, options: Mapping[str, Any]) -> KalmanFilter:
     for name in options:
         raise SettingError(f"estimator_options.{name}", unknown("option of the EKF", name, ()))
     system = System(process)
-    if suits_compiling(system):
+    if suits_dense_kernel(system):
         return KalmanFilter(system, _ExtendedKernel(system))
     from opcua_softsensor.estimators.kalman.sparse import SparseKernel  # SciPy is slow to import
 
     return KalmanFilter(system, SparseKernel(system))
 
 
-class _ExtendedKernel(CompiledKernel):
+class _ExtendedKernel(DenseKernel):
     def _begin(self, mean: Expression, covariance: Expression, linked: bool) -> list[Expression]:
         return [mean, covariance, covariance if linked else casadi.SX(mean.numel(), 0)]
 

@@ -4,22 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
+import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Results
-from opcua_softsensor.estimators.kalman.disputes import STREAKS, mark_disputed, with_comparisons
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
-from opcua_softsensor.estimators.kalman.entries import Entries
 from opcua_softsensor.estimators.kalman.forecast import Forecasting
-from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Progress
-from opcua_softsensor.estimators.kalman.lagged import LaggedStart
-from opcua_softsensor.estimators.kalman.noise import Constants, kalman_tunables, starting_covariance
+from opcua_softsensor.estimators.kalman.laboratory import STREAKS, Entries, mark_disputed, with_comparisons
 from opcua_softsensor.estimators.kalman.outage import Outage, outages, run_through_outages
+from opcua_softsensor.estimators.kalman.packing import DriverState, Kernel, Packing
 from opcua_softsensor.estimators.kalman.smoother import Smoothing
 from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps, single_step
+from opcua_softsensor.estimators.kalman.tuning import FilterTuning, kalman_tunables, starting_covariance
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.models.system import System
+from opcua_softsensor.modelling.probe import LaggedState
+from opcua_softsensor.modelling.system import System, stack
+from opcua_softsensor.numerics.calls import Buffered
 from opcua_softsensor.times import HOUR, SECOND
 
 
@@ -32,7 +33,7 @@ class KalmanFilter:
         self.state_names = system.entry_names
         self._system = system
         self._kernel = kernel
-        self._layout = Layout(system)
+        self._layout = Packing(system)
         self._driver = Driver(system, kernel)
         self._entries = Entries(system)
         self._start_lagged = LaggedStart(system)
@@ -40,7 +41,7 @@ class KalmanFilter:
         # A model that steps itself is only divided between its own steps.
         self._resolution = system.longest_step * HOUR if system.longest_step else SECOND
         self._reasons = np.array([None, *process.conditions], dtype=object)
-        self._constants: WeakKeyDictionary[Tuning, Constants] = WeakKeyDictionary()
+        self._constants: WeakKeyDictionary[Tuning, FilterTuning] = WeakKeyDictionary()
 
     def start(self, tuning: Tuning) -> Belief:
         process = self.process
@@ -50,7 +51,7 @@ class KalmanFilter:
             "final_inputs": np.zeros(len(process.inputs)),
             "substeps": np.array([1.0, 0.0]),
         }
-        mean = self._system.spread(tuning.get(f"x0.{state.name}", state.initial) for state in process.states)
+        mean = self._system.per_entry(tuning.get(f"x0.{state.name}", state.initial) for state in process.states)
         return Belief(None, mean, starting_covariance(self._system, tuning), memory)
 
     def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
@@ -131,18 +132,18 @@ class KalmanFilter:
         }
         return Belief(int(frames.times[-1]), *layout.belief(carry), memory), results
 
-    def _constants_of(self, tuning: Tuning) -> Constants:
+    def _constants_of(self, tuning: Tuning) -> FilterTuning:
         constants = self._constants.get(tuning)
         if constants is None:
-            constants = self._constants[tuning] = Constants.of(self._system, tuning)
+            constants = self._constants[tuning] = FilterTuning.of(self._system, tuning)
         return constants
 
-    def _progress(self, belief: Belief, frames: Frames, constants: Constants) -> Progress:
+    def _progress(self, belief: Belief, frames: Frames, constants: FilterTuning) -> DriverState:
         mean, covariance = belief.mean, belief.covariance
         if belief.time is None:
             mean, covariance = self._start_lagged(mean, covariance, frames.final_inputs[0], constants.parameters)
         substeps, calm = belief.memory["substeps"].tolist()
-        return Progress(self._layout.carry(mean, covariance, belief.memory["rejections"]), int(substeps), int(calm))
+        return DriverState(self._layout.carry(mean, covariance, belief.memory["rejections"]), int(substeps), int(calm))
 
     def _blank(self) -> Results:
         return Results.blank(0, len(self.estimates), len(self.process.measurements), self._layout.size)
@@ -171,3 +172,24 @@ class KalmanFilter:
             reason=self._reasons.take(reports[:, layout.broken_condition].astype(np.intp)),
             states=means,
         )
+
+
+class LaggedStart:
+    def __init__(self, system: System) -> None:
+        lagged = [state for state in system.process.states if isinstance(state, LaggedState)]
+        self._entries = [system.slices[state.name].start for state in lagged]
+        targets = stack(state.target for state in lagged)
+        self._targets = Buffered(system.function("targets", targets, casadi.jacobian(targets, system.x).T))
+
+    def __call__(self, mean: Floats, covariance: Floats, inputs: Floats, parameters: Floats) -> tuple[Floats, Floats]:
+        """Each lagged state takes its target's value and doubt. Its own P0 is added to that."""
+        if not self._entries:
+            return mean, covariance
+        targets, gradients = self._targets(mean, inputs, parameters)
+        if not (np.isfinite(targets).all() and np.isfinite(gradients).all()):
+            return mean, covariance
+        mean, transition = mean.copy(), np.eye(len(mean))
+        mean[self._entries] = targets
+        transition[self._entries] += gradients.reshape(len(targets), -1)
+        covariance = transition @ covariance @ transition.T
+        return mean, (covariance + covariance.T) / 2

@@ -6,10 +6,9 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.estimators.interface import Frames
 from opcua_softsensor.estimators.kalman.driver import CALM_ERROR
-from opcua_softsensor.estimators.kalman.mapped import Mapped
-from opcua_softsensor.models.calls import Built, dense_function
-from opcua_softsensor.models.integration import MOST_SUBSTEPS, repeated
-from opcua_softsensor.models.system import System
+from opcua_softsensor.modelling.integration import MOST_SUBSTEPS, repeated
+from opcua_softsensor.modelling.system import System
+from opcua_softsensor.numerics.calls import Built, Mapped, dense_function
 from opcua_softsensor.times import HOUR
 
 # Rows go through all their frames in groups of about this many numbers, which stay in the processor's cache.

@@ -4,7 +4,7 @@ from typing import Any
 
 import casadi
 
-from opcua_softsensor.models.calls import dense_function
+from opcua_softsensor.numerics.calls import dense_function
 
 # Keeps the innovation covariance invertible when two nearly exact probes or results read the same thing.
 LEAST_NOISE_SHARE = 1e-12

@@ -12,9 +12,9 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.interface import Belief, Frames, Results
-from opcua_softsensor.estimators.kalman.noise import starting_covariance
+from opcua_softsensor.estimators.kalman.tuning import starting_covariance
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.models.system import System
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.times import DAY, MINUTE
 
 _LOST = "milliseconds_without_inputs"
@@ -33,8 +33,8 @@ class Outage:
         """What the covariance gains."""
         start = starting_covariance(system, tuning)
         deviations = np.sqrt(np.diag(start))
-        wanted = system.spread(_SHARE_OF_VALUE * np.abs(mean[entries]).mean() for entries in system.slices.values())
-        scalable = (deviations > 0) & (system.spread(state.adapted for state in system.process.states) == 0)
+        wanted = system.per_entry(_SHARE_OF_VALUE * np.abs(mean[entries]).mean() for entries in system.slices.values())
+        scalable = (deviations > 0) & (system.per_entry(state.adapted for state in system.process.states) == 0)
         factors = np.maximum(np.divide(wanted, deviations, out=np.ones(len(mean)), where=scalable), 1)
         return np.asarray(min(self.milliseconds / DAY, 1) ** 2 * (start * np.outer(factors, factors)))
 

@@ -9,12 +9,12 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.estimators.interface import Entry, Sample
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
-from opcua_softsensor.estimators.kalman.entries import Entries
-from opcua_softsensor.estimators.kalman.kernel import Kernel, Layout, Links, Progress
-from opcua_softsensor.estimators.kalman.noise import Constants
+from opcua_softsensor.estimators.kalman.laboratory import Entries
 from opcua_softsensor.estimators.kalman.outage import Outage
+from opcua_softsensor.estimators.kalman.packing import DriverState, Kernel, Packing, Predictions
+from opcua_softsensor.estimators.kalman.tuning import FilterTuning
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.models.system import System
+from opcua_softsensor.modelling.system import System
 
 # The bytes of covariances in one stretch that is smoothed at once, and in one level of checkpoints.
 STRETCH_BYTES = 2**23
@@ -39,24 +39,24 @@ class Smoothing:
     entering: Entries
     steps: Floats
     entries: Mapping[int, Sequence[Entry | Outage]]  # by the step that they follow
-    constants: Constants
+    constants: FilterTuning
     tuning: Tuning
     failures: dict[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._layout = layout = Layout(self.system)
+        self._layout = layout = Packing(self.system)
         self._entered = np.array(sorted(self.entries), np.int64)
-        self._spans = self.system.spread(state.span[1] - state.span[0] for state in self.system.process.states)
+        self._spans = self.system.per_entry(state.span[1] - state.span[0] for state in self.system.process.states)
         carry_bytes = 8 * layout.rejections.stop
         self._longest = max(2, STRETCH_BYTES // carry_bytes)
         self._most_parts = max(2, CHECKPOINT_BYTES // carry_bytes)
         self.means = np.empty((len(self.steps), layout.size))
         self.reports = np.empty((len(self.steps), layout.report_size))
 
-    def run(self, progress: Progress) -> None:
+    def run(self, progress: DriverState) -> None:
         self._smooth(progress, 0, len(self.steps), None)
 
-    def _smooth(self, progress: Progress, start: int, stop: int, end: Floats | None) -> Floats | None:
+    def _smooth(self, progress: DriverState, start: int, stop: int, end: Floats | None) -> Floats | None:
         inner = self._entered[np.searchsorted(self._entered, start) : np.searchsorted(self._entered, stop - 1)]
         if stop - start <= self._longest and not len(inner):
             return self._smooth_stretch(progress, start, stop, end)
@@ -71,26 +71,26 @@ class Smoothing:
             end = self._smooth(checkpoints.pop(), earlier, later, end)
         return end
 
-    def _filter(self, progress: Progress, start: int, stop: int) -> Progress:
+    def _filter(self, progress: DriverState, start: int, stop: int) -> DriverState:
         inner = self._entered[np.searchsorted(self._entered, start) : np.searchsorted(self._entered, stop - 1)]
         for earlier, later in pairwise([start, *(inner + 1).tolist(), stop]):
             progress = self.driver.run(progress, self.steps[earlier:later], self.constants, 0).progress
             progress = progress._replace(carry=self._enter(progress.carry.copy(), later - 1)[0])
         return progress
 
-    def _enter(self, carry: Floats, step: int) -> tuple[Floats, list[tuple[Floats, Links]]]:
+    def _enter(self, carry: Floats, step: int) -> tuple[Floats, list[tuple[Floats, Predictions]]]:
         """The carry after a step's entries, and for each that moves the state, the carry before it and its link."""
         layout, moves = self._layout, []
         inputs = self.steps[step, layout.final_inputs]
         for entry in self.entries.get(step, ()):
             outcome = self.entering.apply(*layout.belief(carry), inputs, entry, self.constants, self.tuning)
             if not isinstance(entry, Sample):
-                moves.append((carry, Links(outcome.mean[None], outcome.covariance[None], outcome.cross[None])))
+                moves.append((carry, Predictions(outcome.mean[None], outcome.covariance[None], outcome.cross[None])))
             carry = layout.carry(outcome.mean, outcome.covariance, carry[layout.rejections])
             carry = self.driver.constrain(carry, self.constants)
         return carry, moves
 
-    def _smooth_stretch(self, progress: Progress, start: int, stop: int, end: Floats | None) -> Floats:
+    def _smooth_stretch(self, progress: DriverState, start: int, stop: int, end: Floats | None) -> Floats:
         """Steps with no entries between them. The last may have some, and is reported as it stands after those."""
         layout, steps = self._layout, self.steps[start:stop]
         course = self.driver.run(progress, steps, self.constants, layout.rejections.stop)
@@ -113,11 +113,11 @@ class Smoothing:
         self.failures |= {start + step: reason for step, reason in (undefined | course.failures).items()}
         return np.array(smoothed[0])
 
-    def _link(self, before: Floats, steps: Floats, substeps: Integers, after: Floats) -> Links:
+    def _link(self, before: Floats, steps: Floats, substeps: Integers, after: Floats) -> Predictions:
         """A step that could not be made left the state where it was."""
         layout, square = self._layout, (len(steps), self._layout.size, self._layout.size)
         unmoved = before[:, layout.mean], after[:, layout.covariance], before[:, layout.covariance]
-        links = Links(unmoved[0].copy(), *(np.array(matrices).reshape(square) for matrices in unmoved[1:]))
+        links = Predictions(unmoved[0].copy(), *(np.array(matrices).reshape(square) for matrices in unmoved[1:]))
         for count in np.unique(substeps[substeps > 0]).tolist():
             rows = substeps == count
             for whole, part in zip(
@@ -126,7 +126,7 @@ class Smoothing:
                 whole[rows] = part
         return links
 
-    def _look_back(self, filtered: Floats, links: Links, end: Floats) -> Floats:
+    def _look_back(self, filtered: Floats, links: Predictions, end: Floats) -> Floats:
         """x = x + G (x' - predicted x') and P = P + G (P' - predicted P') G', where G = C' (predicted P')^-1."""
         layout = self._layout
         variances = np.diagonal(links.covariances, axis1=1, axis2=2)

@@ -1,4 +1,4 @@
-"""The extended Kalman filter of a large model, or one that steps itself: Jacobians stay sparse and only P is dense."""
+"""The kernels of a large model, or one that steps itself: Jacobians stay sparse and only P is dense."""
 
 import math
 from collections.abc import Iterator
@@ -9,13 +9,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.kalman.bounds import square_root
 from opcua_softsensor.estimators.kalman.gate import weighing
-from opcua_softsensor.estimators.kalman.kernel import Layout, Links
-from opcua_softsensor.estimators.kalman.noise import Constants
-from opcua_softsensor.estimators.kalman.report import description, report, tangent_measurement
-from opcua_softsensor.models.calls import Buffered, Built, dense_function
-from opcua_softsensor.models.integration import fixed_substeps
-from opcua_softsensor.models.system import System
+from opcua_softsensor.estimators.kalman.packing import Packing, Predictions, description, report, tangent_measurement
+from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints
+from opcua_softsensor.estimators.kalman.tuning import FilterTuning
+from opcua_softsensor.modelling.integration import fixed_substeps, repeated
+from opcua_softsensor.modelling.system import System
+from opcua_softsensor.numerics.calls import Buffered, Built, Mapped, dense_function
 
 # A longer chain of Jacobians fills in, and would add the process noise too seldom.
 _LONGEST_CHAIN_HOURS = 1 / 60
@@ -27,7 +28,7 @@ class SparseKernel:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._layout = Layout(system)
+        self._layout = Packing(system)
         self._linearised = Built(self._build_linearised)
         self._chains = Built(self._build_chain)
         self._rescaling = Buffered(system.rescaling)
@@ -38,11 +39,11 @@ class SparseKernel:
         self._estimate = Buffered(system.function("estimate", system.broken_condition, system.estimated, gradients))
         self._description, self._report = self._build_reports()
 
-    def run(self, carry: Floats, steps: Floats, constants: Constants, substeps: int) -> tuple[Floats, Floats]:
+    def run(self, carry: Floats, steps: Floats, constants: FilterTuning, substeps: int) -> tuple[Floats, Floats]:
         carry, report = self.step(carry, steps[0], constants, substeps)
         return carry[None], report[None]
 
-    def step(self, carry: Floats, step: Floats, constants: Constants, substeps: int) -> list[Floats]:
+    def step(self, carry: Floats, step: Floats, constants: FilterTuning, substeps: int) -> list[Floats]:
         layout = self._layout
         probes = rejections = carry[layout.rejections]
         with np.errstate(all="ignore"):  # the driver checks the outcome
@@ -57,26 +58,26 @@ class SparseKernel:
             described = self._describe(carry, step[layout.final_inputs], constants)
         return [carry, *self._report(mean, carry[layout.diagonal], error, described, probes)]
 
-    def link(self, carries: Floats, steps: Floats, constants: Constants, substeps: int) -> Links:
+    def link(self, carries: Floats, steps: Floats, constants: FilterTuning, substeps: int) -> Predictions:
         size = self._layout.size
-        links = Links(np.empty((len(steps), size)), *np.empty((2, len(steps), size, size)))
+        links = Predictions(np.empty((len(steps), size)), *np.empty((2, len(steps), size, size)))
         for row, (carry, step) in enumerate(zip(carries, steps, strict=True)):
             mean, covariance, factors = self._rescale(carry, step, constants)
             mean, covariance, _, cross = self._predict(mean, covariance, step, constants, substeps, linked=True)
             links.means[row], links.covariances[row], links.crosses[row] = mean, covariance, cross / factors
         return links
 
-    def describe(self, carries: Floats, inputs: Floats, constants: Constants) -> Floats:
+    def describe(self, carries: Floats, inputs: Floats, constants: FilterTuning) -> Floats:
         with np.errstate(all="ignore"):
             return np.array([self._describe(*row, constants) for row in zip(carries, inputs, strict=True)])
 
-    def _describe(self, carry: Floats, inputs: Floats, constants: Constants) -> Floats:
+    def _describe(self, carry: Floats, inputs: Floats, constants: FilterTuning) -> Floats:
         mean, covariance = self._layout.belief(carry)
         broken, value, gradients = self._estimate(mean, inputs, constants.parameters)
         sensitivity = gradients.reshape(len(value), -1)
         return self._description(broken, value, ((sensitivity @ covariance) * sensitivity).sum(axis=1))[0]
 
-    def _rescale(self, carry: Floats, step: Floats, constants: Constants) -> tuple[Floats, Floats, Floats]:
+    def _rescale(self, carry: Floats, step: Floats, constants: FilterTuning) -> tuple[Floats, Floats, Floats]:
         """Relative states keep their amount when the inputs change."""
         layout = self._layout
         mean, covariance = layout.belief(carry)
@@ -87,7 +88,7 @@ class SparseKernel:
         return mean, covariance, factors
 
     def _predict(
-        self, mean: Floats, covariance: Floats, step: Floats, constants: Constants, substeps: int, linked: bool
+        self, mean: Floats, covariance: Floats, step: Floats, constants: FilterTuning, substeps: int, linked: bool
     ) -> tuple[Floats, Floats, float, Floats]:
         """The mean, the covariance, the error, and if `linked` the covariance with the state given."""
         return self._follow_tangent(
@@ -95,7 +96,7 @@ class SparseKernel:
         )
 
     def _follow_tangent(
-        self, mean: Floats, covariance: Floats, columns: Floats, step: Floats, constants: Constants, substeps: int
+        self, mean: Floats, covariance: Floats, columns: Floats, step: Floats, constants: FilterTuning, substeps: int
     ) -> tuple[Floats, Floats, float, Floats]:
         """x = f(x), P = F (P + Q h/2) F' + Q h/2 and columns = F columns, over each chain of sub-steps in turn."""
         worst = 0.0
@@ -121,7 +122,7 @@ class SparseKernel:
             yield min(longest_chain, substeps - done), hours / substeps
 
     def _correct(
-        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, constants: Constants
+        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, constants: FilterTuning
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """K = G P H' S^-1 and x = x + K (y - h(x)). P is updated in Joseph's form, which holds for any gain."""
         predicted, gradients = self._measure(mean, step[self._layout.final_inputs], constants.parameters)
@@ -138,7 +139,13 @@ class SparseKernel:
         return mean, covariance, probes, rejections
 
     def _weigh(
-        self, predicted: Floats, spread: Floats, cross: Floats, rejections: Floats, step: Floats, constants: Constants
+        self,
+        predicted: Floats,
+        spread: Floats,
+        cross: Floats,
+        rejections: Floats,
+        step: Floats,
+        constants: FilterTuning,
     ) -> tuple[Floats, ...]:
         """The innovations, K = G C S^-1 with G the adaptation gains, R, the probes' report and the rejections."""
         innovations, inverse, noise, probes, rejections = self._weighing(
@@ -192,3 +199,53 @@ class SparseKernel:
             Buffered(dense_function("description", parts, [described])),
             Buffered(dense_function("report", whole, [report(system, *whole)])),
         )
+
+
+class SparseUnscentedKernel(SparseKernel):
+    def __init__(self, system: System, points: SigmaPoints) -> None:
+        super().__init__(system)
+        self._points = points
+        self._move_points: Built[int, Mapped] = Built(lambda count: Mapped(repeated(system, count), shared=3))
+        self._measure_points = Mapped(system.function("measure", tangent_measurement(system)[0]), shared=2)
+
+    def _predict(
+        self, mean: Floats, covariance: Floats, step: Floats, constants: FilterTuning, substeps: int, linked: bool
+    ) -> tuple[Floats, Floats, float, Floats]:
+        """The points follow the model. The noise, and what bounds cut from the points, follow its tangent."""
+        root, points, beyond = self._draw(mean, covariance)
+        _, noise, error, beyond = self._follow_tangent(mean, np.zeros_like(root), beyond, step, constants, substeps)
+        for count, hours in self._divide(step, substeps):
+            known = step[self._layout.inputs], constants.parameters, np.array([count * hours])
+            points, errors = self._move_points[count](points, *known)
+            error = max(error, float(errors.max()))
+        mean, slopes, rest = self._moments(points, beyond)
+        return mean, slopes @ slopes.T + rest + noise, error, slopes @ root.T if linked else root[:, :0]
+
+    def _correct(
+        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, constants: FilterTuning
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """P = (L - K D)(L - K D)' + K (E + R) K', which holds for any gain K. The points are drawn anew."""
+        root, points, beyond = self._draw(mean, covariance)
+        known = step[self._layout.final_inputs], constants.parameters
+        sensitivity = self._measure(mean, *known)[1].reshape(-1, len(mean))
+        predicted, slopes, rest = self._moments(self._measure_points(points, *known)[0], sensitivity @ beyond)
+        innovations, gain, noise, probes, rejections = self._weigh(
+            predicted, slopes @ slopes.T + rest, root @ slopes.T, rejections, step, constants
+        )
+        if gain.any():
+            reduced = root - gain @ slopes
+            mean, covariance = mean + gain @ innovations, reduced @ reduced.T + gain @ (rest + np.diag(noise)) @ gain.T
+        return mean, covariance, probes, rejections
+
+    def _draw(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
+        """A square root of P, the points in rows with the mean first, and what the bounds cut off from them."""
+        root = square_root(covariance)
+        wanted = self._points.reach * root
+        room = SHARE_OF_ROOM * np.maximum(np.minimum(mean - self._system.minimum, self._system.maximum - mean), 0)
+        offsets = np.clip(wanted, -room[:, None], room[:, None])
+        return root, np.vstack([mean, mean + offsets.T, mean - offsets.T]), wanted - offsets
+
+    def _moments(self, values: Floats, tangent: Floats) -> tuple[Floats, Floats, Floats]:
+        ahead, behind = np.split(values[1:] - values[0], 2)
+        shift, slopes, rest = self._points.moments(ahead.T, behind.T, tangent)
+        return values[0] + shift[:, 0], slopes, rest

@@ -6,7 +6,7 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.estimators.interface import Belief, Frames
-from opcua_softsensor.estimators.kalman.kernel import Layout
+from opcua_softsensor.estimators.kalman.packing import Packing
 from opcua_softsensor.times import HOUR
 
 # A long gap is crossed in pieces, each of which can choose its own sub-steps.
@@ -28,7 +28,7 @@ class Steps:
     def last_of(self, frame: int) -> int:
         return frame if self.last is None else int(self.last[frame])
 
-    def per_frame(self, reports: Floats, layout: Layout) -> Floats:
+    def per_frame(self, reports: Floats, layout: Packing) -> Floats:
         if self.last is None or self.reading is None:
             return reports
         gathered = reports[self.last]
@@ -37,7 +37,7 @@ class Steps:
         return gathered
 
 
-def single_step(belief: Belief, frames: Frames, layout: Layout, resolution: float) -> Floats | None:
+def single_step(belief: Belief, frames: Frames, layout: Packing, resolution: float) -> Floats | None:
     """The one row that `plan_steps` would give, at a fraction of its cost, if the frames are that simple."""
     if len(frames.times) != 1 or belief.time is None:
         return None
@@ -53,7 +53,7 @@ def single_step(belief: Belief, frames: Frames, layout: Layout, resolution: floa
     return row
 
 
-def plan_steps(belief: Belief, frames: Frames, layout: Layout, resolution: float) -> Steps:
+def plan_steps(belief: Belief, frames: Frames, layout: Packing, resolution: float) -> Steps:
     """Ages are rounded down to `resolution` milliseconds."""
     rows = np.empty((len(frames.times), layout.readings.stop))
     rows[0, layout.hours] = 0 if belief.time is None else (frames.times[0] - belief.time) / HOUR

@@ -6,14 +6,13 @@ from typing import Any
 import casadi
 import numpy as np
 
-from opcua_softsensor.estimators.kalman.compiled import CompiledKernel, mirrored, suits_compiling
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.estimators.kalman.dense import DenseKernel, influences, mirrored, suits_dense_kernel
 from opcua_softsensor.estimators.kalman.filter import KalmanFilter
 from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints, choose_sigma_points
-from opcua_softsensor.estimators.kalman.tangent import influences
-from opcua_softsensor.models.across import across, on_matrices
-from opcua_softsensor.models.process import Process
-from opcua_softsensor.models.quantities import Expression
-from opcua_softsensor.models.system import System
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.system import System
+from opcua_softsensor.numerics.vectorising import across, on_matrices
 
 # A state that earlier ones explain to within this share of its variance has no direction of its own.
 _LEAST_PIVOT_SHARE = 1e-13
@@ -22,14 +21,14 @@ _LEAST_PIVOT_SHARE = 1e-13
 def build(process: Process, options: Mapping[str, Any]) -> KalmanFilter:
     system = System(process)
     points = choose_sigma_points(system.size, options)
-    if suits_compiling(system):
+    if suits_dense_kernel(system):
         return KalmanFilter(system, _UnscentedKernel(system, points))
-    from opcua_softsensor.estimators.kalman.sparse_unscented import SparseUnscentedKernel
+    from opcua_softsensor.estimators.kalman.sparse import SparseUnscentedKernel
 
     return KalmanFilter(system, SparseUnscentedKernel(system, points))
 
 
-class _UnscentedKernel(CompiledKernel):
+class _UnscentedKernel(DenseKernel):
     """The square root of P is triangular, so most points share many entries with the mean, and the work on them."""
 
     def __init__(self, system: System, points: SigmaPoints) -> None:

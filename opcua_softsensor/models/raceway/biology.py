@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import casadi
 
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.light import mean_transmission
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Expression
 from opcua_softsensor.models.raceway.chemistry import CO2_MOLAR_MASS, OXYGEN_MOLAR_MASS
 
 # Keeps the derivative of a power finite where its base is zero.

@@ -2,10 +2,10 @@
 
 import casadi
 
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.raceway.chemistry import Water, hydrogen_of, ph_of
-from opcua_softsensor.models.raceway.loop import Loop
+from opcua_softsensor.models.raceway.circuit import Circuit
 
 # The published name of each, with its unit, usual range and description.
 _CARBON = ("inorganic_carbon", "mol/m3", (0, 20), "Total inorganic carbon")
@@ -17,7 +17,7 @@ class CarbonState:
 
     OTHER = _PH
 
-    def __init__(self, model: Model, loop: Loop, water: Water) -> None:
+    def __init__(self, model: Model, loop: Circuit, water: Water) -> None:
         name, unit, span, description = _CARBON
         self._water = water
         # fmt: off
@@ -44,7 +44,7 @@ class PhState:
 
     OTHER = _CARBON
 
-    def __init__(self, model: Model, loop: Loop, water: Water) -> None:
+    def __init__(self, model: Model, loop: Circuit, water: Water) -> None:
         name, unit, span, description = _PH
         self._water = water
         # At fixed carbon, pH follows the temperature nearly in proportion to pK1 + pK2.

@@ -4,7 +4,7 @@ import math
 
 import casadi
 
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.arrays import Expression
 
 OXYGEN_IN_AIR = 0.2095
 CO2_IN_AIR = 0.0004

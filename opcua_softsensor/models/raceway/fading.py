@@ -2,8 +2,8 @@
 
 import casadi
 
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.modelling.model import Model
 
 _MINUTES = 60  # in an hour
 

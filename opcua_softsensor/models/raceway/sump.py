@@ -1,11 +1,11 @@
-"""Gas in the sump, as a steady bubble column over well-mixed liquid. Flows are in m3/s."""
+"""The sump: gas as a steady bubble column over well-mixed liquid, and medium in and out. Flows are in m3/s."""
 
 from dataclasses import dataclass, replace
 
 import casadi
 
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.quantities import Expression
+from opcua_softsensor.arrays import Expression
+from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.raceway.chemistry import CO2_IN_AIR, CO2_TRANSFER_RATIO, OXYGEN_IN_AIR, Water
 
 LITRE_PER_MINUTE = 1e-3 / 60  # m3/s
@@ -71,3 +71,23 @@ class Sump:
         given_up = approach * (inlet - dissolved / solubility)
         settling = self._molar_flow * approach / (solubility * self.liquid_volume)
         return Transfer(self._molar_flow * given_up, inlet - given_up, settling)
+
+
+class Medium:
+    """Flows are in m3/s."""
+
+    def __init__(self, model: Model, medium_flow: Expression) -> None:
+        # fmt: off
+        self.carbon = model.parameter("medium_carbon", "mol/m3", 8.157, limits=(0, 300), span=(0, 20), assumed=True,
+                                      description="Inorganic carbon in fresh medium")
+        self.inflow = self.harvest = medium_flow * LITRE_PER_MINUTE
+        self.evaporation: Expression = 0
+        if model.setting("harvest_signal", "1", 0, limits=(0, 1),
+                         description="1 adds the input harvest_flow, which alone removes biomass"):
+            self.harvest = LITRE_PER_MINUTE * model.input(
+                "harvest_flow", "L/min", minimum=0, span=(0, 50), description="Culture drawn off at the sump")
+        else:
+            self.evaporation = LITRE_PER_MINUTE * model.parameter(
+                "evaporation", "L/min", 0, limits=(0, 1000), span=(0, 2), assumed=True,
+                description="Mean flow of medium that only tops up the level, and removes no biomass")
+        # fmt: on

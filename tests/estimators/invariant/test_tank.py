@@ -7,11 +7,11 @@ import pytest
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Assignment, Frames, Jump, Sample
-from opcua_softsensor.models.adapt import adapt
+from opcua_softsensor.modelling.adapt import adapt
+from opcua_softsensor.modelling.model import Model
+from opcua_softsensor.modelling.probe import with_probe
+from opcua_softsensor.modelling.process import finish
 from opcua_softsensor.models.catalog import load_process
-from opcua_softsensor.models.model import Model
-from opcua_softsensor.models.probe import with_probe
-from opcua_softsensor.models.process import finish
 from opcua_softsensor.times import HOUR
 from tests.support import tube
 from tests.support.tuning import tuning_of

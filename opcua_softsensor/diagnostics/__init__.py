@@ -1,0 +1,1 @@
+"""One set of scores, and one verdict on them."""

@@ -1,0 +1,160 @@
+"""What offline work starts from: one reactor with its logs, and its samples file as notes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from opcua_softsensor import units
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.recording import Recording, record
+from opcua_softsensor.engine.schedule import Note, RefusalError, check_entry, check_time
+from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.estimators.interface import Jump, Sample
+from opcua_softsensor.logs.log import plain
+from opcua_softsensor.logs.reading import read_logs
+from opcua_softsensor.logs.samples import SampleRow, Samples, read_samples
+from opcua_softsensor.modelling.quantities import Quantity
+
+_Columns = dict[str, tuple[str, units.Conversion]]
+
+
+@dataclass(frozen=True)
+class Case:
+    recording: Recording
+    notes: tuple[Note, ...] = ()
+    remarks: tuple[str, ...] = ()
+
+
+def load_case(
+    configuration: Configuration,
+    logs: Sequence[Path],
+    samples: Path | None = None,
+    delay: int = 0,
+    reactor: str | None = None,
+) -> Case:
+    design, settings = configuration.design(reactor), configuration.settings.logs
+    log = read_logs(logs, settings)
+    with configuration.blaming(f"reactors.{design.name}", only_keys=True):
+        recording = record(design, log)
+        if samples is None:
+            return Case(recording, (), (*recording.remarks, *_unused_results(recording)))
+        notes, remarks = notes_of(read_samples(samples, settings, log), recording, delay)
+    if not any(len(own.times) for own in recording.readings[len(design.inputs) :]):
+        recording = _extended(recording, notes)
+    if late := sum(note.taken > recording.last_cycle for note in notes):
+        remarks.append(f"{samples}: {late} row(s) skipped, as they were taken after the end of the log.")
+    notes = [note for note in notes if note.taken <= recording.last_cycle]
+    if unseen := sum(note.received > recording.last_cycle for note in notes):
+        remarks.append(f"{samples}: {unseen} row(s) arrive after the last cycle, so only smoothing would use them.")
+    return Case(recording, tuple(notes), (*recording.remarks, *remarks))
+
+
+def _unused_results(recording: Recording) -> list[str]:
+    """A samples file that is given as one more log would be ignored without a word."""
+    design = recording.design
+    signals = {plain(name) for signal in design.signals for name in (signal.name, signal.column)}
+    columns = [design.lab_column(one.name) for one in design.estimator.laboratory if plain(one.name) not in signals]
+    return [
+        f"the column '{column}' is not used. If it holds laboratory results, give its file after --samples."
+        for column in columns
+        if plain(column) not in signals and recording.log.has(column)
+    ]
+
+
+def _extended(recording: Recording, notes: Sequence[Note]) -> Recording:
+    """A log of inputs alone may end long before the run does. They hold, so the run goes on from sample to sample.
+
+    It stops at a gap longer than the horizon, where a mistyped year would otherwise cost millions of cycles.
+    """
+    for taken in sorted(note.taken for note in notes):
+        if taken - recording.last_cycle <= recording.design.settings.horizon:
+            recording = recording.extended(taken)
+    return recording
+
+
+def notes_of(samples: Samples, recording: Recording, delay: int) -> tuple[list[Note], list[str]]:
+    """The notes, and remarks on what was left out. `delay` applies to a result with no time of receipt."""
+    design, path = recording.design, samples.file
+    results = _columns(samples, design, design.estimator.laboratory)
+    events = _columns(samples, design, tuple(e for e in design.estimator.events if e.name not in results))
+    if not results and not events and samples.rows:
+        names = ", ".join(quantity.name for quantity in design.estimator.laboratory)
+        raise InputError(
+            f"{path} has no column for any of: {names}. Its columns are: {', '.join(samples.units)}. "
+            f'Name one under [reactors.{design.name}.lab.NAME] with column = "...".'
+        )
+    used = {column for column, _ in (*results.values(), *events.values())}
+    remarks = list(samples.notes)
+    if unused := [column for column in samples.units if column not in used]:
+        remarks.append(f"{path}: columns not used: {', '.join(unused)}.")
+    for name, settings in design.settings.lab.items():
+        if settings.column and samples.rows and name not in results:
+            remarks.append(f"{path}: there is no column '{settings.column}', so it gives no result for {name}.")
+    notes: list[Note] = []
+    for row in samples.rows:
+        if row.taken <= recording.start:
+            remarks.append(f"{path}, line {row.line}: skipped, as it was taken at or before the start of the log.")
+            continue
+        entries, refusals = _possible(design, list(_entries(row, results, events)))
+        remarks += [f"{path}, line {row.line}: refused: {refusal}" for refusal in refusals]
+        if not entries and not refusals:
+            remarks.append(f"{path}, line {row.line}: skipped, as it has no result.")
+        for entry in entries:
+            received = row.taken + delay * isinstance(entry, Sample) if row.received is None else row.received
+            try:
+                check_time(row.taken, received, recording.start, design.settings.horizon)
+                notes.append(Note(len(notes) + 1, entry, row.taken, max(received, row.taken)))
+            except RefusalError as error:
+                remarks.append(f"{path}, line {row.line}: refused on its receipt: {error}")
+    return notes, remarks
+
+
+def _columns(samples: Samples, design: Design, quantities: tuple[Quantity, ...]) -> _Columns:
+    columns = {}
+    for quantity in quantities:
+        settings = design.settings.lab.get(quantity.name)
+        wanted, unit = design.lab_column(quantity.name), settings and settings.unit
+        with blame(f"lab.{quantity.name}"):
+            required = settings and settings.column and samples.rows and not any(map(samples.column, _named(design)))
+            if (column := samples.find(wanted) if required else samples.column(wanted)) is None:
+                continue
+            stated = samples.units[column]
+            if stated and unit and units.conversion(stated, unit) != units.Conversion():
+                raise InputError(f"'{column}' in {samples.file} is in {stated}, but unit says {unit}. Correct one.")
+            columns[quantity.name] = column, units.conversion(stated or unit or quantity.unit, quantity.unit)
+    return columns
+
+
+def _named(design: Design) -> list[str]:
+    """A file may lack some of the configured columns, but one that lacks them all is the wrong file."""
+    return [
+        *(settings.column or name for name, settings in design.settings.lab.items()),
+        *(e.name for e in design.estimator.events),
+    ]
+
+
+def _entries(row: SampleRow, results: _Columns, events: _Columns) -> Iterator[Sample | Jump]:
+    for columns in (results, events):
+        for name, (column, conversion) in columns.items():
+            if column in row.values:
+                value = conversion.apply(row.values[column])
+                yield Sample({name: value}) if columns is results else Jump(name, value)
+
+
+def _possible(design: Design, entries: list[Sample | Jump]) -> tuple[list[Sample | Jump], list[str]]:
+    """One row's possible results as one sample, then its events. One wrong cell does not cost the others."""
+    values: dict[str, float] = {}
+    jumps: list[Sample | Jump] = []
+    refusals = []
+    for entry in entries:
+        try:
+            check_entry(design.estimator, entry)
+        except RefusalError as error:
+            refusals.append(str(error))
+            continue
+        if isinstance(entry, Sample):
+            values.update(entry.values)
+        else:
+            jumps.append(entry)
+    return ([Sample(values), *jumps] if values else jumps), refusals

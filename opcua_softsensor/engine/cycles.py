@@ -1,0 +1,107 @@
+"""What is known of a reactor's cycles before and after estimation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+from opcua_softsensor.arrays import Floats, Integers, Rows
+from opcua_softsensor.estimators.interface import Belief, Comparison, Results
+
+
+class Quality(IntEnum):
+    """Of a signal; of an estimate these are Good, Uncertain and Bad."""
+
+    GOOD = 0
+    DOUBTFUL = 1
+    LOST = 2
+
+
+class Finding(IntEnum):
+    """What the estimator's results say of a probe."""
+
+    NONE = 0
+    REJECTED = 1
+    FROZEN = 2
+    MISFIT = 3
+
+
+@dataclass(frozen=True)
+class Readings(Rows):
+    """Of one signal, in its configured unit and in the order of time. A lost reading's value is NaN."""
+
+    times: Integers
+    values: Floats
+    quality: Integers
+
+
+@dataclass(frozen=True)
+class Cycles(Rows):
+    """Readings on the cycle grid. Nothing here depends on tuning, so a rewind can start from these."""
+
+    times: Integers
+    inputs: Floats  # these four as in Frames, but NaN for an input that has had no value yet
+    least_inputs: Floats
+    greatest_inputs: Floats
+    final_inputs: Floats
+    readings: Floats  # each probe's new reading in its configured unit, or NaN
+    ages: Integers
+    values: Floats  # each signal's latest value in its configured unit: inputs, then probes
+    quality: Integers  # likewise
+
+
+@dataclass
+class Outcomes(Rows):
+    times: Integers
+    results: Results
+    predicted: Floats  # for each probe, in its configured unit
+    innovations: Floats  # likewise; NaN without a new reading
+    scores: Floats  # innovations in standard deviations
+    findings: Integers
+    health: Integers
+    quality: Integers  # of the estimates
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that is needed to go on after the cycle that ends at `time`."""
+
+    time: int
+    belief: Belief
+    watch: Floats  # the monitor's memory
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A run of cycles and what came of it. Comparisons are by the number of their note."""
+
+    cycles: Cycles
+    outcomes: Outcomes
+    checkpoint: Checkpoint
+    comparisons: Mapping[int, tuple[Comparison, ...]]
+
+
+@dataclass(frozen=True)
+class History(Rows):
+    """Cycles as last corrected. Columns follow the design's estimates, its signals and its probes."""
+
+    times: Integers
+    value: Floats
+    sd: Floats
+    lower: Floats
+    upper: Floats
+    quality: Integers
+    health: Integers
+    signals: Floats
+    signal_quality: Integers
+    predicted: Floats
+    innovations: Floats
+    scores: Floats  # innovations in standard deviations
+
+    @classmethod
+    def of(cls, segment: Segment) -> "History":
+        cycles, outcomes, results = segment.cycles, segment.outcomes, segment.outcomes.results
+        return cls(
+            outcomes.times,
+            *(results.value, results.sd, results.lower, results.upper, outcomes.quality, outcomes.health),
+            *(cycles.values, cycles.quality, outcomes.predicted, outcomes.innovations, outcomes.scores),
+        )

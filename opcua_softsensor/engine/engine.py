@@ -1,0 +1,140 @@
+"""The one computation behind live service, rewinding, restart and replay. It has no clock, file or socket."""
+
+import math
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats, first
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.tuning import HOLD
+from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Finding, Outcomes, Segment
+from opcua_softsensor.engine.health import HealthRules
+from opcua_softsensor.engine.monitor import Monitor
+from opcua_softsensor.engine.scales import Scales
+from opcua_softsensor.engine.schedule import Note, Schedule
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.estimators.interface import Comparison, Forecaster, Frames, Results
+from opcua_softsensor.estimators.tuning import Tuning
+
+NO_ESTIMATE = "no estimate yet"
+
+_LONGEST_BLOCK = 8192  # a probe that freezes costs its block a second run
+_UNGRADED = np.empty(0, np.int64)
+
+
+class Engine:
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.judge = HealthRules(design)
+        self._estimator = design.estimator
+        self._monitor = Monitor(design.probes)
+        self._scales = Scales(design.process, design.probes)
+
+    def start(self, time: int, tuning: Tuning) -> Checkpoint:
+        """A batch whose first cycle is the one after `time`."""
+        return Checkpoint(time, self._estimator.start(tuning), self._monitor.start())
+
+    def run(self, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> Segment:
+        """The outcome does not depend on how cycles are divided between calls."""
+        parts: list[Outcomes] = []
+        comparisons: dict[int, tuple[Comparison, ...]] = {}
+        remaining = cycles
+        while len(remaining.times):
+            tuning = schedule.tuning_at(int(remaining.times[0]))
+            count = self._block_length(checkpoint, remaining, schedule)
+            before = checkpoint.belief.time
+            block = remaining if count == len(remaining.times) else remaining[:count]
+            checkpoint, outcomes = self._block(checkpoint, block, tuning)
+            if checkpoint.belief.time != before and (notes := schedule.notes_within(before, checkpoint.time)):
+                checkpoint = self._enter(checkpoint, notes, tuning, outcomes.results, comparisons)
+            count = len(outcomes.times)
+            signals = block.quality[:count]
+            outcomes.health, outcomes.quality = self.judge.grade(outcomes.results, outcomes.findings, signals, tuning)
+            parts.append(outcomes)
+            if count == len(remaining.times):
+                break
+            remaining = remaining[count:]
+        return Segment(cycles, Outcomes.join(parts), checkpoint, comparisons)
+
+    def frames(self, cycles: Cycles, readings: Floats, tuning: Tuning) -> Frames:
+        """Cycles as the estimator takes them, with these readings."""
+        measurements = self._scales.as_modelled(readings, cycles.final_inputs, tuning)
+        inputs = (cycles.inputs, cycles.least_inputs, cycles.greatest_inputs, cycles.final_inputs)
+        return Frames(cycles.times, *inputs, measurements, cycles.ages)
+
+    def as_read(self, measurements: Floats, inputs: Floats, tuning: Tuning) -> Floats:
+        """Values of the probes, from the model's units into the configured ones."""
+        return self._scales.as_read(measurements, inputs, tuning)
+
+    def blank(self, count: int) -> Results:
+        states = len(self._estimator.state_names) if isinstance(self._estimator, Forecaster) else 0
+        results = Results.blank(count, len(self._estimator.estimates), len(self.design.probes), states)
+        results.failed[:], results.reason[:] = True, NO_ESTIMATE
+        return results
+
+    def _block_length(self, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> int:
+        """Up to the next change of tuning, the next note, or the end of a wait for inputs."""
+        times = cycles.times[:_LONGEST_BLOCK]
+        if len(times) == 1:
+            return 1
+        waiting = np.isnan(cycles.final_inputs[:_LONGEST_BLOCK].sum(axis=1))
+        count = first(waiting != waiting[0])
+        change = bisect_left(schedule.changes, times[0])
+        if change < len(schedule.changes):
+            count = min(count, int(times.searchsorted(schedule.changes[change], "right")))
+        if not waiting[0] and (notes := schedule.notes_within(checkpoint.belief.time, int(times[-1]))):
+            count = min(count, int(times.searchsorted(notes[0].taken)) + 1)
+        return count
+
+    def _block(self, checkpoint: Checkpoint, cycles: Cycles, tuning: Tuning) -> tuple[Checkpoint, Outcomes]:
+        """All the cycles, or those up to one in which a probe froze. They are graded later."""
+        times = cycles.times
+        if any(map(math.isnan, cycles.final_inputs[0].tolist())):
+            results = self.blank(len(times))
+            findings = np.full(cycles.readings.shape, Finding.NONE.value)
+            unknown = results.predicted
+            outcomes = Outcomes(times, results, unknown, unknown, unknown, findings, _UNGRADED, _UNGRADED)
+            return replace(checkpoint, time=int(times[-1])), outcomes
+
+        readings, unusable = cycles.readings, cycles.quality[:, len(self.design.inputs) :]
+        if not self.judge.all_in_use(tuning):
+            idle = ~self.judge.enabled(tuning) | bool(tuning[HOLD])
+            readings, unusable = np.where(idle, np.nan, readings), unusable + idle
+        readings = self._monitor.thawed(checkpoint.watch, readings)
+        frames = self.frames(cycles, readings, tuning)
+        belief, results = self._estimator.run(checkpoint.belief, frames, tuning)
+        watches, findings, froze = self._monitor.run(
+            checkpoint.watch, times, readings, frames.measurements, results, unusable
+        )
+        if froze + 1 < len(times):
+            return self._block(checkpoint, cycles[: froze + 1], tuning)
+        predicted = self.as_read(results.predicted, cycles.final_inputs, tuning)
+        scores = (frames.measurements - results.predicted) / results.innovation_sd
+        outcomes = Outcomes(
+            times, results, predicted, cycles.readings - predicted, scores, findings, _UNGRADED, _UNGRADED
+        )
+        return Checkpoint(int(times[-1]), belief, watches[-1].copy()), outcomes
+
+    def _enter(
+        self,
+        checkpoint: Checkpoint,
+        notes: tuple[Note, ...],
+        tuning: Tuning,
+        results: Results,
+        comparisons: dict[int, tuple[Comparison, ...]],
+    ) -> Checkpoint:
+        """Apply notes after the last row, and make that row show them."""
+        belief = checkpoint.belief
+        for note in notes:
+            try:
+                belief, comparisons[note.number] = self._estimator.enter(belief, note.entry, tuning)
+            except InputError as error:  # it is on record, so raising would stop every later rewind too
+                results.failed[-1], results.reason[-1] = True, f"entry {note.number} could not be applied: {error}"
+        after = self._estimator.describe(belief, tuning)
+        for column in ("value", "sd", "lower", "upper", "states"):
+            getattr(results, column)[-1] = getattr(after, column)[0]
+        if not results.failed[-1]:
+            results.failed[-1], results.reason[-1] = after.failed[0], after.reason[0]
+        return replace(checkpoint, belief=belief)

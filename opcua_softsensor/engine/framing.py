@@ -1,0 +1,105 @@
+"""Readings into cycles. Live service and replay both use this, so they agree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opcua_softsensor.arrays import Flags, Floats, Integers
+from opcua_softsensor.configuration.signals import Signal
+from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
+from opcua_softsensor.modelling.quantities import Input
+
+FOREVER = 2**62
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A signal and how its readings age. On a `subscribed` tag, silence means that the value stands."""
+
+    signal: Signal
+    stale_after: int
+    subscribed: bool = False
+
+
+def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times: Integers, cycle: int) -> Cycles:
+    """`times` are the ends of consecutive cycles. Inputs come first among the channels.
+
+    Each signal's readings must reach back to its last usable one before these cycles.
+    """
+    count = sum(isinstance(channel.signal.quantity, Input) for channel in channels)
+    held = np.empty((4, len(times), count))
+    news, ages = np.empty((len(times), len(channels) - count)), np.empty((len(times), len(channels) - count), np.int64)
+    values, quality = np.empty((len(times), len(channels))), np.empty((len(times), len(channels)), np.int64)
+    for index, (channel, own) in enumerate(zip(channels, readings, strict=True)):
+        signal = channel.signal
+        if signal.constant is not None:
+            values[:, index], quality[:, index] = signal.constant, Quality.GOOD
+            held[:, :, index] = signal.conversion.apply(signal.constant)
+            continue
+        # With a lost reading in front, every time has a latest one.
+        stamps, numbers = np.concatenate([[-FOREVER], own.times]), np.concatenate([[np.nan], own.values])
+        marks = np.concatenate([[Quality.LOST.value], own.quality])
+        latest = stamps.searchsorted(times, "right") - 1
+        values[:, index] = numbers[latest]
+        stale = times - stamps[latest] > channel.stale_after
+        quality[:, index] = np.where(stale, Quality.LOST.value, marks[latest])
+        if index < count:
+            held[:, :, index] = _held(signal, stamps, numbers, times, cycle)
+            if signal.when_lost is not None:
+                held[:, quality[:, index] == Quality.LOST.value, index] = signal.conversion.apply(signal.when_lost)
+            unknown = _unknown(stamps, marks, latest, times - cycle) | (stale & (latest > 0))
+            held[1, unknown, index], held[2, unknown, index] = -np.inf, np.inf
+        else:
+            news[:, index - count], ages[:, index - count] = _new(channel, stamps, numbers, marks, latest, times, cycle)
+    return Cycles(times, held[0], held[1], held[2], held[3], news, ages, values, quality)
+
+
+def _unknown(stamps: Integers, marks: Integers, latest: Integers, starts: Integers) -> Flags:
+    """Whether an input was lost or doubtful at any time in each cycle.
+
+    A cycle that brings its very first reading counts from that reading.
+    """
+    earliest = np.minimum(np.maximum(stamps.searchsorted(starts, "right") - 1, 1), latest)
+    troubles = np.concatenate([[0], np.cumsum(marks != Quality.GOOD.value)])
+    return np.asarray(troubles[latest + 1] > troubles[earliest])
+
+
+def _held(signal: Signal, stamps: Integers, numbers: Floats, times: Integers, cycle: int) -> tuple[Floats, ...]:
+    """The mean, least, greatest and final value. A lost input keeps its last value, or else the model's default."""
+    quantity = signal.quantity
+    assert isinstance(quantity, Input)
+    usable = ~np.isnan(numbers)
+    usable[0] = True
+    stamps = stamps[usable]
+    levels = np.minimum(np.maximum(signal.conversion.apply(numbers[usable]), quantity.minimum), quantity.maximum)
+    final = levels[stamps.searchsorted(times, "right") - 1]
+
+    edges = np.concatenate([[times[0] - cycle], times])
+    cuts = np.concatenate([edges, stamps[(stamps > edges[0]) & (stamps < edges[-1])]])
+    cuts.sort(kind="stable")
+    # A piece of no length would change the order of a sum, and with it the last bit between live and replay.
+    cuts = cuts[np.concatenate([[True], cuts[1:] > cuts[:-1]])]
+    pieces = levels[stamps.searchsorted(cuts[:-1], "right") - 1]
+    starts = cuts.searchsorted(edges[:-1])
+    lengths = np.where(np.isnan(pieces), 0, cuts[1:] - cuts[:-1])
+    covered = np.add.reduceat(lengths, starts)
+    total = np.add.reduceat(np.where(lengths > 0, pieces * lengths, 0), starts)
+    least, greatest = np.fmin(np.fmin.reduceat(pieces, starts), final), np.fmax(np.fmax.reduceat(pieces, starts), final)
+    # The bounds make the mean of a steady input exact, however many readings repeated it.
+    mean = np.minimum(np.maximum(np.where(covered > 0, total / np.maximum(covered, 1), final), least), greatest)
+    if quantity.default is None or not np.isnan(final[0]):
+        return mean, least, greatest, final
+    return tuple(np.where(np.isnan(final), quantity.default, column) for column in (mean, least, greatest, final))
+
+
+def _new(
+    channel: Channel, stamps: Integers, numbers: Floats, marks: Integers, latest: Integers, times: Integers, cycle: int
+) -> tuple[Floats, Integers]:
+    """The latest good reading of each cycle, and its age."""
+    good = np.maximum.accumulate(np.where(marks == Quality.GOOD, np.arange(len(marks)), 0))[latest]
+    ages = times - stamps[good]
+    if channel.subscribed:
+        ages = np.where((good == latest) & (good > 0), ages % channel.signal.sample_interval, ages)
+    fresh = ages < cycle
+    return np.where(fresh, numbers[good], np.nan), np.where(fresh, ages, 0)

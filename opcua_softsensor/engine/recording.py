@@ -1,0 +1,147 @@
+"""A log as a reactor's readings."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opcua_softsensor import units
+from opcua_softsensor.arrays import Integers
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.signals import Signal, conversion_to_model
+from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
+from opcua_softsensor.engine.framing import FOREVER, Channel, make_cycles
+from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.logs.log import Log, Series
+from opcua_softsensor.modelling.quantities import Input
+from opcua_softsensor.times import cycle_end, spell_duration
+
+MOST_CYCLES = 100_000_000
+
+_NONE = Readings(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`design` is the one given, except that a signal with no configured unit has its column's where it must."""
+
+    design: Design
+    log: Log
+    channels: tuple[Channel, ...]
+    readings: tuple[Readings, ...]
+    start: int
+    last_cycle: int
+    remarks: tuple[str, ...]
+
+    @property
+    def first_cycle(self) -> int:
+        return cycle_end(self.start, self.design.cycle)
+
+    def cycles(self, after: int | None = None, until: int | None = None) -> Cycles:
+        """Those that end after `after` and by `until`; by default, all."""
+        cycle = self.design.cycle
+        after = self.first_cycle - cycle if after is None else after
+        times = np.arange(after + cycle, (self.last_cycle if until is None else until) + 1, cycle)
+        return make_cycles(self.channels, [_around(own, after, int(times[-1])) for own in self.readings], times, cycle)
+
+    def extended(self, time: int) -> "Recording":
+        return replace(self, last_cycle=max(self.last_cycle, cycle_end(time, self.design.cycle)))
+
+
+def record(design: Design, log: Log) -> Recording:
+    signals, channels, readings, remarks = [], [], [], list(log.notes)
+    for signal in design.signals:
+        own = _NONE
+        if signal.constant is None:
+            with blame(f"signals.{signal.name}"):
+                signal, own, remark = _read(signal, log.find(signal.column), log)
+            remarks += remark
+        signals.append(signal)
+        channels.append(Channel(signal, _stale_after(design, signal, own.times)))
+        readings.append(own)
+    remarks += _unlisted(design, log)
+    used = [own.times for own in readings if len(own.times)]
+    start = min((int(times[0]) for times in used), default=None)
+    start, end = (log.start, log.end) if start is None else (start, max(int(times[-1]) for times in used))
+    if (end - start) // design.cycle > MOST_CYCLES:
+        raise InputError(
+            f"the log runs from {log.spell(start)} to {log.spell(end)}, which is more than {MOST_CYCLES:,} cycles of "
+            f"{spell_duration(design.cycle)}. Look for a wrong time in it, or lengthen the cycle."
+        )
+    count = len(design.inputs)
+    design = replace(design, inputs=tuple(signals[:count]), probes=tuple(signals[count:]))
+    return Recording(design, log, tuple(channels), tuple(readings), start, cycle_end(end, design.cycle), tuple(remarks))
+
+
+def _unlisted(design: Design, log: Log) -> list[str]:
+    """An input that takes its default, though the log has it, would make every estimate wrong without a word."""
+    return [
+        f"the column '{signal.name}' is not used, and the model's default of {signal.constant:g} {signal.unit} is. "
+        f"To use it, add the table [reactors.{design.name}.signals.{signal.name}]."
+        for signal in design.inputs
+        if not signal.listed and log.has(signal.name)
+    ]
+
+
+def _read(signal: Signal, series: Series, log: Log) -> tuple[Signal, Readings, list[str]]:
+    signal, conversion = _reconcile(signal, series)
+    values = conversion.apply(signal.from_raw(series.values))
+    possible = signal.plausible(values)
+    if not possible.any() and (len(values) or isinstance(signal.quantity, Input)):
+        what = f"only impossible values in {signal.unit}, such as {values[0]:g}" if len(values) else "no value"
+        raise InputError(f"the column '{series.name}' has {what}. Check the column and its unit.")
+    remarks = [] if len(values) else [f"the column '{series.name}' has no value, so {signal.name} counts as lost."]
+    if signal.is_scaled and signal.settings.unit is None and series.unit not in (None, signal.unit):
+        remarks.append(
+            f"the column '{series.name}' is in {series.unit}, and scale and offset are taken to turn that into "
+            f"{signal.unit}. If they give another unit, set unit."
+        )
+    if not possible.all():
+        wrong = np.flatnonzero(~possible)
+        remarks.append(
+            f"{len(wrong)} impossible value(s) of '{series.name}' count as lost. "
+            f"The first is {values[wrong[0]]:g} {signal.unit} at {log.spell(int(series.times[wrong[0]]))}."
+        )
+    quality = np.where(possible, Quality.GOOD.value, Quality.LOST.value)
+    return signal, Readings(series.times, np.where(possible, values, np.nan), quality), remarks
+
+
+def _reconcile(signal: Signal, series: Series) -> tuple[Signal, units.Conversion]:
+    """A column's own unit is converted, unless the configuration says otherwise. A scaled column is raw."""
+    same = units.Conversion()
+    if series.unit is None or signal.is_scaled:
+        return signal, same
+    if signal.settings.unit is not None:
+        if not (units.convertible(series.unit, signal.unit) and units.conversion(series.unit, signal.unit) == same):
+            raise InputError(
+                f"the column '{series.name}' is in {series.unit}, but unit says {signal.unit}. "
+                "Correct one of them, or remove unit."
+            )
+        return signal, same
+    try:
+        conversion, power = conversion_to_model(signal.quantity, series.unit)
+    except InputError as error:
+        raise InputError(f"the column '{series.name}': {error}") from None
+    if power:
+        return replace(signal, unit=series.unit, conversion=conversion, saturation_power=power), same
+    return signal, conversion
+
+
+def _stale_after(design: Design, signal: Signal, times: Integers) -> int:
+    """Unless configured, a gap is a loss only if it is long for this log. An input logged on change never has one."""
+    if signal.settings.stale_after or design.settings.stale_after:
+        return signal.stale_after
+    steps = np.diff(times)
+    # Not interpolated, or the one long gap of a short log would pass for its usual step.
+    usual, long = np.percentile(steps, [50, 95], method="lower").tolist() if len(steps) else (0, 0)
+    if isinstance(signal.quantity, Input) and (len(steps) < 20 or long > 1.5 * usual):
+        return FOREVER // 2
+    return max(signal.stale_after, 3 * int(long))
+
+
+def _around(readings: Readings, after: int, until: int) -> Readings:
+    """From the last usable reading at or before `after`."""
+    start, end = (int(index) for index in readings.times.searchsorted([after, until], "right"))
+    start = max(start - 1, 0)
+    if len(readings.times) and np.isnan(readings.values[start]):
+        start = int(np.flatnonzero(np.append(True, ~np.isnan(readings.values[1:start])))[-1])
+    return readings[start:end]

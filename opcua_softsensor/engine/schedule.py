@@ -1,0 +1,138 @@
+"""What people have done to a batch, and when: changes of tuning, results and events, and the checks on those."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.estimators.interface import Comparison, Entry, Estimator, Jump, Sample
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.modelling.quantities import Quantity
+from opcua_softsensor.times import SECOND, spell_duration
+
+CLOCK_TOLERANCE = 5 * SECOND  # a client that says "now" may have a clock a little ahead of ours
+
+
+@dataclass(frozen=True)
+class Note:
+    """An entry with its history. It belongs to the cycle in which it was `taken`."""
+
+    number: int
+    entry: Entry
+    taken: int
+    received: int
+    user: str = ""
+
+    @property
+    def order(self) -> tuple[int, int, str]:
+        """Independent of arrival, so that a late result gives exactly what a prompt one would."""
+        if isinstance(self.entry, Sample):
+            return self.taken, 0, repr(sorted(self.entry.values.items()))
+        if isinstance(self.entry, Jump):
+            return self.taken, 1, repr(self.entry)
+        return self.taken, 2, f"{self.number:020}"  # of two assignments in one cycle, the later wins
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`tunings[i + 1]` holds for the cycles that end after `changes[i]`. Immutable, so a worker thread can keep one."""
+
+    tunings: tuple[Tuning, ...]
+    changes: tuple[int, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+    def tuning_at(self, time: int) -> Tuning:
+        return self.tunings[bisect_left(self.changes, time)]
+
+    def retuned(self, after: int, tuning: Tuning) -> "Schedule":
+        kept = bisect_left(self.changes, after)
+        return replace(self, tunings=(*self.tunings[: kept + 1], tuning), changes=(*self.changes[:kept], after))
+
+    def with_notes(self, *notes: Note) -> "Schedule":
+        return replace(self, notes=tuple(sorted((*self.notes, *notes), key=lambda note: note.order)))
+
+    def without_note(self, number: int) -> "Schedule":
+        return replace(self, notes=tuple(note for note in self.notes if note.number != number))
+
+    def notes_within(self, after: int | None, until: int) -> tuple[Note, ...]:
+        start = 0 if after is None else bisect_left(self.notes, after + 1, key=lambda note: note.taken)
+        return self.notes[start : bisect_left(self.notes, until + 1, key=lambda note: note.taken)]
+
+    def since(self, time: int) -> "Schedule":
+        """Without what no cycle after `time` needs."""
+        old = bisect_left(self.changes, time)
+        return Schedule(self.tunings[old:], self.changes[old:], tuple(note for note in self.notes if note.taken > time))
+
+
+class Answer(IntEnum):
+    NOTHING_YET = 0
+    ACCEPTED = 1
+    IN_THE_FUTURE = -1
+    BEFORE_THE_BATCH = -2
+    BEYOND_THE_HORIZON = -3
+    IMPOSSIBLE_VALUE = -4
+    NO_VALUE = -5
+    UNKNOWN = -6
+    NOT_STORED = -7
+
+
+class RefusalError(InputError):
+    def __init__(self, code: Answer, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
+
+
+def check_entry(estimator: Estimator, entry: Sample | Jump) -> None:
+    if isinstance(entry, Jump):
+        _check_value("event", estimator.events, entry.event, entry.amount)
+        return
+    if not entry.values:
+        raise RefusalError(Answer.NO_VALUE, "the sample has no value. Mark at least one quantity as in use.")
+    for name, value in entry.values.items():
+        _check_value("laboratory quantity", estimator.laboratory, name, value)
+
+
+def check_time(taken: int, now: int, batch_start: int, horizon: int) -> None:
+    if taken > now + CLOCK_TOLERANCE:
+        raise RefusalError(Answer.IN_THE_FUTURE, f"its time is {spell_duration(taken - now)} in the future.")
+    if taken < batch_start:
+        early = spell_duration(batch_start - taken)
+        raise RefusalError(Answer.BEFORE_THE_BATCH, f"its time is {early} before the start of the batch.")
+    if taken < now - horizon:
+        age, limit = spell_duration(now - taken), spell_duration(horizon)
+        raise RefusalError(Answer.BEYOND_THE_HORIZON, f"it is {age} old, beyond the horizon of {limit}.")
+
+
+def spell_surprises(comparisons: Sequence[Comparison]) -> str:
+    """Empty if every result was near its estimate."""
+    return "; ".join(
+        f"{found.name} = {found.measured:.4g} is far from the estimate of {found.predicted:.4g}"
+        for found in comparisons
+        if found.surprising
+    )
+
+
+def _check_value(kind: str, quantities: Sequence[Quantity], name: str, value: float) -> None:
+    known = {quantity.name: quantity for quantity in quantities}
+    if name not in known:
+        raise RefusalError(Answer.UNKNOWN, unknown(kind, name, known))
+    quantity = known[name]
+    try:
+        quantity.check(value)
+    except InputError as error:
+        raise RefusalError(Answer.IMPOSSIBLE_VALUE, f"{name}: {error}") from None
+    # Many quantities have no hard maximum, yet no culture is a hundred times beyond what is usual.
+    low, high = quantity.span
+    if not low - 100 * (high - low) <= value <= high + 100 * (high - low):
+        usual = f"{low:g} to {high:g} {quantity.unit}"
+        raise RefusalError(Answer.IMPOSSIBLE_VALUE, f"{name}: {value:g} is impossibly far from the usual {usual}.")
+
+
+@dataclass(frozen=True)
+class Record:
+    """A note as it stands now."""
+
+    note: Note
+    comparisons: tuple[Comparison, ...] = ()
+    withdrawn: bool = False

@@ -1,0 +1,216 @@
+"""What is entered between frames: laboratory results, known jumps and an engineer's assignments.
+
+Where no probe checks the model they are the only sign that it does not fit. One surprise may be a typing mistake or a
+wrong start, which the result itself mends; several in a row put the estimates in doubt until one agrees.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.estimators.interface import BAND_IN_SD, Assignment, Comparison, Entry, Jump, Results, Sample
+from opcua_softsensor.estimators.kalman.gate import LEAST_NOISE_SHARE
+from opcua_softsensor.estimators.kalman.outage import Outage
+from opcua_softsensor.estimators.kalman.packing import joseph_update
+from opcua_softsensor.estimators.kalman.tuning import FilterTuning
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.modelling.quantities import Output
+from opcua_softsensor.modelling.system import System
+from opcua_softsensor.numerics.calls import Buffered, Built, dense_function
+
+_NOISE_GROUPS = ("lab_R", "lab_relative_noise")
+_SURPRISE_IN_SD = 3.0
+_MOST_ITERATIONS = 30
+_STEP_SHARES = 0.5 ** np.arange(20)
+_SETTLED_COST = 1e-10
+
+STREAKS = "surprises_in_a_row"  # in a belief's memory, by estimate, while there is any
+
+_ENOUGH = 3
+
+
+class Entered(NamedTuple):
+    """The belief after an entry, before the bounds are applied."""
+
+    mean: Floats
+    covariance: Floats
+    cross: Floats  # the covariance of the state afterwards with the state before
+    comparisons: tuple[Comparison, ...] = ()
+
+
+class Entries:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._estimates = {estimate.name: estimate for estimate in system.process.estimates}
+        self._states = {state.name: state for state in system.process.states}
+        self._events = {event.name: event for event in system.process.events}
+        self._observers = Built(self._build_observer)
+        self._jumps = Built(self._build_jump)
+
+    def apply(
+        self,
+        mean: Floats,
+        covariance: Floats,
+        inputs: Floats,
+        entry: Entry | Outage,
+        constants: FilterTuning,
+        tuning: Tuning,
+    ) -> Entered:
+        if isinstance(entry, Outage):  # only from the smoother, to which a frozen parameter is known
+            free = constants.gains > 0
+            doubt = entry.doubt(self._system, mean, tuning) * np.outer(free, free)
+            return Entered(mean, covariance + doubt, covariance)
+        self._check(entry)
+        if isinstance(entry, Sample):
+            return self._correct(mean, covariance, inputs, entry, constants, tuning)
+        if isinstance(entry, Jump):
+            return self._jump(mean, covariance, inputs, entry, constants)
+        mean = mean.copy()
+        mean[self._system.slices[entry.name]] = entry.value
+        return Entered(mean, covariance, covariance)
+
+    def _check(self, entry: Entry) -> None:
+        quantities: Mapping[str, object]
+        match entry:
+            case Sample(values):
+                kind, quantities = "laboratory quantity", self._estimates
+            case Jump(event, amount):
+                kind, quantities, values = "event", self._events, {event: amount}
+            case Assignment(name, value):
+                kind, quantities, values = "state", self._states, {name: value}
+        for name, value in values.items():
+            if name not in quantities:
+                raise InputError(unknown(kind, name, quantities))
+            if not np.isfinite(value):
+                raise InputError(f"the value of '{name}' must be finite.")
+
+    def _jump(self, mean: Floats, covariance: Floats, inputs: Floats, entry: Jump, constants: FilterTuning) -> Entered:
+        system = self._system
+        mean, gradients = self._jumps[entry.event](mean, inputs, constants.parameters, entry.amount)
+        if not (np.isfinite(mean).all() and np.isfinite(gradients).all()):
+            raise InputError(f"'{entry.event}' of {entry.amount:g} gives a state that is not finite. Check the amount.")
+        transition = gradients.reshape(system.size, system.size)
+        cross = transition @ covariance
+        covariance = cross @ transition.T
+        for name, variance in self._events[entry.event].variances.items():
+            covariance[system.slices[name], system.slices[name]] += variance * self._states[name].correlation
+        return Entered(mean, (covariance + covariance.T) / 2, cross)
+
+    def _correct(
+        self, mean: Floats, covariance: Floats, inputs: Floats, sample: Sample, constants: FilterTuning, tuning: Tuning
+    ) -> Entered:
+        """A Kalman correction, linearised at the most probable state rather than at the prediction. Never gated."""
+        # In the model's order, so that the order in which results were typed cannot change a bit.
+        names = [name for name in self._estimates if name in sample.values]
+        if not names:
+            return Entered(mean, covariance, covariance)
+        measured = np.array([sample.values[name] for name in names], dtype=float)
+        absolute, relative = (np.array([tuning[f"{group}.{name}"] for name in names]) for group in _NOISE_GROUPS)
+        noise = (np.sqrt(absolute) + relative * np.abs(measured)) ** 2
+
+        def observe(point: Floats) -> tuple[Floats, Floats]:
+            """Beyond the bounds the equations may not hold, so there they are continued by their tangent."""
+            inside = np.clip(point, self._system.minimum, self._system.maximum)
+            values, gradients = zip(
+                *(self._observers[name](inside, inputs, constants.parameters) for name in names), strict=True
+            )
+            return np.concatenate(values) + np.array(gradients) @ (point - inside), np.array(gradients)
+
+        with np.errstate(all="ignore"):
+            predicted, sensitivity = observe(mean)
+            spread = np.maximum(((sensitivity @ covariance) * sensitivity).sum(axis=1), 0)
+            comparisons = tuple(map(self._compare, names, measured, predicted, np.sqrt(spread + noise)))
+            if not np.isfinite(predicted + spread).all():
+                raise InputError(f"the model gives no finite {' or '.join(names)} at that time to compare with.")
+            noise = np.maximum(noise, LEAST_NOISE_SHARE * spread)
+            innovations, sensitivity = _linearise_at_mode(mean, covariance, measured, noise, observe)
+        cross = covariance @ sensitivity.T
+        gain = constants.gains[:, None] * _solve(sensitivity @ cross, noise, cross.T).T
+        covariance = joseph_update(covariance, gain, sensitivity, np.diag(noise))
+        covariance = (covariance + covariance.T) / 2
+        return Entered(mean + gain @ innovations, covariance, covariance, comparisons)
+
+    def _compare(self, name: str, measured: float, predicted: float, sd: float) -> Comparison:
+        estimate = self._estimates[name]
+        return Comparison(
+            name=name,
+            measured=float(measured),
+            predicted=float(predicted),
+            sd=float(sd),
+            lower=float(min(max(predicted - BAND_IN_SD * sd, estimate.minimum), predicted)),
+            upper=float(max(min(predicted + BAND_IN_SD * sd, estimate.maximum), predicted)),
+            surprising=bool(abs(measured - predicted) > _SURPRISE_IN_SD * sd),
+        )
+
+    def _build_observer(self, name: str) -> Buffered:
+        expression = self._estimates[name].expression
+        return Buffered(self._system.function("observe", expression, casadi.gradient(expression, self._system.x)))
+
+    def _build_jump(self, name: str) -> Buffered:
+        system, event = self._system, self._events[name]
+        after = system.after(event)
+        arguments = [system.x, system.u, system.p, event.symbol]
+        return Buffered(dense_function("jump", arguments, [after, casadi.jacobian(after, system.x).T]))
+
+
+def _linearise_at_mode(
+    mean: Floats,
+    covariance: Floats,
+    measured: Floats,
+    noise: Floats,
+    observe: Callable[[Floats], tuple[Floats, Floats]],
+) -> tuple[Floats, Floats]:
+    """The innovations and H of the tangent at the mode, found by Gauss-Newton steps that must lower the cost.
+
+    The point is kept as mean + P a, so that its prior cost a' P a needs no inverse of P.
+    """
+    pull, shift = np.zeros((2, len(mean)))
+    predicted, sensitivity = observe(mean)
+    cost = ((measured - predicted) ** 2 / noise).sum()
+    for _ in range(_MOST_ITERATIONS):
+        innovations = measured - predicted + sensitivity @ shift
+        target = sensitivity.T @ _solve(sensitivity @ covariance @ sensitivity.T, noise, innovations[:, None])[:, 0]
+        for share in _STEP_SHARES:
+            trial_pull = pull + share * (target - pull)
+            trial_shift = covariance @ trial_pull
+            values, gradients = observe(mean + trial_shift)
+            trial_cost = trial_pull @ trial_shift + ((measured - values) ** 2 / noise).sum()
+            if trial_cost <= cost and np.isfinite(gradients).all():
+                break
+        else:
+            break
+        gained = cost - trial_cost
+        pull, shift, predicted, sensitivity, cost = trial_pull, trial_shift, values, gradients, trial_cost
+        if gained <= _SETTLED_COST * (1 + cost):
+            break
+    return measured - predicted + sensitivity @ shift, sensitivity
+
+
+def _solve(spread: Floats, noise: Floats, columns: Floats) -> Floats:
+    """(H P H' + R)^-1 columns, as a correlation matrix so that quantities in very different units cost no precision."""
+    own = np.maximum(np.diag(spread), 0)
+    scales = 1 / np.sqrt(own + np.maximum(noise, LEAST_NOISE_SHARE * own))[:, None]
+    correlation = spread * scales * scales.T
+    np.fill_diagonal(correlation, 1)
+    return np.asarray(scales * np.linalg.solve(correlation, scales * columns))
+
+
+def with_comparisons(
+    memory: Mapping[str, Floats], estimates: Sequence[Output], comparisons: Sequence[Comparison]
+) -> dict[str, Floats]:
+    names, others = [estimate.name for estimate in estimates], dict(memory)
+    streaks = np.array(others.pop(STREAKS, np.zeros(len(names))))
+    for comparison in comparisons:
+        index = names.index(comparison.name)
+        streaks[index] = streaks[index] + 1 if comparison.surprising else 0
+    return others | {STREAKS: streaks} if streaks.any() else others
+
+
+def mark_disputed(results: Results, estimates: Sequence[Output], streaks: Floats) -> None:
+    if names := [estimate.name for estimate, streak in zip(estimates, streaks, strict=False) if streak >= _ENOUGH]:
+        reason = f"the model no longer fits the laboratory results of {', '.join(names)}: check them, and the tuning"
+        results.reason[~results.reason.astype(bool)] = reason

@@ -1,0 +1,147 @@
+"""Flat rows, in which beliefs and reports cross into compiled code at no cost."""
+
+from typing import Any, NamedTuple, Protocol
+
+import casadi
+import numpy as np
+
+from opcua_softsensor.arrays import Expression, Floats
+from opcua_softsensor.estimators.interface import BAND_IN_SD
+from opcua_softsensor.estimators.kalman.tuning import FilterTuning
+from opcua_softsensor.modelling.system import System, stack
+
+# A correction that shrinks a standard deviation by more than this leaves much rounding error in the variance.
+_SAFE_SHRINKAGE = 1e-3
+
+
+def slices(*sizes: int) -> list[slice]:
+    return [slice(sum(sizes[:index]), sum(sizes[: index + 1])) for index in range(len(sizes))]
+
+
+class Packing:
+    """Flat rows cross into compiled code at no cost. This says where each thing is in them.
+
+    A *step* is one prediction and correction, the *carry* is the belief after it, and the *report* is its result.
+    """
+
+    def __init__(self, system: System) -> None:
+        process = system.process
+        inputs, probes, estimates = len(process.inputs), len(process.measurements), len(process.estimates)
+        self.size = system.size
+
+        self.hours = 0
+        _, self.previous_inputs, self.inputs, self.final_inputs, self.readings = slices(1, *[inputs] * 3, probes)
+        self.mean, self.covariance, self.rejections = slices(self.size, self.size**2, probes)
+        self.diagonal = slice(self.covariance.start, self.covariance.stop, self.size + 1)
+
+        self.regular, self.error, self.broken_condition = 0, 1, 2
+        _, self.value, self.sd, self.lower, self.upper, *per_probe = slices(3, *[estimates] * 4, *[probes] * 4)
+        self.predicted, self.noise_sd, self.innovation_sd, self.rejected = per_probe
+        self.description = slice(self.broken_condition, self.upper.stop)
+        self.per_probe = slice(self.predicted.start, self.rejected.stop)
+        self.report_size = self.rejected.stop
+
+    def belief(self, carry: Floats) -> tuple[Floats, Floats]:
+        """The mean and covariance in a carry, as views."""
+        return carry[self.mean], carry[self.covariance].reshape(self.size, self.size)
+
+    def carry(self, mean: Floats, covariance: Floats, rejections: Floats) -> Floats:
+        return np.concatenate((mean, covariance.ravel(), rejections))
+
+
+class Predictions(NamedTuple):
+    """Predictions as the smoother needs them, one for each step."""
+
+    means: Floats
+    covariances: Floats
+    crosses: Floats  # the covariance of the predicted state (rows) with the state before it (columns)
+
+
+class Kernel(Protocol):
+    @property
+    def longest_block(self) -> int:
+        """The most steps that are worth passing at once."""
+
+    def run(self, carry: Floats, steps: Floats, constants: FilterTuning, substeps: int) -> tuple[Floats, Floats]:
+        """The carry and the report of each step. Bounds and failures are the driver's concern."""
+
+    def step(self, carry: Floats, step: Floats, constants: FilterTuning, substeps: int) -> list[Floats]:
+        """The same for one step, with no rows."""
+
+    def link(self, carries: Floats, steps: Floats, constants: FilterTuning, substeps: int) -> Predictions:
+        """The prediction of each step from the carry before it."""
+
+    def describe(self, carries: Floats, inputs: Floats, constants: FilterTuning) -> Floats:
+        """The `description` part of a report, for each carry and its row of inputs."""
+
+
+def joseph_update(covariance: Any, gain: Any, sensitivity: Any, noise: Any) -> Any:
+    """(I - K H) P (I - K H)' + K R K', which holds for any gain K. On arrays or on symbols, in O(n^2)."""
+    reduced = covariance - gain @ (sensitivity @ covariance)
+    return reduced - (reduced @ sensitivity.T - gain @ noise) @ gain.T
+
+
+class DriverState(NamedTuple):
+    """Where the driver stands: the carry, the sub-steps in use, and for how long fewer would have done."""
+
+    carry: Floats
+    substeps: int
+    calm: int
+
+
+def description(system: System, broken: Expression, value: Expression, variance: Expression) -> Expression:
+    """The broken condition, then each estimate's value, standard deviation and band."""
+    estimates = system.process.estimates
+    sd = casadi.sqrt(casadi.fabs(variance))  # not fmax, which would turn NaN into 0
+    lower, upper = value - BAND_IN_SD * sd, value + BAND_IN_SD * sd
+    for index, estimate in enumerate(estimates):
+        if estimate.minimum > -casadi.inf:
+            lower[index] = casadi.fmin(casadi.fmax(lower[index], estimate.minimum), value[index])
+        if estimate.maximum < casadi.inf:
+            upper[index] = casadi.fmax(casadi.fmin(upper[index], estimate.maximum), value[index])
+    return casadi.vertcat(broken, value, sd, lower, upper)
+
+
+def report(
+    system: System,
+    mean: Expression,
+    variances: Expression,
+    error: Expression,
+    described: Expression,
+    probes: Expression,
+) -> Expression:
+    """A whole report. It starts with whether the step is regular: accurate, finite, and needing no mending."""
+    count, estimates = len(system.process.measurements), len(system.process.estimates)
+    noise_sd, innovation_sd = probes[count : 2 * count, 0], probes[2 * count : 3 * count, 0]
+    finite = casadi.sum1(casadi.vertcat(described[1 : 1 + 2 * estimates], probes[:count, 0], innovation_sd))
+    room = stack(
+        [
+            1 - error,
+            variances,
+            noise_sd - _SAFE_SHRINKAGE * innovation_sd,
+            *(mean[index] - bound for index, bound in enumerate(system.minimum.tolist()) if bound > -casadi.inf),
+            *(bound - mean[index] for index, bound in enumerate(system.maximum.tolist()) if bound < casadi.inf),
+        ]
+    )
+    regular = casadi.logic_and(casadi.fabs(finite) < casadi.inf, casadi.mmin(room) >= 0)
+    return casadi.vertcat(regular, error, described, probes)
+
+
+def within_bounds(system: System, point: Expression) -> Expression:
+    entries = casadi.vertsplit(point)
+    for index, (least, greatest) in enumerate(zip(system.minimum.tolist(), system.maximum.tolist(), strict=True)):
+        if least > -casadi.inf:
+            entries[index] = casadi.fmax(entries[index], least)
+        if greatest < casadi.inf:
+            entries[index] = casadi.fmin(entries[index], greatest)
+    return stack(entries)
+
+
+def tangent_measurement(system: System) -> tuple[Expression, Expression]:
+    """h(x) and H. A prediction may overshoot a bound, where h need not hold, so there h is continued by its tangent."""
+    inside = within_bounds(system, system.x)
+    measure = casadi.Function(
+        "measure", [system.x, system.u, system.p], [system.measured, casadi.jacobian(system.measured, system.x)]
+    )
+    value, sensitivity = measure(inside, system.u, system.p)
+    return value + sensitivity @ (system.x - inside), sensitivity

@@ -1,0 +1,138 @@
+"""What a Kalman filter can be tuned with, and that tuning as arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.estimators.tuning import (
+    OUTLIER_TUNABLES,
+    PARAMETERS,
+    Tunable,
+    Tuning,
+    initial_correlations,
+    parameter_tunables,
+    tunable,
+)
+from opcua_softsensor.modelling.probe import LaggedState
+from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.quantities import Quantity
+from opcua_softsensor.modelling.system import System
+from opcua_softsensor.units import squared
+
+_LABORATORY_SD_IN_SPANS = 0.005
+# Their squares and products still fit a double.
+_SMALLEST_VARIANCE = 1e-30
+_LARGEST_VARIANCE = 1e30
+
+
+def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
+    states, probes = process.states, process.measurements
+    return (
+        *(tunable("x0", state, state.initial, "Value at the start of a batch") for state in states
+          if not isinstance(state, LaggedState)),
+        *(variance("P0", state, state.initial_variance, "Variance at the start of a batch") for state in states),
+        *(variance("Q", state, state.process_noise, "Variance that it gains in an hour", per="h") for state in states),
+        *(variance("R", probe, probe.variance, "Variance of one reading", _SMALLEST_VARIANCE) for probe in probes),
+        *(share("relative_noise", probe, probe.relative_noise, "Share of the value added to the noise")
+          for probe in probes),
+        *(_laboratory_variance(estimate) for estimate in process.estimates),
+        *(share("lab_relative_noise", estimate, 0, "Share of a laboratory result added to its noise")
+          for estimate in process.estimates),
+        *(share("gain", state, 1, "Adaptation gain: 0 freezes the parameter") for state in states if state.adapted),
+        *OUTLIER_TUNABLES,
+        *parameter_tunables(process),
+    )  # fmt: skip
+
+
+def _laboratory_variance(estimate: Quantity) -> Tunable:
+    default = max((_LABORATORY_SD_IN_SPANS * (estimate.span[1] - estimate.span[0])) ** 2, _SMALLEST_VARIANCE)
+    return variance("lab_R", estimate, default, "Variance of one laboratory result", _SMALLEST_VARIANCE)
+
+
+def variance(
+    group: str, quantity: Quantity, default: float, description: str, least: float = 0, per: str = ""
+) -> Tunable:
+    return Tunable(
+        group=group,
+        name=quantity.name,
+        default=default,
+        unit=squared(quantity.unit, per),
+        description=description,
+        minimum=least,
+        maximum=_LARGEST_VARIANCE,
+        span=(0, (quantity.span[1] - quantity.span[0]) ** 2),
+    )
+
+
+def share(group: str, quantity: Quantity, default: float, description: str) -> Tunable:
+    return Tunable(
+        group=group, name=quantity.name, default=default, unit="1", description=description,
+        minimum=0, maximum=1, span=(0, 1),
+    )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class FilterTuning:
+    """The tuning, ordered like the system's vectors. A kernel built on symbols puts those here instead."""
+
+    parameters: Floats
+    intensities: Floats  # the diagonal of Q
+    gains: Floats
+    variances: Floats  # the diagonal of R
+    relative_noise: Floats
+    gate: Floats  # threshold and patience
+    correlation: Floats  # of the process noise
+
+    @classmethod
+    def of(cls, system: System, tuning: Tuning) -> "FilterTuning":
+        process = system.process
+        return cls(
+            parameters=tuning.vector(PARAMETERS, process.parameters),
+            intensities=system.per_entry(tuning.vector("Q", process.states)),
+            gains=system.per_entry(tuning.get(f"gain.{state.name}", 1.0) for state in process.states),
+            variances=tuning.vector("R", process.measurements),
+            relative_noise=tuning.vector("relative_noise", process.measurements),
+            gate=np.array([tuning["outliers.threshold"], tuning["outliers.patience"]]),
+            correlation=field_correlation(system, np.eye(len(process.states))),
+        )
+
+    @cached_property
+    def flat(self) -> Floats:
+        return np.concatenate(
+            [self.parameters, self.intensities, self.gains, self.variances, self.relative_noise, self.gate]
+        )
+
+    @cached_property
+    def process_noise(self) -> Floats:
+        """Q, per hour."""
+        return _covariance(self.intensities, self.correlation)
+
+
+def starting_covariance(system: System, tuning: Tuning) -> Floats:
+    states = system.process.states
+    between = initial_correlations(tuning, [state.name for state in states])
+    return _covariance(system.per_entry(tuning.vector("P0", states)), field_correlation(system, between))
+
+
+def field_correlation(system: System, between: Floats) -> Floats:
+    """The correlation of all entries of x, from that between the named states.
+
+    Each state is split into a part that its whole field shares, which carries the correlation with other states, and
+    a remainder of its own. That keeps the result positive semi-definite for any valid `between`.
+    """
+    result = np.zeros((system.size, system.size))
+    shared = np.zeros((system.size, len(between)))
+    for index, state in enumerate(system.process.states):
+        entries = system.slices[state.name]
+        result[entries, entries] = state.correlation
+        shared[entries, index] = state.correlation.sum(axis=1) / np.sqrt(state.correlation.sum())
+    return result + shared @ (between - np.eye(len(between))) @ shared.T
+
+
+def _covariance(variances: Floats, correlation: Floats) -> Floats:
+    deviations = np.sqrt(variances)
+    matrix: Floats = correlation * np.outer(deviations, deviations)
+    np.fill_diagonal(matrix, variances)
+    return matrix

@@ -1,0 +1,156 @@
+"""Q, R, laboratory R and the adaptation gains, from the likelihood of the innovations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opcua_softsensor.arrays import Flags, Floats
+from opcua_softsensor.errors import InputError
+from opcua_softsensor.estimators.interface import Forecaster
+from opcua_softsensor.estimators.tuning import PARAMETERS
+from opcua_softsensor.fitting.calibration import require_data
+from opcua_softsensor.fitting.consistency import Consistency, consistency_of, verdict_on
+from opcua_softsensor.fitting.intervals import Fitted, fitted_entries
+from opcua_softsensor.fitting.likelihood import Likelihood, Trial, costs_of
+from opcua_softsensor.fitting.observations import Method
+from opcua_softsensor.fitting.predictor import Predictor
+from opcua_softsensor.fitting.search import weights_of
+from opcua_softsensor.fitting.traces import Score, Trace, scores_of, traces_of
+from opcua_softsensor.fitting.unknowns import NOISE_GROUPS, Fittable, Unknown, rounded
+from opcua_softsensor.fitting.workers import StoppedError, Workers
+
+KEPT = "not determined, kept"
+
+_REACH = 1e8
+_STEPS, _STEPS_AFTER_KEEPING, _STEPS_ON_FULL_GRID = 40, 10, 2
+_GUESSES_PER_UNKNOWN = 5
+_VAGUE_IN_DOUBTS = 0.15  # a variance's standard error, at which its interval spans a factor of about 7
+_SIGNIFICANT = 1.92  # in log likelihood: one degree of freedom at 95 %
+_DIGITS = 3
+
+
+@dataclass(frozen=True)
+class Tuned:
+    entries: tuple[Fitted, ...]
+    gained: float  # log likelihood of the fitted data
+    traces: tuple[Trace, ...]
+    scores: tuple[Score, ...]
+    before: tuple[Consistency, ...]
+    after: tuple[Consistency, ...]
+    verdict: str
+    coarse: Mapping[str, float]
+    evaluations: int
+    interrupted: bool
+
+    @property
+    def changes(self) -> dict[str, float]:
+        return {entry.unknown.key: entry.value for entry in self.entries}
+
+    @property
+    def undetermined(self) -> list[str]:
+        return [entry.unknown.label for entry in self.entries if entry.remark == KEPT]
+
+
+def tune(
+    workers: Workers,
+    fit: Sequence[str] = (),
+    weights: Mapping[str, float] | None = None,
+    seed: int = 0,
+    check_only: bool = False,
+) -> Tuned:
+    predictor = workers.predictor
+    if not isinstance(predictor.design.estimator, Forecaster):
+        raise InputError(
+            "this estimator gives no innovations with a variance, so there is no likelihood to tune by. "
+            "State its bounds and noise from the instruments, and fit its model with `softsensor calibrate`."
+        )
+    method, weighting = Method(0, coarse=True), weights_of(predictor.subjects, weights or {})
+    require_data(predictor, method, weighting, 3)
+    unknowns = [] if check_only else _unknowns(predictor, method, fit)
+    likelihood, free, interrupted = Likelihood(workers, unknowns, weighting), np.ones(len(unknowns), bool), False
+    try:
+        if unknowns:
+            free = _maximise(likelihood, method, seed, bool(predictor.dataset.coarse))
+    except StoppedError:
+        interrupted = True
+    entries = _entries(unknowns, likelihood, free, interrupted)
+
+    scoring = Method(0, whole=True)
+    before = predictor.predict(scoring, {})
+    after = predictor.predict(scoring, {entry.unknown.key: entry.value for entry in entries}) if entries else before
+    if np.isnan(after.value).mean() > 0.5:
+        raise InputError("the estimator fails on most of these data. See why with `softsensor replay`.")
+    observations = predictor.observations[scoring]
+    counted = weighting[observations.subject] * ~observations.held_out
+    gained = float(counted @ (costs_of(observations.measured, before) - costs_of(observations.measured, after)))
+    traces = traces_of(predictor, scoring, before, after)
+    checks = consistency_of(traces)
+    return Tuned(
+        entries, gained, traces, scores_of(traces), consistency_of(traces, before=True), checks, verdict_on(checks),
+        predictor.dataset.coarse, likelihood.evaluations, interrupted,
+    )  # fmt: skip
+
+
+def _unknowns(predictor: Predictor, method: Method, fit: Sequence[str]) -> list[Unknown]:
+    """By default every Q and gain that can reach the data, and the noise of whatever has readings or results."""
+    catalog = Fittable(predictor.design, _REACH, predictor.unseen)
+    if chosen := catalog.chosen(fit, (*NOISE_GROUPS, PARAMETERS, "x0"), "that cannot be fitted."):
+        return chosen
+    keys = catalog.group("Q")
+    for index in np.unique(predictor.observations[method].subject):
+        subject = predictor.subjects[index]
+        for group in ("lab_R", "lab_relative_noise") if subject.laboratory else ("R", "relative_noise"):
+            keys += [key for key in catalog.group(group) if key == f"{group}.{subject.name}"]
+    return [catalog.unknown(key) for key in keys + catalog.group("gain")]
+
+
+def _maximise(likelihood: Likelihood, method: Method, seed: int, has_coarse: bool) -> Flags:
+    """From the start, and from the best of some guesses around it. Returns which entries the data determine."""
+    count = len(likelihood.start)
+    best = likelihood.climb(likelihood.use(method), _STEPS, "Climbing from the configured values")
+    information = likelihood.information.copy()
+    spread = np.random.default_rng(seed).normal(size=(_GUESSES_PER_UNKNOWN * count, count)) * likelihood.doubts
+    guess = min(likelihood.try_points(np.clip(likelihood.start + spread, 0, 1)), key=likelihood.penalised)
+    other = likelihood.climb(guess, _STEPS, "Climbing from a guess")
+    if likelihood.penalised(other) < likelihood.penalised(best) - _SIGNIFICANT / 10:
+        best, information = other, likelihood.information
+    best, free = _keep_undetermined(likelihood, best, information)
+    likelihood.best = best.point
+    likelihood.climb(likelihood.use(method), _STEPS_AFTER_KEEPING, "Settling", free)
+    if has_coarse:
+        trial = likelihood.use(replace(method, coarse=False))
+        likelihood.climb(trial, _STEPS_ON_FULL_GRID, "Polishing on the full grid", free)
+    return free
+
+
+def _keep_undetermined(likelihood: Likelihood, best: Trial, information: Floats) -> tuple[Trial, Flags]:
+    """An entry that is known only vaguely goes back to its start, unless the data clearly object to that."""
+    free, precision = np.ones(len(best.point), bool), information + np.diag(likelihood.doubts**-2.0)
+    for index in np.argsort(np.diag(information) * likelihood.doubts**2, kind="stable"):
+        covariance = np.zeros_like(precision)
+        covariance[np.ix_(free, free)] = np.linalg.inv(precision[np.ix_(free, free)])
+        distance = likelihood.start[index] - best.point[index]
+        if distance and np.sqrt(covariance[index, index]) < _VAGUE_IN_DOUBTS * likelihood.doubts[index]:
+            continue
+        # Alone, and with the others making up for it.
+        points = np.clip([best.point, best.point + covariance[index] / covariance[index, index] * distance], 0, 1)
+        points[:, index] = likelihood.start[index]
+        trial = min(likelihood.try_points(points, keep=False), key=lambda trial: trial.cost)
+        if trial.cost < best.cost + _SIGNIFICANT:
+            best, free[index] = trial, False
+    return best, free
+
+
+def _entries(unknowns: Sequence[Unknown], likelihood: Likelihood, free: Flags, interrupted: bool) -> tuple[Fitted, ...]:
+    if interrupted or not unknowns:
+        entries = fitted_entries(unknowns, likelihood.best)
+    else:
+        information = likelihood.information * np.outer(free, free) + np.diag(likelihood.doubts**-2.0)
+        entries = fitted_entries(unknowns, likelihood.best, np.linalg.inv(information), np.full(len(free), np.inf))
+    return tuple(
+        replace(entry, value=rounded(entry.unknown, entry.value, _DIGITS))
+        if moved
+        else Fitted(entry.unknown, entry.unknown.start, np.nan, np.nan, KEPT)
+        for entry, moved in zip(entries, free, strict=True)
+    )

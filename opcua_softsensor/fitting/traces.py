@@ -1,0 +1,76 @@
+"""Predictions beside what was measured: for plots, and as scores."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+
+from opcua_softsensor.arrays import Flags, Floats, Integers
+from opcua_softsensor.fitting.observations import Method, Subject
+from opcua_softsensor.fitting.predictor import Prediction, Predictor
+from opcua_softsensor.fitting.search import series_of
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One subject in one run. `sd` is that of measured minus predicted, and NaN unless these are innovations."""
+
+    run: str
+    subject: Subject
+    elapsed: bool
+    zone: tzinfo
+    times: Integers
+    measured: Floats
+    before: Floats  # predicted with the configuration as it was
+    before_sd: Floats
+    after: Floats
+    after_sd: Floats
+    naive: Floats
+    held_out: Flags
+
+
+@dataclass(frozen=True)
+class Score:
+    """Root mean square errors of one subject over all runs. NaN if the model failed somewhere."""
+
+    subject: Subject
+    held_out: bool
+    count: int
+    before: float
+    after: float
+    naive: float
+    relative: float  # the mean of |error| / |measured|, afterwards
+
+
+def traces_of(predictor: Predictor, method: Method, before: Prediction, after: Prediction) -> tuple[Trace, ...]:
+    """The naive prediction is no change or, for a simulation and where there is no earlier value, the fitted mean."""
+    observations = predictor.observations[method]
+    traces = []
+    for rows in series_of(observations):
+        own = observations[rows]
+        run, same = predictor.dataset.runs[own.run[0]], observations.subject == own.subject[0]
+        fitted = observations.measured[same & ~observations.held_out]
+        mean = np.full(len(rows), fitted.mean() if len(fitted) else np.nan)
+        naive = mean if method.ahead is None else np.where(np.isnan(own.earlier), mean, own.earlier)
+        predictions = (before.value[rows], before.sd[rows], after.value[rows], after.sd[rows])
+        subject = predictor.subjects[own.subject[0]]
+        traces.append(
+            Trace(run.name, subject, run.elapsed, run.zone, own.time, own.measured, *predictions, naive, own.held_out)
+        )
+    return tuple(traces)
+
+
+def scores_of(traces: tuple[Trace, ...]) -> tuple[Score, ...]:
+    scores = []
+    for held_out in (False, True):
+        for subject in dict.fromkeys(trace.subject for trace in traces):
+            measured, *predictions = np.hstack([
+                np.array([t.measured, t.before, t.after, t.naive])[:, t.held_out == held_out]
+                for t in traces if t.subject == subject
+            ])  # fmt: skip
+            if len(measured):
+                with np.errstate(all="ignore"):
+                    before, after, naive = (float(np.sqrt(np.mean((own - measured) ** 2))) for own in predictions)
+                    relative = float(np.mean(np.abs(predictions[1] / measured - 1)))
+                scores.append(Score(subject, held_out, len(measured), before, after, naive, relative))
+    return tuple(scores)

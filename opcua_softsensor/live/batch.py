@@ -1,0 +1,204 @@
+"""One batch of a live reactor: its cycles as they end, and beside them the rewinds that late entries ask for."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Segment
+from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.schedule import Note, Schedule
+from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.estimators.interface import Comparison
+from opcua_softsensor.live.store import LOOPS, Change, SavedBatch, Store
+
+CYCLES_PER_CHECKPOINT = 120
+
+_PRUNINGS_PER_HORIZON = 16
+_RETRY_SECONDS = (1, 60)  # the first pause after a failed rewind, and the longest
+
+_log = logging.getLogger(__name__)
+# Separate, so that no number of rewinds can hold up a live cycle.
+_LIVE = ThreadPoolExecutor(4, "estimate")
+_REWIND = ThreadPoolExecutor(1, "rewind")
+
+
+class Batch:
+    """`show(leg, rewound)` is awaited whenever the newest cycle has a new outcome."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        store: Store,
+        start: int,
+        checkpoint: Checkpoint,
+        schedule: Schedule,
+        show: Callable[[Segment, bool], Awaitable[None]],
+    ) -> None:
+        self.start = start
+        self.earliest = start  # no rewind can reach further back
+        self.checkpoint = checkpoint
+        self.schedule = schedule
+        self.closed_until = checkpoint.time  # the end of the last cycle that has been handed to the engine
+        self.comparisons: dict[int, tuple[Comparison, ...]] = {}
+        self.rewind_failure: str | None = None
+        self._engine = engine
+        self._store = store
+        self._show = show
+        self._running = asyncio.Lock()  # held while the newest cycle is being computed
+        self._editing = asyncio.Lock()  # held from storing an edit until the schedule has it
+        self._unsaved = 0  # cycles since the last checkpoint in the store
+        self._pruned = start
+        self._redo_from: int | None = None
+        self._rewind: asyncio.Task[None] | None = None
+
+    @property
+    def rewinding(self) -> bool:
+        return self._rewind is not None and not self._rewind.done()
+
+    @property
+    def room(self) -> int:
+        """How many cycles may follow before a checkpoint is due."""
+        return max(1, CYCLES_PER_CHECKPOINT - self._unsaved)
+
+    async def restore(self, saved: SavedBatch) -> Segment | None:
+        """Compute the newest belief again from the cycles since the checkpoint, which costs less than storing each."""
+        self.earliest, self.comparisons, self._unsaved = saved.earliest, dict(saved.comparisons), len(saved.cycles)
+        if not len(saved.cycles):
+            return None
+        segment = await self._run(_LIVE, self.checkpoint, saved.cycles, self.schedule)
+        self.checkpoint, self.closed_until = segment.checkpoint, segment.checkpoint.time
+        return segment
+
+    async def advance(self, cycles: Cycles) -> None:
+        async with self._editing:
+            await self._running.acquire()
+            self.closed_until, schedule = int(cycles.times[-1]), self.schedule
+        try:
+            segment = await self._run(_LIVE, self.checkpoint, cycles, schedule)
+            self.checkpoint, keep = segment.checkpoint, len(cycles) >= self.room
+            self._unsaved = 0 if keep else self._unsaved + len(cycles)
+            self._store.append(segment, keep)
+            await self._show(segment, False)
+        finally:
+            self._running.release()
+        if keep:
+            await self._prune()
+
+    async def retune(self, old: Mapping[str, float | None], changes: Mapping[str, float], user: str | None) -> None:
+        async with self._editing:
+            await self._store.change(Change(self.closed_until, old, changes, user))
+            if own := {key: value for key, value in changes.items() if not key.startswith(LOOPS)}:
+                self.schedule = self.schedule.retuned(self.closed_until, self.schedule.tunings[-1].changed(own))
+
+    async def add(self, note: Note) -> None:
+        async with self._editing:
+            await self._store.add_note(note, note.taken <= self.closed_until)
+            self.schedule = self.schedule.with_notes(note)
+            self.redo(note.taken)
+
+    async def withdraw(self, note: Note, user: str) -> None:
+        async with self._editing:
+            await self._store.withdraw_note(note, user, note.taken <= self.closed_until)
+            self.schedule = self.schedule.without_note(note.number)
+            self.redo(note.taken)
+
+    def redo(self, time: int | None = None) -> None:
+        """Run again from the cycle that holds this time, if it has been run, and go on with an interrupted rewind."""
+        if time is not None and time <= self.closed_until:
+            self._mark(time)
+        if self._redo_from is not None and not self.rewinding:
+            self._rewind = asyncio.create_task(self._rewind_until_done())
+
+    async def settled(self) -> None:
+        while self._rewind is not None and self.rewinding:
+            await asyncio.wait([self._rewind])
+
+    async def end(self) -> None:
+        if self._rewind is not None:
+            self._rewind.cancel()
+        await self.settled()
+
+    def _mark(self, time: int) -> None:
+        self._redo_from = time if self._redo_from is None else min(time, self._redo_from)
+
+    async def _prune(self) -> None:
+        """Let go of the checkpoints, notes and tunings that no entry within the horizon can need."""
+        horizon, now = self._engine.design.settings.horizon, self.checkpoint.time
+        if self.rewinding or now - self._pruned < horizon // _PRUNINGS_PER_HORIZON or now - horizon <= self.earliest:
+            return
+        self._pruned = now
+        with suppress(ServiceError):  # Health tells of that
+            oldest = await self._store.checkpoint_before(now - horizon)
+            if oldest.belief.time is not None and not self.rewinding and not self._editing.locked():
+                self.earliest, self.schedule = oldest.time + 1, self.schedule.since(oldest.time)
+                numbers = {note.number for note in self.schedule.notes}
+                self.comparisons = {number: found for number, found in self.comparisons.items() if number in numbers}
+                self._store.forget(oldest.time)
+
+    async def _rewind_until_done(self) -> None:
+        """An entry that was accepted is owed to the estimates, so a failure is followed by another try."""
+        pause, longest = _RETRY_SECONDS
+        while self._redo_from is not None:
+            try:
+                await self._catch_up()
+                self.rewind_failure = None
+            except Exception as error:
+                if self.rewind_failure is None:
+                    _log.error("%s: a rewind failed: %s", self._engine.design.name, error, exc_info=_unforeseen(error))
+                self.rewind_failure = f"a late entry has not been applied yet: {error}"
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, longest)
+
+    async def _catch_up(self) -> None:
+        checkpoint: Checkpoint | None = None
+        owed = self.closed_until  # the stored outcomes are out of date from here on
+        try:
+            while True:
+                if self._redo_from is not None:
+                    time, self._redo_from = self._redo_from, None
+                    if checkpoint is None or time <= checkpoint.time:
+                        owed = time
+                        async with self._running:  # the cycle in question may still be on its way to the store
+                            checkpoint = await self._store.checkpoint_before(time)
+                assert checkpoint is not None
+                newest = self.checkpoint.time
+                cycles = await self._store.cycles(checkpoint.time, newest, CYCLES_PER_CHECKPOINT)
+                if len(cycles) and cycles.times[-1] < newest:
+                    segment = await self._run(_REWIND, checkpoint, cycles, self.schedule)
+                    self._store.correct(segment, True)
+                    checkpoint, owed = segment.checkpoint, segment.checkpoint.time + 1
+                elif await self._finish(checkpoint):
+                    return
+        except BaseException:
+            self._mark(owed)
+            raise
+
+    async def _finish(self, checkpoint: Checkpoint) -> bool:
+        """Take the last leg with the live cycles held back, or a fast playback could never be caught."""
+        async with self._editing, self._running:
+            if self._redo_from is not None:
+                return False
+            if checkpoint.time < self.checkpoint.time:
+                cycles = await self._store.cycles(checkpoint.time, self.checkpoint.time)
+                if not len(cycles) or cycles.times[-1] != self.checkpoint.time:
+                    raise ServiceError("the newest cycles are not in the journal")
+                segment = await self._run(_LIVE, checkpoint, cycles, self.schedule)
+                self.checkpoint, keep = segment.checkpoint, len(cycles) >= CYCLES_PER_CHECKPOINT
+                self._unsaved = 0 if keep else len(cycles)
+                self._store.correct(segment, keep)
+                await self._show(segment, True)
+            self._store.settle()
+            return True
+
+    async def _run(
+        self, pool: ThreadPoolExecutor, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule
+    ) -> Segment:
+        segment = await asyncio.get_running_loop().run_in_executor(pool, self._engine.run, checkpoint, cycles, schedule)
+        self.comparisons.update(segment.comparisons)
+        return segment
+
+
+def _unforeseen(error: Exception) -> bool:
+    return not isinstance(error, ServiceError)

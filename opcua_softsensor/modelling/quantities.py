@@ -1,0 +1,108 @@
+"""What a model declares."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from opcua_softsensor.arrays import Expression, Floats
+from opcua_softsensor.errors import InputError
+
+Range: TypeAlias = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Quantity:
+    """`minimum` and `maximum` are what is possible; `span` is what is usual, for screens and searches."""
+
+    name: str
+    unit: str
+    description: str = ""
+    minimum: float = -math.inf
+    maximum: float = math.inf
+    span: Range = (0.0, 100.0)
+
+    def check(self, value: float) -> float:
+        if not (math.isfinite(value) and self.minimum <= value <= self.maximum):
+            raise InputError(f"{value:g} is out of range. It must be {self.spell_range()}.")
+        return value
+
+    def spell_range(self, with_unit: bool = True) -> str:
+        unit = f" {self.unit}" if with_unit and self.unit != "1" else ""
+        if math.isinf(self.maximum):
+            return "finite" if math.isinf(self.minimum) else f"at least {self.minimum:g}{unit}"
+        if math.isinf(self.minimum):
+            return f"at most {self.maximum:g}{unit}"
+        return f"from {self.minimum:g} to {self.maximum:g}{unit}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Setting(Quantity):
+    """A number, or several, that shapes the equations and so cannot change while they run."""
+
+    value: float | tuple[float, ...]
+    assumed: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Input(Quantity):
+    symbol: Expression
+    default: float | None
+    needed_by: tuple[str, ...] = ()
+
+    @property
+    def typical(self) -> float:
+        return sum(self.span) / 2 if self.default is None else self.default
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Parameter(Quantity):
+    """The two variances apply once it is adapted; None takes them in proportion to its value."""
+
+    symbol: Expression
+    value: float
+    assumed: bool = False
+    initial_variance: float | None = None
+    process_noise: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Output(Quantity):
+    """Anything that is estimated. A distributed one has a `profile` beside its one representative value."""
+
+    expression: Expression
+    profile: Expression | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class State(Output):
+    """One number, or a field of them whose errors are correlated as in `correlation`."""
+
+    symbol: Expression
+    initial: float
+    initial_variance: float
+    process_noise: float
+    correlation: Floats
+    adapted: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.correlation)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measurement(Quantity):
+    """`saturation`, in mg/L, lets a dissolved gas be read either as a concentration or in %."""
+
+    expression: Expression
+    variance: float
+    relative_noise: float = 0.0
+    saturation: Expression | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Event(Quantity):
+    """A known jump, such as a harvest. The unit and range are those of its amount, which `symbol` stands for."""
+
+    symbol: Expression
+    jumps: dict[str, Expression] = field(default_factory=dict)  # the value just afterwards, for each state it moves
+    variances: dict[str, float] = field(default_factory=dict)  # what each of those states gains in doubt

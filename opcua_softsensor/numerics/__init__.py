@@ -1,0 +1,1 @@
+"""Calling CasADi cheaply, choosing sub-steps, machine code, and statistics of series."""

@@ -1,0 +1,1 @@
+"""Our side of a connection to another server: a plant's tags, in and out."""

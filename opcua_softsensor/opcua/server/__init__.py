@@ -1,0 +1,1 @@
+"""Our own OPC UA server: its tags, and in `stack` the overrides of asyncua."""

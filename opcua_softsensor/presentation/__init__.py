@@ -1,0 +1,1 @@
+"""The live page, the reports, and the plots and tables that they share with the terminal."""

@@ -1,1 +1,0 @@
-"""One reactor: readings into frames, frames into estimates, and their health."""
