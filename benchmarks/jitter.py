@@ -17,8 +17,8 @@ import tomlkit
 from asyncua import ua
 
 from opcua_softsensor.resources import EXAMPLES
-from tests.support.plc import Plc
-from tests.support.processes import connected, free_endpoint, started, until
+from validation.rigs.plc import Plc
+from validation.rigs.processes import connected, free_endpoint, started, until
 
 PERIOD = 0.4  # seconds, at a demand of 50 %
 SPEED = 600  # ten cycles a second

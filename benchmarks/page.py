@@ -25,8 +25,8 @@ from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.times import DAY
-from tests.support.browser import browsing
-from tests.support.processes import free_endpoint, free_port, until
+from validation.rigs.browser import browsing
+from validation.rigs.processes import free_endpoint, free_port, until
 
 ROUNDS = 5
 SETTLING = 2  # seconds for a new browser to finish starting itself

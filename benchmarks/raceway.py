@@ -11,8 +11,8 @@ from benchmarks.filterpy_forms import PredictedElsewhere
 from benchmarks.measuring import Figure, Lengths, compare, interpreted, race, spell, warmed
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
-from opcua_softsensor.modelling.integration import fixed_substeps
 from opcua_softsensor.numerics.calls import Buffered
+from opcua_softsensor.numerics.substeps import fewest_substeps
 from opcua_softsensor.numerics.vectorising import across
 
 MORNING, CYCLES, PEER_CYCLES = 180, 120, 8
@@ -34,7 +34,7 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
 
 def with_filterpy(example: Example, together: bool) -> Callable[[], Floats]:
     system, frames, constants = example.system, example.frames, FilterTuning.of(example.system, example.tuning)
-    size, parameters, substeps = system.size, constants.parameters, fixed_substeps(example.hours, system.longest_step)
+    size, parameters, substeps = system.size, constants.parameters, fewest_substeps(example.hours, system.longest_step)
     step, measure = (_on_rows(f, size + 1, together) for f in (system.substep, system.function("h", system.measured)))
     rescaling, half_noise = Buffered(system.rescaling), constants.process_noise * example.hours / 2
 

@@ -24,7 +24,7 @@ from benchmarks.examples import CONFIG
 from benchmarks.measuring import Figure, Lengths
 from benchmarks.processes import connect, patient_client, started
 from opcua_softsensor.configuration.loading import Configuration
-from tests.support.processes import free_endpoint
+from validation.rigs.processes import free_endpoint
 
 SETTLING_SECONDS = 15
 

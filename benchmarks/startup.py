@@ -9,7 +9,7 @@ import psutil
 
 from benchmarks.measuring import Figure, Lengths
 from benchmarks.processes import PATIENCE, connect, run, started
-from tests.support.processes import free_port
+from validation.rigs.processes import free_port
 
 
 def figures(lengths: Lengths) -> Iterator[Figure]:

@@ -14,7 +14,7 @@ from opcua_softsensor.configuration.section import Section, sections_in
 from opcua_softsensor.configuration.settings import Settings
 from opcua_softsensor.configuration.simulation import SHAPES, SimulationSettings
 from opcua_softsensor.models.catalog import BUILT_IN, load_process
-from opcua_softsensor.presentation.model_tables import tables
+from opcua_softsensor.presentation.tables import model_tables
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 
 FOLDER = Path(__file__).parent / "reference"
@@ -153,7 +153,7 @@ def _models() -> Iterator[str]:
         process = load_process(name)
         yield f"## `{name}`"
         yield f"{process.description}. Default estimator: `{process.estimator}`. [More](../models/{name}.md)."
-        for title, header, rows in tables(process):
+        for title, header, rows, _ in model_tables(process):
             yield _table((title, *header[1:]), rows)
 
 

@@ -1,12 +1,27 @@
 """The errors that reach users as one message, without a traceback."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+# The package's messages name the API's arguments, in backticks. These have a flag of another name.
+_FLAGS = {"runs": "run", "weights": "weight", "inputs": "input"}
+_ARGUMENT = re.compile(
+    r"`(samples|lab_delay|forecast|smooth|horizon|fit|check|weights|runs|validate|hold_out|coarse|estimate|pairs"
+    r"|inputs|workers|scheduler|reactor|hours)`"
+)
+
 
 class InputError(Exception):
-    """A file, setting or value is wrong. The message names the cause and the remedy."""
+    """A file, setting or value is wrong. The message names the cause and the remedy.
+
+    >>> try:
+    ...     ss.SoftSensor("stirred-tnak")
+    ... except ss.InputError as error:
+    ...     print(str(error)[:67])
+    model: unknown model 'stirred-tnak'. Did you mean 'stirred-tank'? A
+    """
 
 
 class ServiceError(Exception):
@@ -44,3 +59,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     if not by_lower_case:
         return f"unknown {kind} '{name}'. There are none to choose from here."
     return f"unknown {kind} '{name}'. Choose from: {', '.join(by_lower_case.values())}."
+
+
+def as_flags(text: str) -> str:
+    """For the terminal, and for files that go with the commands."""
+    return _ARGUMENT.sub(lambda found: "--" + _FLAGS.get(found[1], found[1]).replace("_", "-"), text)

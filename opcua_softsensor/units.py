@@ -79,6 +79,13 @@ def magnitude(value: float | str, unit: str) -> float:
     return float(value)
 
 
+def difference(value: float | str, unit: str) -> float:
+    """As `magnitude`, for a width or an error, in which the offset between two temperature scales cancels."""
+    size = magnitude(value, unit)
+    match = _NUMBER_AND_UNIT.fullmatch(value) if isinstance(value, str) else None
+    return conversion(match[2] or unit, unit).factor * float(match[1]) if match else size
+
+
 def milliseconds(duration: float | str) -> int:
     """A duration such as "2 h". A plain number is in seconds."""
     seconds = magnitude(duration, "s")

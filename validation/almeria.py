@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from opcua_softsensor.api.data import load_case
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.case import Case, load_case
+from opcua_softsensor.engine.case import Case
 from opcua_softsensor.engine.cycles import Outcomes
 from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.resources import EXAMPLES

@@ -16,8 +16,8 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.times import MINUTE
-from tests.support.reactors import case_of, column, design_of, merged, simulate
 from validation.almeria import AHEAD, DAY, FITTED, Run
+from validation.rigs.reactors import case_of, column, design_of, merged, simulate
 from validation.scoring import rms
 
 Log = dict[str, Floats]  # by the plant's column names; a simulated one also has TRUTH

@@ -17,9 +17,9 @@ from tempfile import TemporaryDirectory
 import psutil
 from asyncua import Client, ua
 
-from tests.support.processes import Tags, started, until
-from tests.support.security import Program, abandon, add_accounts, new_subscription, plain_client
-from tests.support.services import PUSHED, write_configuration
+from validation.rigs.processes import Tags, started, until
+from validation.rigs.security import Program, abandon, add_accounts, new_subscription, plain_client
+from validation.rigs.services import PUSHED, write_configuration
 
 NewClient = Callable[[], Awaitable[Client]]
 

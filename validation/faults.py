@@ -26,7 +26,7 @@ from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.journal import database, queries
 from opcua_softsensor.journal.layout import Layout
 from opcua_softsensor.times import MINUTE, from_datetime
-from tests.support.processes import Tags, command_line, connected, free_endpoint, until
+from validation.rigs.processes import Tags, command_line, connected, free_endpoint, until
 
 CONFIGURATION = """
 [server]

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from tests.support.reactors import column, design_of, replay, simulate
+from validation.rigs.reactors import column, design_of, replay, simulate
 
 PROBES = [f"{kind}_{place}" for kind in ("do", "ph") for place in ("channel", "paddle", "sump")]
 INPUTS = ["irradiance", "air_flow", "co2_flow", "medium_flow", "temperature"]

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from tests.support.reactors import TANK, column, design_of, merged, replay, simulate
+from validation.rigs.reactors import TANK, column, design_of, merged, replay, simulate
 
 WRONG = {"mu_max": 0.099, "ro_max": 300}
 CASES = {

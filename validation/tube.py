@@ -15,8 +15,8 @@ from opcua_softsensor.modelling.integration import Integrator
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.studies.placement import place_sensors, simulated_snapshots
-from tests.support import tube
-from tests.support.tuning import tuning_of
+from validation.rigs import tube
+from validation.rigs.tuning import tuning_of
 
 HOURS = 700
 TRIALS = 100

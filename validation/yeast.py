@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from opcua_softsensor.api.data import load_case
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.case import Case, load_case
+from opcua_softsensor.engine.case import Case
 from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.times import HOUR

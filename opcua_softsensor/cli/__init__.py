@@ -5,17 +5,44 @@ import pkgutil
 import re
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.errors import InputError, ServiceError, as_flags
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_JOBS = {
+    "Start": ("demo", "init", "models", "inspect", "browse", "check", "pull"),
+    "Run": ("run", "sample", "replay", "export", "tags"),
+    "Fit": ("commission", "sensitivity", "calibrate", "tune", "probe"),
+    "Design": ("simulate", "plant", "place-sensors", "pwm"),
+    "Administer": (),  # all the others
+}
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        left = dict(self.commands)
+        width = max(map(len, left))
+        for job, names in _JOBS.items():
+            commands = {name: left.pop(name) for name in names or sorted(left) if name in left}
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(width), one.short_help or "") for name, one in commands.items()])
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            if (text := as_flags(str(error))) == str(error):
+                raise
+            raise InputError(text) from None
 
 
 def application() -> typer.Typer:
     app = typer.Typer(
+        cls=_ByJob,
         help="Estimates biomass and products from a plant's existing tags, and serves them over OPC UA.",
         no_args_is_help=True,
         add_completion=False,

@@ -2,24 +2,18 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+from opcua_softsensor.errors import as_flags
+from opcua_softsensor.presentation.tables import Table
 
 
 def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(as_flags(text), file=sys.stderr, flush=True)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
-    """Aligned columns that are never wrapped or cut, so that a line can be pasted or searched."""
-    lines = [
-        list(header),
-        *([f"{cell:z.6g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows),
-    ]
-    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
-    if title:
-        print(f"\n{title}")
-    for line in lines:
-        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    print(Table(title, header, list(rows)).text())
 
 
 @contextmanager
@@ -49,3 +43,21 @@ def _in_lines(description: str) -> Callable[[float], None]:
             note(f"{description}: {share:.0%}")
 
     return show
+
+
+@contextmanager
+def stages(announced: bool = True) -> Iterator[Callable[[str, float], None]]:
+    """The progress of each stage, below a line that has `announced` it."""
+    bars: dict[str, Callable[[float], None]] = {}
+    with ExitStack() as stack:
+
+        def show(stage: str, share: float) -> None:
+            if stage not in bars:
+                stack.close()
+                bars.clear()
+                if announced:
+                    note(f"{stage} ...")
+                bars[stage] = stack.enter_context(progress(stage))
+            bars[stage](share)
+
+        yield show

@@ -1,28 +1,27 @@
-"""What `sensitivity`, `calibrate` and `tune` share: options, the runs that they name, workers and tables."""
+"""What `sensitivity`, `calibrate` and `tune` share: their options, and how those reach the API."""
 
-import math
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from opcua_softsensor.cli._console import note, print_table, progress
-from opcua_softsensor.cli._options import duration
-from opcua_softsensor.errors import InputError, ServiceError, blame, unknown
+from opcua_softsensor.cli._console import note, stages
+from opcua_softsensor.cli._options import check_report, duration, save_report
+from opcua_softsensor.errors import InputError, ServiceError, as_flags
+from opcua_softsensor.whole_files import check_writable, refuse_overwriting
 
 if TYPE_CHECKING:
-    from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.fitting.dataset import GivenRun
-    from opcua_softsensor.fitting.intervals import Fitted
-    from opcua_softsensor.fitting.workers import Workers
+    from opcua_softsensor.api.fit import Fit as Fitted
+    from opcua_softsensor.api.sensor import SoftSensor
 
 _RUN = "LOG[,LOG][,samples=FILE]"
+_RUN_OPTIONS = {"runs": "--run", "validate": "--validate"}
 
 AnyLogs = Annotated[
     list[Path] | None,
@@ -62,19 +61,6 @@ Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS",
 Out = Annotated[Path | None, typer.Option("--out", metavar="TOML", help="Write the configuration with the result.")]
 
 
-@dataclass(frozen=True)
-class Data:
-    """The options that name data."""
-
-    logs: Sequence[Path] | None
-    samples: Path | None
-    runs: Sequence[str] | None
-    validation: Sequence[str] | None = None
-    hold_out: float = 0
-    coarse: Sequence[str] | None = None
-    lab_delay: str | None = None
-
-
 def numbers(option: str, texts: Sequence[str] | None) -> dict[str, float]:
     """From NAME=NUMBER, repeated or with commas between."""
     found = {}
@@ -88,150 +74,61 @@ def numbers(option: str, texts: Sequence[str] | None) -> dict[str, float]:
 
 
 @contextmanager
-def study(
-    configuration: "Configuration",
-    reactor: str | None,
-    data: Data,
-    out: Path | None,
-    count: int | None,
-    scheduler: str | None,
-) -> Iterator["Workers"]:
-    """Reads the data and hires the workers. Inside, the first Ctrl+C asks the study to stop."""
-    from opcua_softsensor.fitting.dataset import gather
-    from opcua_softsensor.fitting.predictor import Predictor
-    from opcua_softsensor.fitting.workers import Progress, StoppedError, hire
+def study(given: Mapping[str, Any], *others: Path | None) -> Iterator[tuple["SoftSensor", dict[str, Any]]]:
+    """The sensor, and the API's arguments from the options that a command was `given`. `others` are files it reads.
 
-    if not data.logs and (data.samples or not data.runs):
-        raise InputError("give a LOG, with its --samples, or give runs with --run LOG,samples=FILE.")
-    delay = None if data.lab_delay is None else duration("--lab-delay", data.lab_delay)
-    given = [_load(configuration, reactor, data.logs, data.samples, {}, out)] if data.logs else []
-    for option, texts in (("--run", data.runs), ("--validate", data.validation)):
-        given += [_parse_run(configuration, reactor, option, text, out) for text in texts or ()]
-    coarse = None if data.coarse is None else numbers("--coarse", [text for text in data.coarse if text != "none"])
-    dataset = gather(configuration, given, data.hold_out, coarse, delay)
-    for remark in dataset.remarks:
-        note(remark)
-    if dataset.coarse:
-        note(f"The coarse grid has {', '.join(f'{name} = {value:g}' for name, value in dataset.coarse.items())}.")
-    predictor = Predictor(dataset, configuration.design(reactor))
-    with (
-        _stages() as show,
-        hire(predictor, Progress(show, note=note), count, scheduler) as workers,
-        _stoppable(workers.watch.stop),
-    ):
-        try:
-            yield workers
-        except StoppedError:
-            raise ServiceError("interrupted before there was a result.") from None
+    Inside, the first Ctrl+C asks the study to stop.
+    """
+    from opcua_softsensor.api.sensor import sensor_of
+    from opcua_softsensor.configuration.loading import Configuration
+    from opcua_softsensor.fitting.workers import Progress
+
+    runs, validate = ([_parse_run(flag, text) for text in given.get(key) or ()] for key, flag in _RUN_OPTIONS.items())
+    first = {"log": given["logs"] or None, "samples": given["samples"]}
+    read = [*others, *(path for run in (first, *runs, *validate) for path in (*(run["log"] or ()), run.get("samples")))]
+    check_report(given["report"], [given["config"], given["out"], *read])
+    sensor = sensor_of(Configuration(given["config"], given["overrides"]), given["reactor"])
+    if given["out"] is not None:
+        check_writable(given["out"])
+        refuse_overwriting(given["out"], read)
+    options = first | {"runs": runs, "validate": validate, "fit": given["fit"] or ()}
+    options |= {key: given[key] for key in ("hold_out", "workers", "scheduler") if key in given}
+    for key in ("horizon", "lab_delay"):
+        if given.get(key) is not None:
+            options[key] = timedelta(milliseconds=duration("--" + key.replace("_", "-"), given[key]))
+    if given["coarse"] is not None:
+        options["coarse"] = numbers("--coarse", [text for text in given["coarse"] if text != "none"])
+    if "weights" in given:
+        options["weights"] = numbers("--weight", given["weights"])
+    with stages() as show, _stoppable(stop := threading.Event()):
+        yield sensor, options | {"progress": Progress(show, stop, note)}
 
 
-def check_out(out: Path | None, inputs: Sequence[Path | None]) -> None:
-    from opcua_softsensor.whole_files import check_writable, refuse_overwriting
-
+def finish(fit: "Fitted[SoftSensor]", out: Path | None, report: Path | None) -> None:
+    print(as_flags(repr(fit)))
     if out is not None:
-        check_writable(out)
-        refuse_overwriting(out, inputs)
-
-
-def finish(
-    configuration: "Configuration",
-    reactor: str | None,
-    changes: Mapping[str, float],
-    out: Path | None,
-    interrupted: bool,
-) -> None:
-    from opcua_softsensor.configuration.writing import write_configuration
-
-    if out is not None:
-        write_configuration(configuration, configuration.design(reactor).name, changes, out)
+        fit.sensor.save(out)
         print(f"\nWrote {out}")
-    elif changes:
+    elif fit.values:
         print("\nNothing was written. Give --out FILE for a configuration with these values.")
-    if interrupted:
+    if fit.interrupted:
         raise ServiceError("interrupted. The values above are the best so far, and have no intervals.")
+    if report is not None:
+        save_report(fit.report, report)
 
 
-def print_entries(entries: Sequence["Fitted"], title: str) -> None:
-    rows = (
-        (
-            e.unknown.label,
-            cell(e.unknown.start, 5),
-            cell(e.value, 5),
-            cell(e.lower, 4),
-            cell(e.upper, 4),
-            e.unknown.unit,
-            e.remark,
-        )
-        for e in entries
-    )
-    print_table(("Name", "Before", "After", "95 % from", "to", "Unit", ""), rows, title)
-
-
-def print_warnings(warnings: Sequence[str]) -> None:
-    if warnings:
-        print("\n" + "\n".join(warnings))
-
-
-def cell(value: float, digits: int = 3) -> str:
-    return f"{value:.{digits}g}" if math.isfinite(value) else "-"
-
-
-def _parse_run(
-    configuration: "Configuration", reactor: str | None, option: str, text: str, out: Path | None
-) -> "GivenRun":
-    from dataclasses import replace
-
-    from opcua_softsensor.configuration.tuning import number
-
-    known = {entry.key: entry for entry in configuration.design(reactor).estimator.tunables if entry.group == "x0"}
-    logs, samples, starts = [], None, {}
+def _parse_run(option: str, text: str) -> dict[str, Any]:
+    run: dict[str, Any] = {"log": []}
     is_one_file = os.path.exists(text)  # noqa: PTH110, as Path's own test raises for a name that is too long
     for part in [text] if is_one_file else filter(None, map(str.strip, text.split(","))):
         key, _, value = part.partition("=")
-        if key == "samples" and value:
-            samples = Path(value)
-        elif key.startswith("x0.") and value:
-            with blame(f"{option} {key}"):
-                if key not in known:
-                    raise InputError(unknown("entry", key, known))
-                starts[key] = number(value, known[key])
+        if value and (key == "samples" or key.startswith("x0.")):
+            run[key] = Path(value) if key == "samples" else value
         else:
-            logs.append(Path(part))
-    if not logs:
+            run["log"].append(Path(part))
+    if not run["log"]:
         raise InputError(f"{option} {text}: it names no log. Write it as {_RUN}.")
-    return replace(_load(configuration, reactor, logs, samples, starts, out), held_out=option == "--validate")
-
-
-def _load(
-    configuration: "Configuration",
-    reactor: str | None,
-    logs: Sequence[Path],
-    samples: Path | None,
-    starts: Mapping[str, float],
-    out: Path | None,
-) -> "GivenRun":
-    from opcua_softsensor.engine.case import load_case
-    from opcua_softsensor.fitting.dataset import GivenRun
-
-    check_out(out, [*logs, samples])
-    return GivenRun(load_case(configuration, logs, samples, reactor=reactor), starts)
-
-
-@contextmanager
-def _stages() -> Iterator[Callable[[str, float], None]]:
-    """A line for each stage, and its progress below that."""
-    bars: dict[str, Callable[[float], None]] = {}
-    with ExitStack() as stack:
-
-        def show(stage: str, share: float) -> None:
-            if stage not in bars:
-                stack.close()
-                bars.clear()
-                note(f"{stage} ...")
-                bars[stage] = stack.enter_context(progress(stage))
-            bars[stage](share)
-
-        yield show
+    return run
 
 
 @contextmanager

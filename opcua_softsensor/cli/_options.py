@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,7 +14,7 @@ from opcua_softsensor.resources import EXAMPLES, example_names
 from opcua_softsensor.whole_files import check_writable
 
 if TYPE_CHECKING:
-    from opcua_softsensor.presentation.reports.document import Document
+    pass
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG", help="Log files, merged by time.", show_default=False)]
@@ -72,14 +72,8 @@ def check_report(path: Path | None, others: Iterable[Path | None] = ()) -> None:
             raise InputError(f"{path} is another of this command's files, and would be overwritten. Choose another.")
 
 
-def files_of(*runs: Iterable[str] | None) -> list[Path]:
-    """All that could be a file in options such as `--run LOG,samples=FILE`."""
-    texts = [text for given in runs for text in given or ()]
-    return [Path(part.strip().removeprefix("samples=")) for text in texts for part in (text, *text.split(","))]
-
-
-def save_report(document: "Document", path: Path) -> None:
-    document.save(path)
+def save_report(save: Callable[[Path], None], path: Path) -> None:
+    save(path)
     note(f"\nWrote the report to {path}")  # not on standard output, which may be lines for a configuration
 
 

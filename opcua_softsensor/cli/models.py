@@ -14,7 +14,7 @@ def command(
 ) -> None:
     """List the models, or show one model's quantities, units, parameters and defaults."""
     from opcua_softsensor.models.catalog import BUILT_IN, load_process
-    from opcua_softsensor.presentation.model_tables import tables
+    from opcua_softsensor.presentation.tables import model_tables
 
     if name is None:
         processes = [load_process(model) for model in BUILT_IN]
@@ -24,5 +24,5 @@ def command(
         raise InputError(f"{name} is an example, not a model. `softsensor init {name}` writes it; see its `model`.")
     process = load_process(name)
     print(f"{process.name}: {process.description}\nDefault estimator: {process.estimator}")
-    for title, header, rows in tables(process):
+    for title, header, rows, _ in model_tables(process):
         print_table(header, rows, title)

@@ -69,7 +69,7 @@ def command(
     if report is not None:
         from opcua_softsensor.presentation.reports.studies import placement_report
 
-        save_report(placement_report(placement, profiles, judged_on, list(_gains(placement))), report)
+        save_report(placement_report(placement, profiles, judged_on, list(_gains(placement))).save, report)
 
 
 def _simulate(configuration: "Configuration | None", reactor: str | None, seed: int) -> "Snapshots":

@@ -51,7 +51,7 @@ def command(
     if report is not None:
         from opcua_softsensor.presentation.reports.studies import probe_report
 
-        save_report(probe_report(tests, _findings(tests), lines), report)
+        save_report(probe_report(tests, _findings(tests), lines).save, report)
 
 
 def _settings(overrides: list[str]) -> "LogSettings":

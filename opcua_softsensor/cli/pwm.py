@@ -51,4 +51,4 @@ def command(
     if report is not None:
         from opcua_softsensor.presentation.reports.studies import pwm_report
 
-        save_report(pwm_report(comparisons, published, shortest), report)
+        save_report(pwm_report(comparisons, published, shortest).save, report)

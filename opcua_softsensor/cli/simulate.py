@@ -24,10 +24,7 @@ def command(
 ) -> None:
     """Write a noisy log of the simulated plant, with the truth in true_<name> columns."""
     from opcua_softsensor.configuration.loading import Configuration
-    from opcua_softsensor.engine.recording import MOST_CYCLES
-    from opcua_softsensor.simulation.closed_loop import ClosedLoopPlant
-    from opcua_softsensor.simulation.logs import write_log, write_samples
-    from opcua_softsensor.times import HOUR
+    from opcua_softsensor.simulation.logs import simulate
 
     configuration = Configuration(config, overrides)
     design = configuration.design(reactor)
@@ -36,14 +33,8 @@ def command(
         check_writable(path)
     if samples_out is not None and samples_out.resolve() == out.resolve():
         raise InputError("--out and --samples-out name the same file. Choose another for one of them.")
-    if hours * HOUR / design.cycle > MOST_CYCLES:
-        raise InputError(f"--hours: that is more than {MOST_CYCLES:,} cycles. Simulate less, or lengthen the cycle.")
-    cycles = round(hours * HOUR) // design.cycle
-    with configuration.blaming(f"reactors.{design.name}"):
-        plant = ClosedLoopPlant(design, seed)
     with progress("Simulating") as show:
-        reports = write_log(plant, cycles, out, show)
-    print(f"Wrote {cycles + 1} simulated rows to {out}")
+        rows, results = simulate(configuration, design, hours, seed, out, samples_out, show)
+    print(f"Wrote {rows} simulated rows to {out}")
     if samples_out is not None:
-        write_samples(design, reports, samples_out)
-        print(f"Wrote {len(reports)} simulated results and events to {samples_out}")
+        print(f"Wrote {results} simulated results and events to {samples_out}")

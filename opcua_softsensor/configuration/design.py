@@ -12,12 +12,15 @@ from opcua_softsensor.configuration.signals import Signal, resolve_signal
 from opcua_softsensor.configuration.tuning import configured_parameters, configured_tuning
 from opcua_softsensor.errors import InputError, SettingError, blame, unknown
 from opcua_softsensor.estimators.catalog import build_estimator
+from opcua_softsensor.estimators.input_filter import filter_inputs
 from opcua_softsensor.estimators.interface import Estimator
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.modelling.adapt import adapt
+from opcua_softsensor.modelling.probe import read_by_saturation, with_probe
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Input, Measurement
 from opcua_softsensor.models.catalog import load_process
+from opcua_softsensor.numerics.calls import BUILDING
 from opcua_softsensor.times import HOUR
 
 _NAME = re.compile(r"\w[\w -]{0,63}")
@@ -53,6 +56,13 @@ class Design:
     @property
     def signals(self) -> tuple[Signal, ...]:
         return (*self.inputs, *self.probes)
+
+    def with_probes(self, probes: tuple[Signal, ...]) -> "Design":
+        """The same probes in other units, as a log may have them. One that goes from mg/L to % measures otherwise."""
+        if [probe.saturation_power for probe in probes] == [probe.saturation_power for probe in self.probes]:
+            return replace(self, probes=probes)
+        estimator = _build(self.process, self.settings, self.parameters, self.inputs, probes)
+        return replace(self, probes=probes, estimator=estimator)
 
     def lab_column(self, name: str) -> str:
         """The column of this result or event in a samples file."""
@@ -99,25 +109,30 @@ class Designer:
         inputs: tuple[Signal, ...],
         probes: tuple[Signal, ...],
     ) -> Estimator:
-        name = settings.estimator or process.estimator
         filtered = [signal.name for signal in inputs if signal.settings.filter]
-        wrapped = [(probe.name, probe.settings.lag, probe.settings.drift) for probe in probes]
+        wrapped = [(probe.name, probe.settings.lag, probe.settings.drift, probe.saturation_power) for probe in probes]
         shape = (sorted(settings.signals), settings.adapt, filtered, wrapped)
-        key = repr((id(process), name, settings.estimator_options, shape))
+        key = repr((id(process), settings.estimator, settings.estimator_options, shape))
         if key not in self._estimators:
-            process = _wrapped(process, settings, parameters, probes)
-            try:
-                estimator = build_estimator(name, process, settings.estimator_options)
-            except SettingError:
-                raise
-            except InputError as error:
-                raise SettingError("estimator", str(error)) from None
-            if filtered:
-                from opcua_softsensor.estimators.input_filter import filter_inputs
-
-                estimator = filter_inputs(estimator, filtered)
-            self._estimators[key] = estimator
+            self._estimators[key] = _build(process, settings, parameters, inputs, probes)
         return self._estimators[key]
+
+
+def _build(
+    process: Process,
+    settings: ReactorSettings,
+    parameters: Mapping[str, float],
+    inputs: tuple[Signal, ...],
+    probes: tuple[Signal, ...],
+) -> Estimator:
+    process = _wrapped(process, settings, parameters, probes)
+    try:
+        estimator = build_estimator(settings.estimator or process.estimator, process, settings.estimator_options)
+    except SettingError:
+        raise
+    except InputError as error:
+        raise SettingError("estimator", str(error)) from None
+    return filter_inputs(estimator, [signal.name for signal in inputs if signal.settings.filter])
 
 
 def check_name(name: str) -> None:
@@ -177,13 +192,13 @@ def _wrapped(
     process = _narrowed(process, settings)
     with blame("adapt"):
         process = adapt(process, settings.adapt, parameters)
+    with BUILDING:
+        process = read_by_saturation(process, {probe.name: probe.saturation_power for probe in probes})
     for probe in probes:
         lag, drift = probe.settings.lag, probe.settings.drift
         if lag is not None or drift is not None:
-            from opcua_softsensor.modelling.probe import with_probe
-
             with blame(f"signals.{probe.name}"):
-                rate = None if drift is None else abs(units.magnitude(drift, f"({probe.quantity.unit})/h"))
+                rate = None if drift is None else abs(units.difference(drift, f"({probe.quantity.unit})/h"))
                 process = with_probe(process, probe.name, lag=lag and lag / HOUR, drift=rate or None)
     return process
 
@@ -195,7 +210,10 @@ def _limits(estimator: Estimator, settings: ReactorSettings) -> dict[str, Estima
         with blame(f"estimates.{name}"):
             if name not in unit_of:
                 raise InputError(unknown("estimate", name, unit_of))
-            values = {key: None if value is None else units.magnitude(value, unit_of[name]) for key, value in table}
+            values = {}
+            for key, value in table:
+                convert = units.difference if key == "max_sd" else units.magnitude
+                values[key] = None if value is None else convert(value, unit_of[name])
             limits[name] = found = EstimateLimits(**values)
             if found.max_sd is not None and found.max_sd <= 0:
                 raise SettingError("max_sd", "must be greater than 0.")

@@ -18,10 +18,14 @@ from opcua_softsensor.errors import InputError, SettingError, unknown
 
 
 class Configuration:
-    def __init__(self, path: Path, overrides: Sequence[str] | None = None) -> None:
-        self.path = path
+    """With `text`, that stands for the file's content. With no `path` it came from a script, and is one reactor."""
+
+    def __init__(self, path: Path | None, overrides: Sequence[str] | None = None, text: str | None = None) -> None:
+        self.is_file = path is not None
+        self.path = path = path or Path.cwd() / "reactor.toml"
         self.overrides = dict(parse_override(text) for text in overrides or ())
-        table = read_toml(path).unwrap()
+        document = read_toml(path) if text is None else tomlkit.parse(text)
+        self.text, table = document.as_string(), document.unwrap()
         with self.blaming():
             for keys, value in self.overrides.items():
                 _set(table, keys, value)
@@ -42,10 +46,10 @@ class Configuration:
         """The named reactor, or the only one."""
         reactors = self.settings.reactors
         if name is None and len(reactors) > 1:
-            raise InputError(f"{self.path} has several reactors. Choose one with --reactor: {', '.join(reactors)}.")
+            raise InputError(f"{self.path} has several reactors. Choose one with `reactor`: {', '.join(reactors)}.")
         name = next(iter(reactors)) if name is None else name
         if name not in reactors:
-            raise InputError(f"--reactor: {unknown('reactor', name, reactors)}")
+            raise InputError(f"`reactor`: {unknown('reactor', name, reactors)}")
         if name not in self._designs:
             with self.blaming(f"reactors.{name}"):
                 self._designs[name] = self._designer.design(name, reactors[name])
@@ -94,6 +98,10 @@ class Configuration:
             if not inner and (only_keys or not key):
                 raise
             whole = ".".join(filter(None, (key, inner)))
+            if not self.is_file:  # there the keys below the reactor's table are arguments
+                raise InputError(
+                    f"{whole.split('.', 2)[-1] if whole.startswith('reactors.') else whole}: {cause}"
+                ) from None
             raise InputError(f"{self._place(whole)}: {whole}: {cause}") from None
 
     def _place(self, key: str) -> str:

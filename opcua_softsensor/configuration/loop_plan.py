@@ -156,10 +156,8 @@ def _level(settings: LoopSettings, key: str, unit: str) -> float | None:
 
 
 def _width(settings: LoopSettings, key: str, unit: str) -> float | None:
-    """A difference, in which the offset between two temperature scales cancels."""
-    value, width = getattr(settings, key), _level(settings, key, unit)
-    if width is not None and isinstance(value, str):
-        width -= units.magnitude("0 " + value.strip().lstrip("+-0123456789.eE"), unit)
+    with blame(key):
+        width = None if (value := getattr(settings, key)) is None else units.difference(value, unit)
     if width is not None and width < 0:
         raise SettingError(key, "must not be negative.")
     return width

@@ -80,7 +80,7 @@ class ReactorSettings(Section):
     sample_interval: Duration | None = None
     """How often a constant tag counts as a new reading. The default is 60 s, or the cycle if that is longer."""
     stale_after: Duration | None = None
-    """How long a written or logged reading lasts. The default is three sample intervals."""
+    """How long a written or logged reading lasts. The default is three sample intervals, or more in a sparse log."""
     frozen_after: Duration = 2 * HOUR
     """How long a probe may stay the same while the model expects it to change."""
     horizon: Duration = 14 * DAY

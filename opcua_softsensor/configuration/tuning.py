@@ -8,7 +8,9 @@ import numpy as np
 from opcua_softsensor import units
 from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.estimators.interface import Estimator
+from opcua_softsensor.estimators.kalman.tuning import kalman_tunables
 from opcua_softsensor.estimators.tuning import PARAMETERS, Tunable, Tuning, initial_covariance_entries
+from opcua_softsensor.modelling.adapt import adapt
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Quantity
 
@@ -25,7 +27,8 @@ def number(value: object, quantity: Quantity) -> float:
     """A configured value in the quantity's unit and within its range."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise InputError(f'must be a number, or text with a unit such as "1.5 {quantity.unit}".')
-    return quantity.check(units.magnitude(value, quantity.unit))
+    is_level = not isinstance(quantity, Tunable) or quantity.group in ("x0", PARAMETERS)  # the others are all widths
+    return quantity.check((units.magnitude if is_level else units.difference)(value, quantity.unit))
 
 
 def configured_parameters(process: Process, table: Mapping[str, Any]) -> dict[str, float]:
@@ -59,14 +62,14 @@ def configured_tuning(estimator: Estimator, parameters: Mapping[str, float], tab
     for group, entries in table.items():
         with blame(f"tuning.{group}"):
             if group == _GAIN and group not in groups and isinstance(entries, dict):
-                _entries(estimator, {}, entries)  # nothing is adapted, so only the names are checked
+                _entries(estimator, group, {}, entries)  # nothing is adapted, so they are only checked
                 continue
             if group not in groups:
                 raise InputError(unknown("table", group, groups))
             if group == "P0" and isinstance(entries, list):
                 values |= initial_covariance_entries(_matrix(entries), covariance_names(estimator))
             elif isinstance(entries, dict):
-                values |= _entries(estimator, groups[group], entries)
+                values |= _entries(estimator, group, groups[group], entries)
             else:
                 raise InputError(f"must be a table, such as {{ {next(iter(groups[group]))} = 0.1 }}.")
     return Tuning(values)
@@ -78,17 +81,28 @@ def with_starts(estimator: Estimator, changes: Mapping[str, float]) -> dict[str,
     return {f"x0.{adapted[key]}": value for key, value in changes.items() if key in adapted} | dict(changes)
 
 
-def _entries(estimator: Estimator, known: Mapping[str, Tunable], table: Mapping[str, Any]) -> dict[str, float]:
-    # Tuning may stay in the file while its parameter is taken out of `adapt`.
-    idle = {parameter.name for parameter in estimator.process.parameters}
+def _entries(
+    estimator: Estimator, group: str, known: Mapping[str, Tunable], table: Mapping[str, Any]
+) -> dict[str, float]:
     values = {}
     for name, value in table.items():
         with blame(name):
             if name in known:
                 values[known[name].key] = number(value, known[name])
-            elif name not in idle:
+            elif (idle := _if_adapted(estimator, group, name)) is not None:
+                number(value, idle)
+            else:
                 raise InputError(unknown("name", name, known))
     return values
+
+
+def _if_adapted(estimator: Estimator, group: str, name: str) -> Tunable | None:
+    """The entry that `adapt` would bring. It may stay in the file while its parameter is taken out of that list."""
+    process = estimator.process
+    if not covariance_names(estimator) or all(parameter.name != name for parameter in process.parameters):
+        return None
+    entries = kalman_tunables(adapt(process, [name]))
+    return next((entry for entry in entries if (entry.group, entry.name) == (group, name)), None)
 
 
 def _matrix(rows: list[Any]) -> Any:

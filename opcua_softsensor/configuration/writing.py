@@ -11,7 +11,6 @@ from tomlkit.items import InlineTable
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.configuration.toml_file import read_toml
 from opcua_softsensor.configuration.tuning import covariance_names, with_starts
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.tuning import PARAMETERS, initial_covariance
@@ -33,15 +32,24 @@ def write_configuration(
 ) -> None:
     """Write the file with its overrides and with these entries of a reactor's Tuning. `out` may be the file itself.
 
-    Nothing replaces `out` until the new text has been loaded as a configuration. `findings` become comments at the end,
-    in place of earlier ones.
+    Nothing replaces `out` until the new text has been loaded as a configuration.
     """
     check_writable(out)
-    text = read_toml(configuration.path).as_string().rstrip("\n") + "\n"
+    text = edited_text(configuration, reactor, entries, out.parent, findings)
+    content = text.replace("\n", _line_end(configuration.path)).encode()
+    _check_loading(content, reactor, out)
+    write_whole(out, content)
+
+
+def edited_text(
+    configuration: Configuration, reactor: str, entries: Mapping[str, float], folder: Path, findings: Sequence[str] = ()
+) -> str:
+    """For a file in `folder`. `findings` become comments at the end, in place of earlier ones."""
+    text = configuration.text.rstrip("\n") + "\n"
     text = _COMMENT_THEN_HEADER.sub(r"\2#<above>\n\1#</above>\n", text)
     for keys, value in (
         *configuration.overrides.items(),
-        *_moved_paths(configuration, out.parent),
+        *_moved_paths(configuration, folder),
         *_tuning_edits(configuration.design(reactor), entries),
     ):
         # Parsed anew each time: tomlkit's views of a table that is spread over the file do not survive an edit.
@@ -52,9 +60,7 @@ def write_configuration(
     if findings:
         text = _FINDING.sub("", text).rstrip("\n") + "\n\n" + "".join(f"#| {line}".rstrip() + "\n" for line in findings)
 
-    content = text.replace("\n", _line_end(configuration.path)).encode()
-    _check_loading(content, reactor, out)
-    write_whole(out, content)
+    return text
 
 
 def with_model_file(model: str, file: str) -> str:
@@ -63,7 +69,7 @@ def with_model_file(model: str, file: str) -> str:
 
 
 def _line_end(path: Path) -> str:
-    return "\r\n" if b"\r" in path.read_bytes() else "\n"
+    return "\r\n" if path.is_file() and b"\r" in path.read_bytes() else "\n"
 
 
 def _check_loading(content: bytes, reactor: str, out: Path) -> None:

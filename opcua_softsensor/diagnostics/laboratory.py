@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.diagnostics.consistency import Consistency, assess
 from opcua_softsensor.engine.cycles import Quality, Segment
 from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.engine.schedule import Note
@@ -37,6 +38,7 @@ class LaboratoryScore:
     alone: float  # the model without corrections; NaN if it was not run
     inside: int  # results within the bounds, widened by the laboratory's noise
     judged: int  # results that were received before the log's end, and so were compared with the bounds
+    consistency: Consistency | None  # of those; None from an estimator that states no variance
 
 
 class PriorEstimates:
@@ -87,11 +89,9 @@ def laboratory_scores(
         naive = np.array([_naive(results, note.taken, seen.first[column]) for note in scored])
         unaided = np.array([alone.estimates[note.number][column] if alone else math.nan for note in scored])
         compared = [
-            found.lower <= found.measured <= found.upper
-            for note in scored
-            for found in replay.comparisons.get(note.number, ())
-            if found.name == quantity.name
+            found for note in scored for found in replay.comparisons.get(note.number, ()) if found.name == quantity.name
         ]
+        scores = np.array([(found.measured - found.predicted) / found.sd for found in compared if found.sd > 0])
         yield LaboratoryScore(
             quantity.name,
             quantity.unit,
@@ -101,8 +101,9 @@ def laboratory_scores(
             holding=_size(naive[:, 0] - measured),
             extrapolating=_size(np.clip(naive[:, 1], quantity.minimum, quantity.maximum) - measured),
             alone=_size(unaided - measured),
-            inside=sum(compared),
+            inside=sum(found.lower <= found.measured <= found.upper for found in compared),
             judged=len(compared),
+            consistency=assess(scores) if len(scores) else None,
         )
 
 

@@ -18,7 +18,7 @@ from opcua_softsensor.diagnostics.laboratory import LaboratoryScore, PriorEstima
 from opcua_softsensor.diagnostics.scores import ForecastScore, InnovationScore, TruthScore
 from opcua_softsensor.diagnostics.thinning import Buckets, bucket_width
 from opcua_softsensor.engine.cycles import History, Quality, Segment
-from opcua_softsensor.engine.health import HealthRules
+from opcua_softsensor.engine.health import Health, HealthRules
 from opcua_softsensor.engine.recording import Recording
 from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.engine.schedule import Record
@@ -100,6 +100,9 @@ class Reviewer:
             self._truth.add(times, truth := self._truth_at(times))
             self._errors.add(segment, sound(segment, segment.outcomes.results.value), truth)
 
+    def history(self, smoothed: Segment | None = None) -> History:
+        return self._thin(History.join(self._history) if smoothed is None else History.of(smoothed))
+
     def laboratory_scores(self) -> tuple[LaboratoryScore, ...]:
         """Without the model alone, which takes a run of its own."""
         return tuple(laboratory_scores(self._replay, self._foresight))
@@ -113,7 +116,7 @@ class Reviewer:
         alone, foresight = self._run_alone(progress)
         return Review(
             replay.case.recording,
-            self._thin(History.join(self._history) if smoothed is None else History.of(smoothed)),
+            self.history(smoothed),
             self._width,
             smoothed is not None,
             tuple(Record(note, replay.comparisons.get(note.number, ())) for note in notes),
@@ -189,10 +192,10 @@ class Tally:
 
     def __init__(self, design: Design) -> None:
         self.counts: Counter[int] = Counter()
-        self.firsts: dict[int, tuple[int, str]] = {}
+        self.firsts: dict[Health, tuple[int, str]] = {}
         self.last: Segment | None = None
         self._design = design
-        self._judge = HealthRules(design)
+        self._rules = HealthRules(design)
 
     def add(self, segment: Segment) -> None:
         self.last = segment
@@ -202,5 +205,5 @@ class Tally:
             self.counts[int(health)] += int(count)
             if health not in self.firsts:
                 one, quality = segment.outcomes[row : row + 1], segment.cycles.quality[row : row + 1]
-                status = self._judge.status(one.results, one.findings, quality, self._design.tuning, {})
-                self.firsts[int(health)] = int(one.times[0]), status.message
+                status = self._rules.status(one.results, one.findings, quality, self._design.tuning, {})
+                self.firsts[Health(health)] = int(one.times[0]), status.message

@@ -8,10 +8,8 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.diagnostics.consistency import Consistency, assess
 from opcua_softsensor.engine.cycles import Quality, Segment
-
-# Beyond these, normalised innovations are not those of a well-tuned filter. `replay` and `tune` both judge by them.
-GREATEST_SPREAD, GREATEST_BIAS, GREATEST_CORRELATION = 1.3, 0.3, 0.3
 
 
 class _Means:
@@ -38,16 +36,12 @@ class _Means:
 
 @dataclass(frozen=True)
 class InnovationScore:
-    """Of the readings that were used. `mean` and `spread` are in standard deviations, or NaN without those."""
-
     name: str
     unit: str
-    count: int
+    count: int  # of the readings that were used
     rejected: int
-    size: float  # root mean square, in the probe's unit
-    mean: float
-    spread: float  # root mean square
-    correlation: float  # of one with the next
+    size: float  # their root mean square, in the probe's unit
+    consistency: Consistency | None  # None without readings, or from an estimator that states no variance
 
 
 @dataclass(frozen=True)
@@ -73,33 +67,23 @@ class TruthScore:
 class Innovations:
     def __init__(self, design: Design) -> None:
         self._probes = design.probes
-        self._sizes, self._means, self._spreads, self._products = (_Means(len(design.probes)) for _ in range(4))
+        self._sizes = _Means(len(design.probes))
         self._rejected = np.zeros(len(design.probes), np.int64)
-        self._last = np.full(len(design.probes), np.nan)
+        self._scores: list[list[Floats]] = [[] for _ in design.probes]
 
     def add(self, segment: Segment) -> None:
         rejected = segment.outcomes.results.rejected
-        scores = np.where(rejected, np.nan, segment.outcomes.scores)
         self._rejected += rejected.sum(axis=0)
         self._sizes.add_squares(np.where(rejected, np.nan, segment.outcomes.innovations))
-        self._means.add(scores)
-        self._spreads.add_squares(scores)
-        products = np.full_like(scores, np.nan)
-        for probe, column in enumerate(scores.T):
-            used = np.append(self._last[probe], column[np.isfinite(column)])
-            products[: len(used) - 1, probe], self._last[probe] = used[1:] * used[:-1], used[-1]
-        self._products.add(products)
+        for own, column in zip(self._scores, segment.outcomes.scores.T, strict=True):
+            own.append(column[np.isfinite(column)])
 
     def scores(self) -> Iterator[InnovationScore]:
         for index, probe in enumerate(self._probes):
-            mean, square = self._means.of(index), self._spreads.of(index)
-            variance = square - mean**2
-            correlation = (self._products.of(index) - mean**2) / variance if variance > 0 else math.nan
+            scores = np.concatenate(self._scores[index])
             counts = int(self._sizes.counts[index]), int(self._rejected[index])
-            size, spread = self._sizes.root(index), math.sqrt(square)
-            yield InnovationScore(
-                probe.name, probe.unit, *counts, size, mean, spread, float(np.clip(correlation, -1, 1))
-            )
+            consistency = assess(scores) if len(scores) else None
+            yield InnovationScore(probe.name, probe.unit, *counts, self._sizes.root(index), consistency)
 
 
 class Forecasts:

@@ -1,16 +1,13 @@
 """A replay's scores in plain words, with what to change."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.diagnostics.consistency import BIASED, NARROW, NOT_WHITE, OUTLIERS, WIDE, too_few_inside
 from opcua_softsensor.diagnostics.laboratory import LaboratoryScore
 from opcua_softsensor.diagnostics.review import Review
 from opcua_softsensor.diagnostics.scores import (
-    GREATEST_BIAS,
-    GREATEST_CORRELATION,
-    GREATEST_SPREAD,
     ForecastScore,
     InnovationScore,
     TruthScore,
@@ -19,11 +16,9 @@ from opcua_softsensor.diagnostics.scores import (
 _FEWEST, _MOST = 4, 6
 
 _FEWEST_READINGS, _FEWEST_RESULTS = 30, 3
-_NARROWEST = 0.75
 _MOST_REJECTED = 0.02
 _MOST_DOUBTED = 0.1
 _LEAST_INSIDE = 0.7
-_NOMINAL_INSIDE, _UNLIKELY = 0.9, 0.02
 _CLEARLY_WORSE = 1.1
 
 
@@ -101,7 +96,7 @@ def judge(review: Review) -> Verdict:
     else:
         headline = "These data cannot judge the tuning."
     if not review.laboratory_scores and not review.truth_scores:
-        text = "Nothing here checks the estimates that no probe reads. Give laboratory results with --samples."
+        text = "Nothing here checks the estimates that no probe reads. Give laboratory results with `samples`."
         remarks.append(Remark(text, is_evidence=False))
     return Verdict(headline, tuple(sorted(remarks, key=lambda remark: not remark.is_concern)))
 
@@ -123,36 +118,35 @@ def _quality(counts: tuple[int, ...]) -> Iterator[Remark]:
 
 
 def _innovations(score: InnovationScore, remedies: _Remedies) -> Remark:
-    readings, chance = score.count + score.rejected, 3 / math.sqrt(score.count or 1)
-    if readings < _FEWEST_READINGS:
-        return Remark("too few readings to judge.", is_evidence=False)
-    if score.rejected > max(_MOST_REJECTED * readings, 2):
+    """The consistency test's gravest fault, with its remedy."""
+    test, readings = score.consistency, score.count + score.rejected
+    if test is None and score.rejected > max(_MOST_REJECTED * readings, 2):
         return Remark(
             f"{_percent(score.rejected / readings)} of the readings were rejected. {remedies.rejections}", True
         )
-    if math.isnan(score.spread):
+    if test is None and readings:
         return Remark("this estimator does not say how large the innovations should be.", is_evidence=False)
-    lasting = score.correlation > max(GREATEST_CORRELATION, chance)
-    if abs(score.mean) > max(GREATEST_BIAS, chance) * max(score.spread, 1):
-        side = "above" if score.mean > 0 else "below"
-        remedy = "Check the probe's calibration, then `calibrate` the model or adapt a parameter."
-        return Remark(
-            f"readings lie {abs(score.mean):.2g} standard deviations {side} their predictions. {remedy}", True
-        )
-    if score.spread > max(GREATEST_SPREAD, 1 + chance):
-        remedy = "Raise Q, or `calibrate` the model." if lasting else f"Multiply R by about {score.spread**2:.3g}."
-        return Remark(
-            f"innovations are {score.spread:.2g} times as wide as expected, so the filter is too sure. {remedy}", True
-        )
-    if score.spread < min(_NARROWEST, 1 - chance):
-        remedy = "Lower R or Q, or run `tune`."
-        return Remark(
-            f"innovations are {score.spread:.2g} of the expected width, so the filter is too wary. {remedy}", True
-        )
-    if lasting:
-        remedy = "Raise Q, give the probe a lag, or `calibrate` the model."
-        return Remark(f"each innovation follows the last (correlation {score.correlation:.2f}). {remedy}", True)
-    return Remark("innovations are centred, about as wide as expected, and do not run in streaks.")
+    if test is None or not test.is_judged:
+        return Remark("too few readings to judge.", is_evidence=False)
+    correlation = float(test.autocorrelation[0])
+    lasting = NOT_WHITE in test.faults and correlation > 0
+    side = "above" if test.mean > 0 else "below"
+    remarks = {
+        OUTLIERS: f"{_percent(test.wild)} of the readings were far off, and most of those rejected. "
+        f"{remedies.rejections}",
+        BIASED: f"readings lie {abs(test.mean):.2g} standard deviations {side} their predictions. "
+        "Check the probe's calibration, then `calibrate` the model or adapt a parameter.",
+        NARROW: f"innovations are {test.rms:.2g} times as wide as expected, so the filter is too sure. "
+        + ("Raise Q, or `calibrate` the model." if lasting else f"Multiply R by about {test.rms**2:.3g}."),
+        WIDE: f"innovations are {test.rms:.2g} of the expected width, so the filter is too wary. "
+        "Lower R or Q, or run `tune`.",
+        NOT_WHITE: f"each innovation {'follows' if lasting else 'undoes'} the last (correlation {correlation:.2f}). "
+        + (
+            "Raise Q, give the probe a lag, or `calibrate` the model." if lasting else "Lower Q and raise R, or `tune`."
+        ),
+    }
+    faults = (Remark(text, True) for fault, text in remarks.items() if fault in test.faults)
+    return next(faults, Remark("innovations are centred, about as wide as expected, and do not run in streaks."))
 
 
 def _laboratory(score: LaboratoryScore, remedies: _Remedies) -> Remark:
@@ -161,9 +155,13 @@ def _laboratory(score: LaboratoryScore, remedies: _Remedies) -> Remark:
         f"{score.name}: the estimate missed {score.count} laboratory result(s) by {score.error:.3g}{unit}; "
         f"holding the last result missed by {score.holding:.3g}."
     )
-    if _chance_of_so_few(score.inside, score.judged) < _UNLIKELY:
+    if too_few_inside(score.inside, score.judged):
         remedy = f"{remedies.results_outside}, or `calibrate` the model."
         return Remark(f"{said} Only {score.inside} of {score.judged} lay within the bounds. {remedy}", True)
+    if score.consistency and (faults := [fault for fault in score.consistency.faults if fault != WIDE]):
+        return Remark(
+            f"{said} Its errors fail the test: {', '.join(faults)}. `calibrate` the model, then `tune`.", True
+        )
     if score.count < _FEWEST_RESULTS:
         return Remark(f"{said} That is too few to judge by.", is_evidence=False)
     if score.error > _CLEARLY_WORSE * score.holding:
@@ -186,12 +184,6 @@ def _forecast(score: ForecastScore) -> Remark:
     )
     worse = score.error > _CLEARLY_WORSE * score.no_change
     return Remark(f"{said} `calibrate` the model before relying on them." if worse else said, worse)
-
-
-def _chance_of_so_few(inside: int, count: int) -> float:
-    from scipy.special import bdtr
-
-    return float(bdtr(inside, count, _NOMINAL_INSIDE)) if count else 1.0
 
 
 def _percent(share: float) -> str:

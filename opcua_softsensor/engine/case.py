@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design
@@ -11,9 +10,8 @@ from opcua_softsensor.engine.recording import Recording, record
 from opcua_softsensor.engine.schedule import Note, RefusalError, check_entry, check_time
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.estimators.interface import Jump, Sample
-from opcua_softsensor.logs.log import plain
-from opcua_softsensor.logs.reading import read_logs
-from opcua_softsensor.logs.samples import SampleRow, Samples, read_samples
+from opcua_softsensor.logs.log import Log, plain
+from opcua_softsensor.logs.samples import SampleRow, Samples
 from opcua_softsensor.modelling.quantities import Quantity
 
 _Columns = dict[str, tuple[str, units.Conversion]]
@@ -26,27 +24,24 @@ class Case:
     remarks: tuple[str, ...] = ()
 
 
-def load_case(
-    configuration: Configuration,
-    logs: Sequence[Path],
-    samples: Path | None = None,
-    delay: int = 0,
-    reactor: str | None = None,
+def case_of(
+    configuration: Configuration, log: Log, samples: Samples | None, delay: int = 0, reactor: str | None = None
 ) -> Case:
-    design, settings = configuration.design(reactor), configuration.settings.logs
-    log = read_logs(logs, settings)
+    design = configuration.design(reactor)
     with configuration.blaming(f"reactors.{design.name}", only_keys=True):
         recording = record(design, log)
         if samples is None:
             return Case(recording, (), (*recording.remarks, *_unused_results(recording)))
-        notes, remarks = notes_of(read_samples(samples, settings, log), recording, delay)
+        notes, remarks = notes_of(samples, recording, delay)
     if not any(len(own.times) for own in recording.readings[len(design.inputs) :]):
         recording = _extended(recording, notes)
     if late := sum(note.taken > recording.last_cycle for note in notes):
-        remarks.append(f"{samples}: {late} row(s) skipped, as they were taken after the end of the log.")
+        remarks.append(f"{samples.file}: {late} row(s) skipped, as they were taken after the end of the log.")
     notes = [note for note in notes if note.taken <= recording.last_cycle]
     if unseen := sum(note.received > recording.last_cycle for note in notes):
-        remarks.append(f"{samples}: {unseen} row(s) arrive after the last cycle, so only smoothing would use them.")
+        remarks.append(
+            f"{samples.file}: {unseen} row(s) arrive after the last cycle, so only smoothing would use them."
+        )
     return Case(recording, tuple(notes), (*recording.remarks, *remarks))
 
 
@@ -56,7 +51,7 @@ def _unused_results(recording: Recording) -> list[str]:
     signals = {plain(name) for signal in design.signals for name in (signal.name, signal.column)}
     columns = [design.lab_column(one.name) for one in design.estimator.laboratory if plain(one.name) not in signals]
     return [
-        f"the column '{column}' is not used. If it holds laboratory results, give its file after --samples."
+        f"the column '{column}' is not used. If it holds laboratory results, give its file after `samples`."
         for column in columns
         if plain(column) not in signals and recording.log.has(column)
     ]

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from opcua_softsensor.arrays import Floats, Integers, Rows
 from opcua_softsensor.estimators.interface import Belief, Comparison, Results
 
@@ -32,6 +34,10 @@ class Readings(Rows):
     times: Integers
     values: Floats
     quality: Integers
+
+    @classmethod
+    def none(cls) -> "Readings":
+        return cls(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))
 
 
 @dataclass(frozen=True)

@@ -27,10 +27,10 @@ _UNGRADED = np.empty(0, np.int64)
 class Engine:
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.judge = HealthRules(design)
+        self.health = HealthRules(design)
         self._estimator = design.estimator
         self._monitor = Monitor(design.probes)
-        self._scales = Scales(design.process, design.probes)
+        self._scales = Scales(design.estimator.process, design.probes)
 
     def start(self, time: int, tuning: Tuning) -> Checkpoint:
         """A batch whose first cycle is the one after `time`."""
@@ -45,13 +45,13 @@ class Engine:
             tuning = schedule.tuning_at(int(remaining.times[0]))
             count = self._block_length(checkpoint, remaining, schedule)
             before = checkpoint.belief.time
-            block = remaining if count == len(remaining.times) else remaining[:count]
+            block = remaining[:count]
             checkpoint, outcomes = self._block(checkpoint, block, tuning)
             if checkpoint.belief.time != before and (notes := schedule.notes_within(before, checkpoint.time)):
                 checkpoint = self._enter(checkpoint, notes, tuning, outcomes.results, comparisons)
             count = len(outcomes.times)
             signals = block.quality[:count]
-            outcomes.health, outcomes.quality = self.judge.grade(outcomes.results, outcomes.findings, signals, tuning)
+            outcomes.health, outcomes.quality = self.health.grade(outcomes.results, outcomes.findings, signals, tuning)
             parts.append(outcomes)
             if count == len(remaining.times):
                 break
@@ -77,8 +77,6 @@ class Engine:
     def _block_length(self, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> int:
         """Up to the next change of tuning, the next note, or the end of a wait for inputs."""
         times = cycles.times[:_LONGEST_BLOCK]
-        if len(times) == 1:
-            return 1
         waiting = np.isnan(cycles.final_inputs[:_LONGEST_BLOCK].sum(axis=1))
         count = first(waiting != waiting[0])
         change = bisect_left(schedule.changes, times[0])
@@ -99,8 +97,8 @@ class Engine:
             return replace(checkpoint, time=int(times[-1])), outcomes
 
         readings, unusable = cycles.readings, cycles.quality[:, len(self.design.inputs) :]
-        if not self.judge.all_in_use(tuning):
-            idle = ~self.judge.enabled(tuning) | bool(tuning[HOLD])
+        if not self.health.all_in_use(tuning):
+            idle = ~self.health.enabled(tuning) | bool(tuning[HOLD])
             readings, unusable = np.where(idle, np.nan, readings), unusable + idle
         readings = self._monitor.thawed(checkpoint.watch, readings)
         frames = self.frames(cycles, readings, tuning)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opcua_softsensor.arrays import Flags, Floats, Integers
+from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
 from opcua_softsensor.modelling.quantities import Input
@@ -20,6 +21,34 @@ class Channel:
     signal: Signal
     stale_after: int
     subscribed: bool = False
+
+
+def channel_of(design: Design, signal: Signal, logged: Integers | None = None) -> Channel:
+    """How long a reading lasts: live, or if the times at which it was `logged` are given, in a log.
+
+    With `stale_after`, a written signal and its log give the same numbers. Without it a written reading lasts three
+    sample intervals, but a log's own spacing says what is a gap in it: loggers thin their records, and many write an
+    input only when it changes. A subscribed tag never goes stale, because its connection shows a loss.
+    """
+    if logged is None:
+        lasts = signal.stale_after if signal.source == "written" else 2 * FOREVER - 1
+        return Channel(signal, lasts, subscribed=signal.source == "tag")
+    if signal.settings.stale_after or design.settings.stale_after:
+        return Channel(signal, signal.stale_after)
+    steps = np.diff(logged)
+    # Not interpolated, or the one long gap of a short log would pass for its usual step.
+    usual, long = np.percentile(steps, [50, 95], method="lower").tolist() if len(steps) else (0, 0)
+    if isinstance(signal.quantity, Input) and (len(steps) < 20 or long > 1.5 * usual):
+        return Channel(signal, FOREVER // 2)
+    return Channel(signal, max(signal.stale_after, 3 * int(long)))
+
+
+def cycles_between(
+    channels: Sequence[Channel], readings: Sequence[Readings], cycle: int, after: int, until: int
+) -> Cycles:
+    """Those that end after `after`, which is the end of a cycle, and by `until`."""
+    times = np.arange(after + cycle, until + 1, cycle)
+    return make_cycles(channels, [from_last_usable(own, after, int(times[-1])) for own in readings], times, cycle)
 
 
 def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times: Integers, cycle: int) -> Cycles:
@@ -103,3 +132,12 @@ def _new(
         ages = np.where((good == latest) & (good > 0), ages % channel.signal.sample_interval, ages)
     fresh = ages < cycle
     return np.where(fresh, numbers[good], np.nan), np.where(fresh, ages, 0)
+
+
+def from_last_usable(readings: Readings, after: int, until: int) -> Readings:
+    """From the last usable reading at or before `after`."""
+    start, end = (int(index) for index in readings.times.searchsorted([after, until], "right"))
+    start = max(start - 1, 0)
+    if len(readings.times) and np.isnan(readings.values[start]):
+        start = int(np.flatnonzero(np.append(True, ~np.isnan(readings.values[1:start])))[-1])
+    return readings[start:end]

@@ -65,9 +65,6 @@ class HealthRules:
     ) -> tuple[Integers, Integers]:
         """Each row's health, and the quality of its estimates. `quality` is that of the signals."""
         finite, too_wide = np.isfinite(results.value + results.sd), results.sd > self._max_sd
-        remarkable = (~finite, too_wide, quality, findings, results.failed, results.reason)
-        if self.all_in_use(tuning) and not any(map(np.count_nonzero, remarkable)):  # as usual, at a fifth of the cost
-            return np.zeros(len(finite), np.int64), np.zeros(len(finite), np.int64)
         count, enabled, hold = len(self._design.inputs), self.enabled(tuning), tuning[HOLD] > 0
         working = enabled & (quality[:, count:] == 0) & (findings != Finding.FROZEN.value)
         blind = ~working.any(axis=1) & bool(len(enabled))

@@ -5,19 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opcua_softsensor import units
-from opcua_softsensor.arrays import Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal, conversion_to_model
 from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
-from opcua_softsensor.engine.framing import FOREVER, Channel, make_cycles
+from opcua_softsensor.engine.framing import Channel, channel_of, cycles_between
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.modelling.quantities import Input
 from opcua_softsensor.times import cycle_end, spell_duration
 
 MOST_CYCLES = 100_000_000
-
-_NONE = Readings(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))
 
 
 @dataclass(frozen=True)
@@ -40,8 +37,7 @@ class Recording:
         """Those that end after `after` and by `until`; by default, all."""
         cycle = self.design.cycle
         after = self.first_cycle - cycle if after is None else after
-        times = np.arange(after + cycle, (self.last_cycle if until is None else until) + 1, cycle)
-        return make_cycles(self.channels, [_around(own, after, int(times[-1])) for own in self.readings], times, cycle)
+        return cycles_between(self.channels, self.readings, cycle, after, self.last_cycle if until is None else until)
 
     def extended(self, time: int) -> "Recording":
         return replace(self, last_cycle=max(self.last_cycle, cycle_end(time, self.design.cycle)))
@@ -50,13 +46,13 @@ class Recording:
 def record(design: Design, log: Log) -> Recording:
     signals, channels, readings, remarks = [], [], [], list(log.notes)
     for signal in design.signals:
-        own = _NONE
+        own = Readings.none()
         if signal.constant is None:
             with blame(f"signals.{signal.name}"):
                 signal, own, remark = _read(signal, log.find(signal.column), log)
             remarks += remark
         signals.append(signal)
-        channels.append(Channel(signal, _stale_after(design, signal, own.times)))
+        channels.append(channel_of(design, signal, own.times))
         readings.append(own)
     remarks += _unlisted(design, log)
     used = [own.times for own in readings if len(own.times)]
@@ -68,7 +64,7 @@ def record(design: Design, log: Log) -> Recording:
             f"{spell_duration(design.cycle)}. Look for a wrong time in it, or lengthen the cycle."
         )
     count = len(design.inputs)
-    design = replace(design, inputs=tuple(signals[:count]), probes=tuple(signals[count:]))
+    design = replace(design, inputs=tuple(signals[:count])).with_probes(tuple(signals[count:]))
     return Recording(design, log, tuple(channels), tuple(readings), start, cycle_end(end, design.cycle), tuple(remarks))
 
 
@@ -124,24 +120,3 @@ def _reconcile(signal: Signal, series: Series) -> tuple[Signal, units.Conversion
     if power:
         return replace(signal, unit=series.unit, conversion=conversion, saturation_power=power), same
     return signal, conversion
-
-
-def _stale_after(design: Design, signal: Signal, times: Integers) -> int:
-    """Unless configured, a gap is a loss only if it is long for this log. An input logged on change never has one."""
-    if signal.settings.stale_after or design.settings.stale_after:
-        return signal.stale_after
-    steps = np.diff(times)
-    # Not interpolated, or the one long gap of a short log would pass for its usual step.
-    usual, long = np.percentile(steps, [50, 95], method="lower").tolist() if len(steps) else (0, 0)
-    if isinstance(signal.quantity, Input) and (len(steps) < 20 or long > 1.5 * usual):
-        return FOREVER // 2
-    return max(signal.stale_after, 3 * int(long))
-
-
-def _around(readings: Readings, after: int, until: int) -> Readings:
-    """From the last usable reading at or before `after`."""
-    start, end = (int(index) for index in readings.times.searchsorted([after, until], "right"))
-    start = max(start - 1, 0)
-    if len(readings.times) and np.isnan(readings.values[start]):
-        start = int(np.flatnonzero(np.append(True, ~np.isnan(readings.values[1:start])))[-1])
-    return readings[start:end]

@@ -8,6 +8,7 @@ import numpy as np
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.estimators.tuning import PARAMETERS, Tuning
+from opcua_softsensor.modelling.probe import nominal_saturation
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.system import stack
 from opcua_softsensor.numerics.calls import BUILDING, Scan, dense_function
@@ -47,10 +48,8 @@ class Scales:
 @lru_cache(maxsize=64)
 def _saturation(process: Process, names: tuple[str, ...]) -> Scan:
     with BUILDING:
-        given = {probe.name: probe.saturation for probe in process.measurements}
-        saturation = stack(100 if given[name] is None else given[name] for name in names)
-        for state in process.states:
-            saturation = casadi.substitute(saturation, state.symbol, state.initial * casadi.SX.ones(state.size))
+        probes = {probe.name: probe for probe in process.measurements}
+        saturation = stack(nominal_saturation(process, probes[name]) for name in names)
         unused = [casadi.SX.sym("unused") for _ in range(3)]
         inputs = stack([*(entry.symbol for entry in process.inputs), unused[1]])
         parameters = stack([*(entry.symbol for entry in process.parameters), unused[2]])

@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Expression, Floats
-from opcua_softsensor.estimators.kalman.packing import joseph_update
+from opcua_softsensor.estimators.kalman.equations import predict, update
 from opcua_softsensor.estimators.kalman.tuning import variance
 from opcua_softsensor.estimators.tuning import Tuning, tunable
 from opcua_softsensor.modelling.quantities import Input, Output, Quantity
@@ -79,14 +79,15 @@ def _build_step() -> Any:
     predicted = _rotated(mean, hours)
     transition, halfway = (casadi.jacobian(_rotated(mean, time), mean) for time in (hours, hours / 2))
     gained = transition @ intensities @ transition.T + 4 * halfway @ intensities @ halfway.T + intensities
-    spread = transition @ covariance @ transition.T + hours / 6 * gained
+    covariance = predict(covariance, transition, hours / 6 * gained)  # Simpson's rule on the noise
 
     present = casadi.fabs(reading) < casadi.inf
-    gain = present * spread[:, 0] / (spread[0, 0] + reading_variance)
-    corrected = predicted + gain * casadi.if_else(present, reading - predicted[0], 0)
+    innovation = casadi.if_else(present, reading - predicted[0], 0)
+    gain = present * covariance[:, 0] / (covariance[0, 0] + reading_variance)
+    corrected, covariance = update(predicted, covariance, innovation, gain, casadi.SX.eye(3)[0, :], reading_variance)
     corrected[2] = casadi.fmin(casadi.fmax(casadi.fabs(corrected[2]), _FREQUENCIES[0]), _FREQUENCIES[1])
-    spread = joseph_update(spread, gain, casadi.SX.eye(3)[0, :], reading_variance)
-    following = casadi.vertcat(corrected, casadi.vec(casadi.tril2symm(casadi.tril(spread))))
+
+    following = casadi.vertcat(corrected, casadi.vec(casadi.tril2symm(casadi.tril(covariance))))
 
     first = casadi.vertcat(reading, carry[1:3], reading_variance, carry[4:])
     following = casadi.if_else(carry[3] < 0, casadi.if_else(present, first, carry), following)

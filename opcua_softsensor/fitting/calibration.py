@@ -21,6 +21,7 @@ from opcua_softsensor.fitting.workers import StoppedError, Workers
 from opcua_softsensor.times import spell_duration
 
 GENERATIONS = 40
+HELD_OUT = 0.25  # the end of each run that is only scored, unless other runs are
 
 _FORECASTS_PER_HORIZON = 3  # more overlap so much that they add little
 _STEPS, _STEPS_ON_FULL_GRID = 25, 8
@@ -60,12 +61,12 @@ def method_for(predictor: Predictor, horizon: int | None) -> Method:
     if horizon is None and predictor.dataset.lab_delay is None:
         return Method(None, coarse=True)
     if not isinstance(predictor.design.estimator, Forecaster):
-        option = "--lab-delay" if horizon is None else "--horizon"
+        option = "`lab_delay`" if horizon is None else "`horizon`"
         raise InputError(f"{option}: this estimator cannot forecast. Leave it out to fit on simulation error.")
     if horizon is None:
         return Method(0, coarse=True)
     if horizon <= 0 or horizon % cycle:
-        raise InputError(f"--horizon must be a whole number of cycles, which last {cycle / 1000:g} s.")
+        raise InputError(f"`horizon` must be a whole number of cycles, which last {cycle / 1000:g} s.")
     method = Method(horizon // cycle, max(1, horizon // cycle // _FORECASTS_PER_HORIZON), coarse=True)
     # A stride may fall in step with a probe that is read only now and then, and miss it.
     some, every = (
@@ -78,7 +79,7 @@ def method_for(predictor: Predictor, horizon: int | None) -> Method:
 def named(predictor: Predictor, method: Method, fit: Sequence[str]) -> list[Unknown]:
     if method.ahead is not None:
         return Fittable(predictor.design).chosen(fit, (PARAMETERS, "x0", *NOISE_GROUPS), "that cannot be fitted.")
-    elsewhere = "that does not shape a simulation. Give a --horizon, or use `softsensor tune`."
+    elsewhere = "that does not shape a simulation. Give a `horizon`, or use `softsensor tune`."
     return Fittable(predictor.design).chosen(fit, (PARAMETERS, "x0"), elsewhere)
 
 
@@ -87,7 +88,7 @@ def require_data(predictor: Predictor, method: Method, weights: Floats, least: i
     if count < least:
         raise InputError(
             f"there are {count} readings and laboratory results to fit, and this needs at least {least}. "
-            "Give results with --samples, or a longer log, or hold out less."
+            "Give results with `samples`, or a longer log, or hold out less."
         )
 
 
@@ -107,7 +108,7 @@ def calibrate(
     unknowns = unknowns or choose(workers, method, weighting)
     if not unknowns:
         raise InputError(
-            "no parameter has an effect on these data. See `softsensor sensitivity`, or name some with --fit."
+            "no parameter has an effect on these data. See `softsensor sensitivity`, or name some with `fit`."
         )
     search, uncertainty = Search(workers, unknowns, weighting), None
     try:
@@ -150,7 +151,7 @@ def correlation_of(covariance: Floats) -> Floats:
 def entry_warnings(entries: Sequence[Fitted], correlation: Floats | None) -> Iterator[str]:
     labels = [entry.unknown.label for entry in entries]
     if limited := [entry.unknown.label for entry in entries if "limit" in entry.remark]:
-        yield f"At a limit: {', '.join(limited)}. Widen the range with --fit NAME=LOW:HIGH, or doubt the model."
+        yield f"At a limit: {', '.join(limited)}. Widen the range with `fit` NAME=LOW:HIGH, or doubt the model."
     if correlation is not None:
         for row, column in zip(*np.nonzero(np.triu(np.abs(correlation) > _TWINS, 1)), strict=True):
             yield (

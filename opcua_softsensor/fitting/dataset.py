@@ -74,11 +74,11 @@ def gather(
 ) -> Dataset:
     """`hold_out` is the share at the end of each run that is not fitted. By default `coarse` is found by trial."""
     if not 0 <= hold_out <= 0.9:
-        raise InputError("--hold-out must be a share from 0 to 0.9.")
+        raise InputError("`hold_out` must be a share from 0 to 0.9.")
     design = configuration.design(given[0].case.recording.design.name)
     folder, file = configuration.path.parent.resolve(), model_file(design.settings.model)
     coarse = _coarse_grid(design, folder) if coarse is None else coarse
-    with blame("--coarse"):
+    with blame("`coarse`"):
         settings = [setting.name for setting in design.process.settings]
         for name in coarse.keys() - settings:
             raise InputError(unknown("setting", name, settings))
@@ -109,7 +109,7 @@ def as_logged(design: Design, run: LoggedRun) -> Design:
         replace(probe, unit=unit, conversion=conversion, saturation_power=power)
         for probe, (unit, conversion, power) in zip(design.probes, run.probe_units, strict=True)
     )
-    return replace(design, probes=tuple(probes))
+    return design.with_probes(tuple(probes))
 
 
 def _run(given: GivenRun, hold_out: float, lab_delay: int | None) -> LoggedRun:
@@ -118,7 +118,7 @@ def _run(given: GivenRun, hold_out: float, lab_delay: int | None) -> LoggedRun:
     if (recording.last_cycle - recording.first_cycle) // cycle > _MOST_CYCLES:
         raise InputError(
             f"{name}: that is {spell_duration(recording.last_cycle - recording.first_cycle)}, or more than "
-            f"{_MOST_CYCLES:,} cycles. Give a shorter log or a longer cycle, and separate runs each with --run."
+            f"{_MOST_CYCLES:,} cycles. Give a shorter log or a longer cycle, and separate runs each with `runs`."
         )
     cycles = recording.cycles()
     cycles = cycles[int(np.isnan(cycles.final_inputs).any(axis=1).sum()) :]

@@ -10,13 +10,12 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Forecaster
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.fitting.calibration import require_data
-from opcua_softsensor.fitting.consistency import Consistency, consistency_of, verdict_on
 from opcua_softsensor.fitting.intervals import Fitted, fitted_entries
 from opcua_softsensor.fitting.likelihood import Likelihood, Trial, costs_of
 from opcua_softsensor.fitting.observations import Method
 from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.search import weights_of
-from opcua_softsensor.fitting.traces import Score, Trace, scores_of, traces_of
+from opcua_softsensor.fitting.traces import Check, Score, Trace, checks_of, scores_of, traces_of, verdict_on
 from opcua_softsensor.fitting.unknowns import NOISE_GROUPS, Fittable, Unknown, rounded
 from opcua_softsensor.fitting.workers import StoppedError, Workers
 
@@ -36,8 +35,8 @@ class Tuned:
     gained: float  # log likelihood of the fitted data
     traces: tuple[Trace, ...]
     scores: tuple[Score, ...]
-    before: tuple[Consistency, ...]
-    after: tuple[Consistency, ...]
+    before: tuple[Check, ...]
+    after: tuple[Check, ...]
     verdict: str
     coarse: Mapping[str, float]
     evaluations: int
@@ -85,9 +84,9 @@ def tune(
     counted = weighting[observations.subject] * ~observations.held_out
     gained = float(counted @ (costs_of(observations.measured, before) - costs_of(observations.measured, after)))
     traces = traces_of(predictor, scoring, before, after)
-    checks = consistency_of(traces)
+    checks = checks_of(traces)
     return Tuned(
-        entries, gained, traces, scores_of(traces), consistency_of(traces, before=True), checks, verdict_on(checks),
+        entries, gained, traces, scores_of(traces), checks_of(traces, before=True), checks, verdict_on(checks),
         predictor.dataset.coarse, likelihood.evaluations, interrupted,
     )  # fmt: skip
 

@@ -9,15 +9,14 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.engine.cycles import Cycles
 from opcua_softsensor.estimators.interface import Jump
 from opcua_softsensor.estimators.tuning import PARAMETERS, Tuning
-from opcua_softsensor.modelling.integration import MOST_SUBSTEPS, fixed_substeps, repeated
+from opcua_softsensor.modelling.integration import repeated
 from opcua_softsensor.modelling.probe import LaggedState
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.system import System, stack
 from opcua_softsensor.numerics.calls import Buffered, Built, Scan, dense_function
+from opcua_softsensor.numerics.substeps import counts_to_try, fewest_substeps, next_count
 
 _BLOCK = 64  # cycles that share a number of sub-steps
-_ERROR_PER_DOUBLING = 16
-_CALM_ERROR = 1 / 40
 _MOST_UNROLLED = 20_000  # instructions, up to which the sub-steps of a cycle are one flat expression
 
 
@@ -49,7 +48,7 @@ class OpenLoop:
         values[0] = self._look(state, cycles.final_inputs[0], parameters)[0]
         # The last column is unused, as a model may have no input.
         rows = np.column_stack([np.roll(cycles.inputs, 1, axis=0), cycles.inputs, cycles.final_inputs, cycles.times])
-        done, substeps = 1, fixed_substeps(self._hours, system.longest_step) if system.longest_step else 1
+        done, substeps = 1, fewest_substeps(self._hours, system.longest_step)
         while done < len(rows):
             for jump in jumps.get(done - 1, ()):
                 if jump.event in self._jumps:
@@ -66,16 +65,12 @@ class OpenLoop:
         self, state: Floats, rows: Floats, parameters: Floats, substeps: int
     ) -> tuple[Floats, Floats, int] | None:
         """The state afterwards, the values, and the sub-steps to try next."""
-        fixed = self._system.longest_step is not None
-        while True:
-            states, results = self._scans[substeps](state, rows, parameters)
-            error = results[:, 0].max()
-            if error <= 1:
-                calm = error < _CALM_ERROR and not fixed
-                return states[-1], results[:, 1:], (substeps + 1) // 2 if calm else substeps
-            if fixed or substeps >= MOST_SUBSTEPS:
-                return None
-            substeps = min(MOST_SUBSTEPS, substeps * (2 if error < _ERROR_PER_DOUBLING else 4))
+        longest = self._system.longest_step
+        for count in counts_to_try(substeps, longest):
+            states, results = self._scans[count](state, rows, parameters)
+            if (error := results[:, 0].max()) <= 1:
+                return states[-1], results[:, 1:], next_count(count, error, longest)
+        return None
 
     def _build_scan(self, substeps: int) -> Scan:
         system = self._system
@@ -88,7 +83,6 @@ class OpenLoop:
         previous, inputs, final, _ = casadi.vertsplit(row, [0, count, 2 * count, 3 * count, 3 * count + 1])
         start = x * system.rescaling(previous, inputs, p) if system.process.references else x
         moved, error = repeated(system, substeps)(start, inputs, p, self._hours)
-        error = casadi.if_else(casadi.norm_1(moved) < casadi.inf, error, casadi.inf)
         moved = casadi.fmin(casadi.fmax(moved, system.minimum), system.maximum)
         step = casadi.Function("step", [x, row, p], [moved, casadi.vertcat(error, self._observe(moved, final, p))])
         return Scan(step.expand() if substeps * system.substep.n_instructions() < _MOST_UNROLLED else step)

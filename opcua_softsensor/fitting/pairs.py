@@ -67,11 +67,11 @@ def fit_curve(
     keys, catalog = [f"{PARAMETERS}.{entry.name}" for entry in parameters], Fittable(design)
     unknowns = catalog.chosen(fit, (PARAMETERS,), "pairs fit parameters only.") or list(map(catalog.unknown, keys))
     for entry in (entry for entry in unknowns if entry.key not in keys):
-        raise InputError(f"--fit: {probe.name} does not depend on {entry.label}. Leave it out.")
+        raise InputError(f"`fit`: {probe.name} does not depend on {entry.label}. Leave it out.")
     if len(np.unique(columns, axis=0)) < len(unknowns) or len(measured) < len(unknowns) + 2:
         raise InputError(
             f"{path}: fitting {len(unknowns)} parameters needs at least {len(unknowns) + 2} complete rows, at "
-            f"{len(unknowns)} or more levels. Add rows, or name fewer with --fit."
+            f"{len(unknowns)} or more levels. Add rows, or name fewer with `fit`."
         )
     starts = {key: design.tuning.get(key, entry.value) for key, entry in zip(keys, parameters, strict=True)}
     function = _function(probe, known, parameters)
@@ -142,7 +142,7 @@ def _probe_in(sheet: Sheet, design: Design) -> Measurement:
             wanted.append(" and ".join(quantity.name for quantity in (*states, probe)))
     if not wanted:
         raise InputError(
-            "--pairs: no probe of this model has parameters of its own. For a line, use `softsensor probe`."
+            "`pairs`: no probe of this model has parameters of its own. For a line, use `softsensor probe`."
         )
     raise InputError(f"{sheet.source.path} needs the columns {', or '.join(wanted)}. It has: {', '.join(sheet.names)}.")
 
@@ -153,7 +153,7 @@ def _read(
     """The readings and, in columns, what they depend on. Both are sorted, and in the model's units."""
     names = [entry.name for entry in known if isinstance(entry, Input)]
     for name in inputs.keys() - names:
-        raise InputError(f"--input: {unknown('input of this probe', name, names)}")
+        raise InputError(f"`inputs`: {unknown('input of this probe', name, names)}")
     listed = {q: column for q in (probe, *known) if q.name not in inputs and (column := _column(sheet, design, q))}
     numbers, stated, lines = sheet.read(*listed.values())
     values = {}
@@ -174,9 +174,9 @@ def _read(
         if (value := inputs.get(source.name, constant)) is None:
             raise InputError(
                 f"{probe.name} depends on {source.name}. Give {sheet.source.path} a column of it, or add "
-                f"--input {source.name}=VALUE, in {source.quantity.unit}."
+                f"`inputs` {source.name}=VALUE, in {source.quantity.unit}."
             )
-        with blame(f"--input {source.name}"):
+        with blame(f"`inputs` {source.name}"):
             values[source.quantity] = np.full(len(lines), source.quantity.check(value))
     columns = np.column_stack([values[entry] for entry in known])
     order = np.lexsort((values[probe], columns[:, 0]))

@@ -1,6 +1,7 @@
 """Predicting every observation under one candidate's tuning. Each worker keeps one predictor."""
 
 import tempfile
+from collections import deque
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -15,20 +16,23 @@ from opcua_softsensor.configuration.design import Design, Designer
 from opcua_softsensor.configuration.reactor import ReactorSettings
 from opcua_softsensor.configuration.tuning import with_starts
 from opcua_softsensor.configuration.writing import with_model_file
+from opcua_softsensor.engine.cycles import Cycles, Segment
 from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.framing import FOREVER
+from opcua_softsensor.engine.rewinding import Timeline
+from opcua_softsensor.engine.schedule import Schedule
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
-from opcua_softsensor.estimators.interface import Forecaster, Jump
+from opcua_softsensor.estimators.interface import Comparison, Forecaster, Jump, Sample
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.fitting.dataset import Dataset, LoggedRun, as_logged, regridded
-from opcua_softsensor.fitting.filtering import run_filter
 from opcua_softsensor.fitting.observations import Method, Observations, observations_of, subjects_of
 from opcua_softsensor.fitting.open_loop import OpenLoop
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.system import stack
 from opcua_softsensor.modelling.user_file import model_file
 from opcua_softsensor.numerics.calls import BUILDING, Built
-from opcua_softsensor.times import HOUR
+from opcua_softsensor.times import HOUR, cycle_end
 
 _NONE = np.empty(0, np.int64)
 UNGATED = {"outliers.threshold": 0.0}
@@ -96,7 +100,7 @@ class Predictor:
         for _, run, engine, tuning in self._runs(self._form(method)._replace(resting=False), changes):
             parts.append(np.full((len(run.cycles), len(engine.design.estimator.estimates)), np.nan))
             with np.errstate(all="ignore"), suppress(InputError):
-                parts[-1] = run_filter(engine, run, len(run.cycles), tuning).results.value
+                parts[-1] = _filtered(engine, run, len(run.cycles), tuning).outcomes.results.value
         return np.concatenate(parts)
 
     def in_log_unit(self, probe: int, difference: float) -> float:
@@ -133,7 +137,10 @@ class Predictor:
     def _estimate(
         self, method: Method, run: LoggedRun, engine: Engine, tuning: Tuning, wanted: Observations
     ) -> Prediction:
-        frames, results, comparisons = run_filter(engine, run, int(wanted.row.max()) + 1, tuning)
+        segment = _filtered(engine, run, int(wanted.row.max()) + 1, tuning)
+        frames, results = engine.frames(segment.cycles, segment.cycles.readings, tuning), segment.outcomes.results
+        compared = {**segment.comparisons, **_while_waiting(engine, run, segment.checkpoint.time, tuning)}
+        comparisons = {(number, one.name): one for number, own in compared.items() for one in own}
         value, sd = np.full((2, len(wanted)), np.nan)
         is_probe = wanted.subject < len(self.design.probes)
         rows, columns, estimator = wanted.row[is_probe], wanted.subject[is_probe], engine.design.estimator
@@ -162,7 +169,9 @@ class Predictor:
             )
 
     def _build_engine(self, key: tuple[_Form, int]) -> Engine:
-        return Engine(as_logged(self._designs[key[0]], self.dataset.runs[key[1]]))
+        """No probe counts as frozen here, or a candidate could gain by discarding readings. The dataset has that."""
+        design = as_logged(self._designs[key[0]], self.dataset.runs[key[1]])
+        return Engine(replace(design, probes=tuple(replace(probe, frozen_after=FOREVER) for probe in design.probes)))
 
     def _build_open_loop(self, form: _Form) -> OpenLoop:
         return OpenLoop(self._designs[form].estimator.process, self._laboratory, self.design.cycle / HOUR)
@@ -180,6 +189,33 @@ class Predict:
 
     def __call__(self, predictor: Predictor, changes: Mapping[str, float]) -> Prediction:
         return predictor.predict(self.method, changes, self.like)
+
+
+def _filtered(engine: Engine, run: LoggedRun, count: int, tuning: Tuning) -> Segment:
+    """The first `count` cycles, with each note entered when it was taken."""
+    start = engine.start(int(run.cycles.times[0]) - engine.design.cycle, tuning)
+    return engine.run(start, run.cycles[:count], Schedule((tuning,)).with_notes(*run.notes))
+
+
+def _while_waiting(engine: Engine, run: LoggedRun, end: int, tuning: Tuning) -> dict[int, tuple[Comparison, ...]]:
+    """For each sample that was taken while earlier notes were awaited, its comparisons without those."""
+    cycle, found = engine.design.cycle, {}
+    first = int(run.cycles.times[0]) - cycle
+
+    def cycles(after: int, until: int) -> Cycles:
+        return run.cycles[run.row_of(after + 1) : run.row_of(until + 1)]
+
+    timeline, waiting = Timeline(engine, engine.start(first, tuning), Schedule((tuning,)), cycles), list(run.notes)
+    for note in run.notes:
+        earlier = waiting[: waiting.index(note)]
+        if isinstance(note.entry, Sample) and note.taken <= end and any(one.received > note.taken for one in earlier):
+            timeline.enter(*(one for one in earlier if one.received <= note.taken))
+            waiting[: len(earlier)] = [one for one in earlier if one.received > note.taken]
+            before = max(first, cycle_end(note.taken, cycle) - cycle)
+            deque(timeline.advance(before, waiting), 0)
+            trial = engine.run(timeline.checkpoint, cycles(before, before + cycle), timeline.schedule.with_notes(note))
+            found[note.number] = trial.comparisons.get(note.number, ())
+    return found
 
 
 @contextmanager

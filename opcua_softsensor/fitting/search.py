@@ -82,9 +82,9 @@ def weights_of(subjects: Sequence[Subject], given: Mapping[str, float]) -> Float
     for name, weight in given.items():
         label = name if name in labels else f"lab.{name}"
         if label not in labels:
-            raise InputError(f"--weight: {unknown('probe or laboratory quantity', name, labels)}")
+            raise InputError(f"`weights`: {unknown('probe or laboratory quantity', name, labels)}")
         if not 0 <= weight <= 1e6:
-            raise InputError(f"--weight: that of {name} must be from 0 to 1000000.")
+            raise InputError(f"`weights`: that of {name} must be from 0 to 1000000.")
         weights[labels.index(label)] = weight
     return weights
 

@@ -46,6 +46,11 @@ class Sensitivity:
     likeness: Floats  # the cosine between each two effects on the measurements, in that order
     warnings: tuple[str, ...]
     coarse: Mapping[str, float]
+    change: float = CHANGE
+
+    @property
+    def chosen(self) -> list[str]:
+        return [effect.unknown.label for effect in self.effects if effect.chosen]
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ def analyse(
     predictor = workers.predictor
     names = tuple(entry.name for entry in predictor.design.estimator.estimates)
     if estimate is not None and estimate not in names:
-        raise InputError(f"--estimate: {unknown('estimate', estimate, names)}")
+        raise InputError(f"`estimate`: {unknown('estimate', estimate, names)}")
     estimate = estimate or next((subject.name for subject in predictor.subjects if subject.laboratory), names[0])
     unknowns = unknowns or candidates(predictor, method)
     if not unknowns:
@@ -103,7 +108,7 @@ def analyse(
     )
 
 
-_NO_DATA = "There are no readings or laboratory results, so nothing can be fitted. Give results with --samples."
+_NO_DATA = "There are no readings or laboratory results, so nothing can be fitted. Give results with `samples`."
 
 
 def _nudged(entry: Unknown) -> dict[str, float]:

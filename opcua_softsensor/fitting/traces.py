@@ -1,11 +1,13 @@
 """Predictions beside what was measured: for plots, and as scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 
 import numpy as np
 
 from opcua_softsensor.arrays import Flags, Floats, Integers
+from opcua_softsensor.diagnostics.consistency import BIASED, NARROW, NOT_WHITE, OUTLIERS, WIDE, Consistency, assess
 from opcua_softsensor.fitting.observations import Method, Subject
 from opcua_softsensor.fitting.predictor import Prediction, Predictor
 from opcua_softsensor.fitting.search import series_of
@@ -74,3 +76,51 @@ def scores_of(traces: tuple[Trace, ...]) -> tuple[Score, ...]:
                     relative = float(np.mean(np.abs(predictions[1] / measured - 1)))
                 scores.append(Score(subject, held_out, len(measured), before, after, naive, relative))
     return tuple(scores)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The consistency test of one subject, on the fitted or the held-out data."""
+
+    subject: Subject
+    held_out: bool
+    result: Consistency
+
+
+def checks_of(traces: Sequence[Trace], before: bool = False) -> tuple[Check, ...]:
+    def scores(trace: Trace, held_out: bool) -> Floats:
+        value, sd = (trace.before, trace.before_sd) if before else (trace.after, trace.after_sd)
+        return np.asarray((trace.measured - value) / sd)[trace.held_out == held_out]
+
+    checks = []
+    for held_out in (False, True):
+        for subject in dict.fromkeys(trace.subject for trace in traces):
+            own = np.concatenate([scores(trace, held_out) for trace in traces if trace.subject == subject])
+            if len(own):
+                checks.append(Check(subject, held_out, assess(own)))
+    return tuple(checks)
+
+
+def verdict_on(checks: Sequence[Check]) -> str:
+    def where(*faults: str) -> str:
+        return ", ".join(
+            dict.fromkeys(check.subject.label for check in checks if set(faults) & set(check.result.faults))
+        )
+
+    sentences = []
+    if narrow := where(NARROW, OUTLIERS):
+        sentences.append(f"The bands are NOT honest: they are too narrow for {narrow}.")
+    if wide := where(WIDE):
+        sentences.append(f"The bands are wider than they need be for {wide}.")
+    if patterned := where(BIASED, NOT_WHITE):
+        sentences.append(
+            f"The errors of {patterned} follow a pattern that the model lacks, so the bands may mislead: "
+            "calibrate it, or adapt a parameter."
+        )
+    judged = [check for check in checks if check.result.is_judged]
+    if not sentences:
+        data = "held-out data too" if any(check.held_out for check in judged) else "these data"
+        sentences.append(f"The bands are honest on {data}." if judged else "There are too few data to judge the bands.")
+    if judged and not any(check.subject.laboratory for check in judged):
+        sentences.append("That speaks for the probes alone: only laboratory results can vouch for the other estimates.")
+    return " ".join(sentences)

@@ -85,7 +85,7 @@ class Fittable:
         found: dict[str, Unknown] = {}
         for text in (part.strip() for listed in texts for part in listed.split(",") if part.strip()):
             name, has_range, limits = (part.strip() for part in text.partition("="))
-            with blame(f"--fit {text}"):
+            with blame(f"`fit` {text}"):
                 for key in self._keys(name):
                     if self.tunables[key].group not in groups:
                         raise InputError(elsewhere)

@@ -116,11 +116,11 @@ def _cluster(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install it with: pip install "opcua-softsensor[cluster]"') from None
+        raise InputError('`scheduler` needs Dask. Install it with: pip install "opcua-softsensor[cluster]"') from None
     try:
         client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
-        raise InputError(f"--scheduler: {error}. Give an address such as tcp://127.0.0.1:8786.") from None
+        raise InputError(f"`scheduler`: {error}. Give an address such as tcp://127.0.0.1:8786.") from None
     except OSError:
         raise ServiceError(f"no Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
     with client:

@@ -8,12 +8,11 @@ from contextlib import suppress
 
 from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Segment
 from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.rewinding import CYCLES_PER_CHECKPOINT, Rewind
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Comparison
 from opcua_softsensor.live.store import LOOPS, Change, SavedBatch, Store
-
-CYCLES_PER_CHECKPOINT = 120
 
 _PRUNINGS_PER_HORIZON = 16
 _RETRY_SECONDS = (1, 60)  # the first pause after a failed rewind, and the longest
@@ -50,7 +49,7 @@ class Batch:
         self._editing = asyncio.Lock()  # held from storing an edit until the schedule has it
         self._unsaved = 0  # cycles since the last checkpoint in the store
         self._pruned = start
-        self._redo_from: int | None = None
+        self._owed = Rewind()
         self._rewind: asyncio.Task[None] | None = None
 
     @property
@@ -107,8 +106,8 @@ class Batch:
     def redo(self, time: int | None = None) -> None:
         """Run again from the cycle that holds this time, if it has been run, and go on with an interrupted rewind."""
         if time is not None and time <= self.closed_until:
-            self._mark(time)
-        if self._redo_from is not None and not self.rewinding:
+            self._owed.mark(time)
+        if self._owed and not self.rewinding:
             self._rewind = asyncio.create_task(self._rewind_until_done())
 
     async def settled(self) -> None:
@@ -119,9 +118,6 @@ class Batch:
         if self._rewind is not None:
             self._rewind.cancel()
         await self.settled()
-
-    def _mark(self, time: int) -> None:
-        self._redo_from = time if self._redo_from is None else min(time, self._redo_from)
 
     async def _prune(self) -> None:
         """Let go of the checkpoints, notes and tunings that no entry within the horizon can need."""
@@ -140,11 +136,12 @@ class Batch:
     async def _rewind_until_done(self) -> None:
         """An entry that was accepted is owed to the estimates, so a failure is followed by another try."""
         pause, longest = _RETRY_SECONDS
-        while self._redo_from is not None:
+        while self._owed:
             try:
                 await self._catch_up()
                 self.rewind_failure = None
             except Exception as error:
+                self._owed.checkpoint = None  # the next try starts from what the store has
                 if self.rewind_failure is None:
                     _log.error("%s: a rewind failed: %s", self._engine.design.name, error, exc_info=_unforeseen(error))
                 self.rewind_failure = f"a late entry has not been applied yet: {error}"
@@ -152,33 +149,25 @@ class Batch:
                 pause = min(2 * pause, longest)
 
     async def _catch_up(self) -> None:
-        checkpoint: Checkpoint | None = None
-        owed = self.closed_until  # the stored outcomes are out of date from here on
-        try:
-            while True:
-                if self._redo_from is not None:
-                    time, self._redo_from = self._redo_from, None
-                    if checkpoint is None or time <= checkpoint.time:
-                        owed = time
-                        async with self._running:  # the cycle in question may still be on its way to the store
-                            checkpoint = await self._store.checkpoint_before(time)
-                assert checkpoint is not None
-                newest = self.checkpoint.time
-                cycles = await self._store.cycles(checkpoint.time, newest, CYCLES_PER_CHECKPOINT)
-                if len(cycles) and cycles.times[-1] < newest:
-                    segment = await self._run(_REWIND, checkpoint, cycles, self.schedule)
-                    self._store.correct(segment, True)
-                    checkpoint, owed = segment.checkpoint, segment.checkpoint.time + 1
-                elif await self._finish(checkpoint):
-                    return
-        except BaseException:
-            self._mark(owed)
-            raise
+        rewind = self._owed
+        while True:
+            if (time := rewind.must_return_to()) is not None:
+                async with self._running:  # the cycle in question may still be on its way to the store
+                    rewind.checkpoint = await self._store.checkpoint_before(time)
+            checkpoint, newest = rewind.checkpoint, self.checkpoint.time
+            assert checkpoint is not None
+            cycles = await self._store.cycles(checkpoint.time, newest, CYCLES_PER_CHECKPOINT)
+            if len(cycles) and cycles.times[-1] < newest:
+                segment = await self._run(_REWIND, checkpoint, cycles, self.schedule)
+                self._store.correct(segment, True)
+                rewind.passed(segment)
+            elif await self._finish(checkpoint):
+                return
 
     async def _finish(self, checkpoint: Checkpoint) -> bool:
         """Take the last leg with the live cycles held back, or a fast playback could never be caught."""
         async with self._editing, self._running:
-            if self._redo_from is not None:
+            if self._owed.has_news:
                 return False
             if checkpoint.time < self.checkpoint.time:
                 cycles = await self._store.cycles(checkpoint.time, self.checkpoint.time)
@@ -190,6 +179,7 @@ class Batch:
                 self._store.correct(segment, keep)
                 await self._show(segment, True)
             self._store.settle()
+            self._owed.finish()
             return True
 
     async def _run(

@@ -9,7 +9,7 @@ from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
-from opcua_softsensor.engine.framing import FOREVER, Channel, make_cycles
+from opcua_softsensor.engine.framing import FOREVER, channel_of, make_cycles
 from opcua_softsensor.times import DAY, MINUTE, SECOND, cycle_end, spell_duration
 
 JITTER = 30 * SECOND  # a clock may be set back by this much when it is synchronised
@@ -87,7 +87,7 @@ class Reading:
 class Intake:
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._channels = {signal.name: _channel(signal) for signal in design.signals}
+        self._channels = {signal.name: channel_of(design, signal) for signal in design.signals}
         self._latest = {signal.name: _before_any(signal) for signal in design.signals}
         self._pending: dict[str, list[Reading]] = {name: [] for name in self._channels}
         self._closed = -FOREVER
@@ -153,12 +153,6 @@ class Intake:
             if reading.time > -FOREVER:
                 self._latest[name] = replace(reading, time=min(reading.time, now))
                 self._pending[name].append(self._latest[name])
-
-
-def _channel(signal: Signal) -> Channel:
-    return Channel(
-        signal, signal.stale_after if signal.source == "written" else 2 * FOREVER - 1, signal.source == "tag"
-    )
 
 
 def _before_any(signal: Signal) -> Reading:

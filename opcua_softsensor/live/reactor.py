@@ -19,7 +19,7 @@ from opcua_softsensor.estimators.interface import Assignment, Entry, Jump, Sampl
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.live.batch import Batch
 from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Gap, Intake, Reading, blinded
-from opcua_softsensor.live.snapshot import Snapshot, judge_now
+from opcua_softsensor.live.snapshot import Snapshot, status_now
 from opcua_softsensor.live.store import LOOPS, Change, SavedBatch, Store, uninterrupted
 
 _OBSTACLE, _GAP = "obstacle", "gap"  # keys of concerns
@@ -85,7 +85,7 @@ class Reactor:
         )
         if self._judged is None or self._judged[0] != key:
             concerns = [Status(Health.OUT_OF_SPECIFICATION, failure, Quality.DOUBTFUL)] if failure else []
-            own = judge_now(self._engine, self.snapshot, readings, self.tuning)
+            own = status_now(self._engine, self.snapshot, readings, self.tuning)
             self._judged = key, combine([own, *concerns, *self.concerns.values(), *news])
         return self._judged[1]
 
@@ -151,7 +151,10 @@ class Reactor:
                 else:
                     return
                 started = time.perf_counter()
-                await batch.advance(cycles)
+                # Playback may end many cycles at once, and a subscriber should get each with its own belief.
+                size = 1 if self.design.settings.clock == "plant" and _GAP not in self.concerns else len(cycles)
+                for row in range(0, len(cycles), size):
+                    await batch.advance(cycles[row : row + size])
                 self.cycle_seconds = time.perf_counter() - started
 
     @uninterrupted
@@ -241,7 +244,7 @@ class Reactor:
         self.concerns[_GAP] = Status(Health.OUT_OF_SPECIFICATION, "resuming after a restart", Quality.DOUBTFUL)
         if segment is not None:
             self.intake.resume(batch.closed_until, segment.cycles.final_inputs[-1])
-            self._snap(batch, segment, len(segment.cycles) - 1)
+            self._snap(batch, segment)
         batch.redo(saved.redo_from)
 
     def _open_gap(self, batch: Batch, now: int, cause: str) -> None:
@@ -287,19 +290,16 @@ class Reactor:
             self._announce(now, f"a new batch has started: {cause}")
 
     async def _show(self, segment: Segment, rewound: bool) -> None:
-        count = len(segment.outcomes.times)
         self.rewind_count += rewound
         if self._gap:
             return  # only the far end of a gap is news
-        in_gap = not rewound and self.concerns.pop(_GAP, None) is not None
-        # Playback may end many cycles at once, and a subscriber should get each of them.
-        shown = range(count) if self.design.settings.clock == "plant" and not (rewound or in_gap) else [count - 1]
-        for row in shown:
-            assert self.batch is not None
-            self._snap(self.batch, segment, row)
-            self.cycle_count += 0 if rewound else count // len(shown)
-            await self.notify()
+        if not rewound:
+            self.concerns.pop(_GAP, None)
+            self.cycle_count += len(segment.outcomes.times)
+        assert self.batch is not None
+        self._snap(self.batch, segment)
+        await self.notify()
 
-    def _snap(self, batch: Batch, segment: Segment, row: int) -> None:
-        tuning = batch.schedule.tuning_at(int(segment.outcomes.times[row]))
-        self.snapshot = Snapshot.of(segment, row, tuning, self.design.estimator, self.snapshot)
+    def _snap(self, batch: Batch, segment: Segment) -> None:
+        tuning = batch.schedule.tuning_at(segment.checkpoint.time)
+        self.snapshot = Snapshot.of(segment, tuning, self.design.estimator, self.snapshot)

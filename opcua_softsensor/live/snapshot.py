@@ -28,12 +28,12 @@ class Snapshot:
     innovations: Floats  # likewise
 
     @classmethod
-    def of(
-        cls, segment: Segment, row: int, tuning: Tuning, estimator: Estimator, before: "Snapshot | None"
-    ) -> "Snapshot":
-        outcomes = segment.outcomes if len(segment.outcomes.times) == 1 else segment.outcomes[row : row + 1]
+    def of(cls, segment: Segment, tuning: Tuning, estimator: Estimator, before: "Snapshot | None") -> "Snapshot":
+        """Of the segment's last cycle, the only one whose belief it has."""
+        row = len(segment.outcomes.times) - 1
+        outcomes = segment.outcomes[row:]
         # Several cycles may end at once, and then the earlier ones have had no snapshot.
-        read = ~np.isnan(segment.outcomes.innovations[: row + 1])
+        read = ~np.isnan(segment.outcomes.innovations)
         latest = row - read[::-1].argmax(axis=0), np.arange(read.shape[1])
         rejected, innovations = (
             segment.outcomes.findings[latest] == Finding.REJECTED,
@@ -52,18 +52,18 @@ class Snapshot:
         return self.estimator.profiles(self.belief, self.tuning) if self.belief.time is not None else {}
 
 
-def judge_now(engine: Engine, snapshot: Snapshot | None, readings: Mapping[str, Reading], tuning: Tuning) -> Status:
+def status_now(engine: Engine, snapshot: Snapshot | None, readings: Mapping[str, Reading], tuning: Tuning) -> Status:
     """Of the newest estimates, with the signals as they are at this moment."""
-    judge, causes = engine.judge, {name: reading.cause for name, reading in readings.items()}
+    rules, causes = engine.health, {name: reading.cause for name, reading in readings.items()}
     quality = np.array([[reading.quality for reading in readings.values()]], np.int64)
     if snapshot is None:
         findings = np.zeros((1, len(engine.design.probes)), np.int64)
-        return judge.status(engine.blank(1), findings, quality, tuning, causes)
+        return rules.status(engine.blank(1), findings, quality, tuning, causes)
     outcomes = snapshot.outcomes
-    working = (quality[:, len(engine.design.inputs) :] == Quality.GOOD) & judge.enabled(tuning)
+    working = (quality[:, len(engine.design.inputs) :] == Quality.GOOD) & rules.enabled(tuning)
     standing = snapshot.rejected & working & (outcomes.findings == Finding.NONE)
     findings = np.where(standing, Finding.REJECTED.value, outcomes.findings)
-    status = judge.status(outcomes.results, findings, quality, tuning, causes)
+    status = rules.status(outcomes.results, findings, quality, tuning, causes)
     if outcomes.quality[0] > status.quality:  # the signals are back, but these estimates were made without them
         behind = "the last cycle ran without all that it needs; the next will have it"
         return combine([status, Status(Health(outcomes.health[0]), behind, Quality(outcomes.quality[0]))])

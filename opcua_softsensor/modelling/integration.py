@@ -1,6 +1,5 @@
 """Moving one state vector through time, with as many sub-steps as accuracy asks for."""
 
-import math
 from typing import Any
 
 import casadi
@@ -10,17 +9,11 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.numerics.calls import BUILDING, Buffered, Built, dense_function
-
-MOST_SUBSTEPS = 4096
-
-
-def fixed_substeps(hours: float, longest: float) -> int:
-    """How many equal steps of at most `longest` fill the time, forgiving the rounding of both."""
-    return max(1, math.ceil(hours / longest - 1e-9))
+from opcua_softsensor.numerics.substeps import counts_to_try, fewest_substeps
 
 
 def repeated(system: System, count: int) -> Any:
-    """(x, u, p, hours) -> (x, largest error) over `count` equal sub-steps."""
+    """(x, u, p, hours) -> (x, largest error) over `count` equal sub-steps. The error is infinite unless x is finite."""
     error, hours = casadi.SX.sym("error"), casadi.SX.sym("hours")
     following, own_error = system.substep(system.x, system.u, system.p, hours)
     once = dense_function(
@@ -32,7 +25,8 @@ def repeated(system: System, count: int) -> Any:
     x, u, p = (casadi.MX.sym("v", vector.numel()) for vector in (system.x, system.u, system.p))
     total = casadi.MX.sym("hours")
     end = once.fold(count)(casadi.vertcat(x, 0), u, p, total / count)
-    return casadi.Function("repeated", [x, u, p, total], [end[:-1], end[-1]])
+    worst = casadi.if_else(casadi.norm_1(end[:-1]) < casadi.inf, end[-1], casadi.inf)
+    return casadi.Function("repeated", [x, u, p, total], [end[:-1], worst])
 
 
 class Integrator:
@@ -47,11 +41,8 @@ class Integrator:
         system = self._system
         if system.process.references:
             x = x * self._rescaling(previous_u, u, p)[0]
-        count = fixed_substeps(hours, system.longest_step) if system.longest_step else 1
-        while True:
+        for count in counts_to_try(fewest_substeps(hours, system.longest_step), system.longest_step):
             following, error = self._repeated[count](x, u, p, hours)
-            if error[0] <= 1 and np.isfinite(following).all():
+            if error[0] <= 1:
                 return np.clip(following, system.minimum, system.maximum)
-            count *= 2
-            if system.longest_step or count > MOST_SUBSTEPS:
-                raise InputError("the model's equations cannot be integrated. Check its parameters and inputs.")
+        raise InputError("the model's equations cannot be integrated. Check its parameters and inputs.")

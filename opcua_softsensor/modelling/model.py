@@ -25,6 +25,13 @@ class Model:
 
     `estimator` names the default estimator. `scenario` holds defaults for the configuration's `simulation` table.
     `structure` is for an estimator that needs more than equations, such as a table of yields.
+
+    >>> def build(model):
+    ...     level = model.state("level", "m", initial=1.0)
+    ...     model.rate(level, -model.parameter("leak", "1/h", 0.1) * level)
+    ...     model.measurement("level", "m", level, variance=1e-4)
+    >>> ss.SoftSensor(build, signals={"level": {}}).units
+    {'level': 'm'}
     """
 
     def __init__(self, name: str, configured: Mapping[str, Any] | None = None) -> None:
@@ -212,6 +219,8 @@ class Model:
 
     def time_step(self, longest: float) -> Expression:
         """For a model that steps itself: the symbol of the step's length in hours, never more than `longest`."""
+        if self._step is not None:
+            raise InputError("the time step is declared twice. Use the symbol that the first call returned.")
         self._step = (casadi.SX.sym("step"), longest)
         return self._step[0]
 
@@ -235,7 +244,8 @@ class Model:
 
     def valid_while(self, condition: Expression, otherwise: str) -> None:
         """Where the condition fails, the estimates turn Uncertain and Health gives `otherwise` as the reason."""
-        self._conditions[otherwise] = _scalar(otherwise, condition)
+        held = _scalar(otherwise, condition)
+        self._conditions[otherwise] = casadi.logic_and(self._conditions.get(otherwise, 1), held)
 
     def _name_of(self, symbol: Expression, expression: Expression, equations: Mapping[str, Expression]) -> str:
         for state in self._states.values():

@@ -1,6 +1,7 @@
-"""The wrapper that gives a measurement a lag and a drifting offset."""
+"""The wrappers that give a measurement a lag, a drifting offset, or a saturation that moves with the state."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,6 +45,28 @@ def with_probe(process: Process, measurement: str, lag: float | None = None, dri
         if drift:
             process, probe = _with_drift(process, probe, abs(drift))
     return replace(process, measurements=tuple((probes | {measurement: probe}).values()))
+
+
+def nominal_saturation(process: Process, probe: Measurement) -> Expression:
+    """With every state at its declared start. Readings are converted with this, before the filter sees them."""
+    states = stack(state.symbol for state in process.states)
+    starts = stack(casadi.DM.ones(state.size) * state.initial for state in process.states)
+    return casadi.substitute(casadi.SX(100 if probe.saturation is None else probe.saturation), states, starts)
+
+
+def read_by_saturation(process: Process, powers: Mapping[str, int]) -> Process:
+    """For probes whose readings are multiplied by the nominal saturation to these powers.
+
+    The true saturation may depend on a state, such as the temperature. The measurement then carries the ratio of the
+    two, so the filter predicts what the probe really reads and counts that state's uncertainty too.
+    """
+    states, probes = stack(state.symbol for state in process.states), []
+    for probe in process.measurements:
+        if powers.get(probe.name) and casadi.depends_on(casadi.SX(probe.saturation), states):
+            ratio = nominal_saturation(process, probe) / probe.saturation
+            probe = replace(probe, expression=probe.expression * ratio ** powers[probe.name])
+        probes.append(probe)
+    return replace(process, measurements=tuple(probes))
 
 
 def _with_lag(process: Process, probe: Measurement, lag: float) -> tuple[Process, Measurement]:

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.modelling.functions import FUNCTIONS
 from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.modelling.process import Process, finish
-from opcua_softsensor.modelling.user_file import load_user_process, model_file
+from opcua_softsensor.modelling.user_file import load_function_process, load_user_process, model_file
 from opcua_softsensor.numerics.calls import BUILDING
 
 BUILT_IN = ("stirred-tank", "light-probe", "raceway", "fumaric-acid", "droop-lipid", "gluconic-tube", "aerobic-tank")
@@ -17,6 +18,8 @@ BUILT_IN = ("stirred-tank", "light-probe", "raceway", "fumaric-acid", "droop-lip
 def load_process(name: str, configured: Mapping[str, Any] | None = None, folder: Path = Path()) -> Process:
     """Build a built-in model, or a user's "file.py:function" from `folder`, with its settings from `configured`."""
     with BUILDING:
+        if name in FUNCTIONS:
+            return load_function_process(name, configured)
         if model_file(name) is not None:
             return load_user_process(name, configured, folder)
         if name not in BUILT_IN:

@@ -1,6 +1,7 @@
 """A simulated plant with its loops closed, and with the estimator where a loop needs it, as fast as they compute."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -8,15 +9,15 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loop_plan import LoopPlan, plan_loops
 from opcua_softsensor.control.loop import Mode
 from opcua_softsensor.control.process_value import ProcessValue
-from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Outcomes, Quality
+from opcua_softsensor.engine.cycles import Cycles, Outcomes, Quality
 from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.rewinding import Timeline
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.live.intake import Intake, Reading
 from opcua_softsensor.live.loops import estimate_column, estimate_value
 from opcua_softsensor.simulation.plant import Instant, LaboratoryReport, SimulatedPlant
 
 _MOST_TICKS = 60  # in a cycle; the modulators carry the error, so coarser ticks leave the mean as it is
-_CYCLES_PER_CHECKPOINT = 60
 
 
 class ClosedLoopPlant(SimulatedPlant):
@@ -51,39 +52,28 @@ class _Estimation:
     def __init__(self, design: Design, start: int) -> None:
         self.outcomes: Outcomes | None = None
         self.revision = 0
-        self._engine = Engine(design)
-        self._schedule = Schedule((design.tuning,))
-        self._checkpoint = self._engine.start(start - design.cycle, design.tuning)
-        self._legs: list[tuple[Checkpoint, list[Cycles]]] = []  # back to the oldest result that is still awaited
-        self._awaited: list[LaboratoryReport] = []
+        engine, self._cycle = Engine(design), design.cycle
+        first = engine.start(start - design.cycle, design.tuning)
+        self._timeline = Timeline(engine, first, Schedule((design.tuning,)), self._between)
+        self._past: dict[int, Cycles] = {}  # back to the oldest checkpoint
+        self._awaited: list[Note] = []
+        self._numbers = count(1)
 
     def advance(self, cycles: Cycles, reports: tuple[LaboratoryReport, ...]) -> None:
-        if not self._awaited:
-            self._legs.clear()
-        if not self._legs or len(self._legs[-1][1]) == _CYCLES_PER_CHECKPOINT:
-            self._legs.append((self._checkpoint, []))
-        self._legs[-1][1].append(cycles)
-        self._awaited += reports
-        if due := [report for report in self._awaited if report.received <= cycles.times[0]]:
-            self._enter(due)
-        else:
-            self._run(self._checkpoint, cycles)
-        while len(self._legs) > 1 and all(self._legs[1][0].time < report.taken for report in self._awaited):
-            del self._legs[0]
+        now = int(cycles.times[0])
+        self._past[now] = cycles
+        self._awaited += [Note(next(self._numbers), one.entry, one.taken, one.received) for one in reports]
+        due = [note for note in self._awaited if note.received <= now]
+        self._awaited = [note for note in self._awaited if note.received > now]
+        self.revision += len(due)
+        self._timeline.enter(*due)
+        for segment, _ in self._timeline.advance(now, self._awaited):
+            self.outcomes = segment.outcomes
+        while (oldest := next(iter(self._past))) < self._timeline.kept[0].time:
+            del self._past[oldest]
 
-    def _enter(self, due: list[LaboratoryReport]) -> None:
-        for report in due:
-            self._awaited.remove(report)
-            self.revision += 1
-            self._schedule = self._schedule.with_notes(Note(self.revision, report.entry, report.taken, report.received))
-        self._checkpoint = self._legs[0][0]
-        for index, (_, cycles) in enumerate(self._legs):
-            self._legs[index] = self._checkpoint, cycles
-            self._run(self._checkpoint, Cycles.join(cycles))
-
-    def _run(self, checkpoint: Checkpoint, cycles: Cycles) -> None:
-        segment = self._engine.run(checkpoint, cycles, self._schedule)
-        self._checkpoint, self.outcomes = segment.checkpoint, segment.outcomes
+    def _between(self, after: int, until: int) -> Cycles:
+        return Cycles.join([self._past[time] for time in range(after + self._cycle, until + 1, self._cycle)])
 
 
 class _SimulatedLoop:

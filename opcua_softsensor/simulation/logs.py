@@ -9,16 +9,39 @@ from pathlib import Path
 import numpy as np
 
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.signals import Signal
-from opcua_softsensor.engine.recording import Recording
+from opcua_softsensor.engine.recording import MOST_CYCLES, Recording
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.logs.writing import TableWriter
+from opcua_softsensor.simulation.closed_loop import ClosedLoopPlant
 from opcua_softsensor.simulation.plant import Instant, LaboratoryReport, SimulatedPlant
 from opcua_softsensor.times import HOUR
 from opcua_softsensor.units import conversion
 
 _BLOCK = 2048
+
+
+def simulate(
+    configuration: Configuration,
+    design: Design,
+    hours: float,
+    seed: int,
+    log: Path,
+    samples: Path | None,
+    progress: Callable[[float], None],
+) -> tuple[int, int]:
+    """Write both files, and return how many rows each has."""
+    if hours * HOUR / design.cycle > MOST_CYCLES:
+        raise InputError(f"`hours`: that is more than {MOST_CYCLES:,} cycles. Simulate less, or lengthen the cycle.")
+    cycles = round(hours * HOUR) // design.cycle
+    with configuration.blaming(f"reactors.{design.name}"):
+        plant = ClosedLoopPlant(design, seed)
+    reports = write_log(plant, cycles, log, progress)
+    if samples is not None:
+        write_samples(design, reports, samples)
+    return cycles + 1, len(reports)
 
 
 def write_log(

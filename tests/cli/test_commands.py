@@ -9,7 +9,7 @@ import pytest
 from opcua_softsensor.cli import main
 from opcua_softsensor.resources import EXAMPLES
 from tests.support import commands
-from tests.support.processes import free_endpoint
+from validation.rigs.processes import free_endpoint
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ from opcua_softsensor.cli import application
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.models.catalog import load_process
-from tests.support import tube
-from tests.support.tuning import tuning_of
+from validation.rigs import tube
+from validation.rigs.tuning import tuning_of
 
 
 def place(*arguments):

@@ -14,9 +14,9 @@ from opcua_softsensor.security import passwords
 from opcua_softsensor.security.accounts import Accounts
 from opcua_softsensor.security.roles import Role
 from opcua_softsensor.service.service import serving
-from tests.support.processes import until
-from tests.support.security import CHEAP, PASSWORD, Program, add_accounts
-from tests.support.services import write_configuration
+from validation.rigs.processes import until
+from validation.rigs.security import CHEAP, PASSWORD, Program, add_accounts
+from validation.rigs.services import write_configuration
 
 STEADY = {"model": "stirred-tank", "cycle": "100 ms", "signals": {"irradiance": {"value": 200}}}
 

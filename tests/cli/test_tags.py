@@ -18,9 +18,9 @@ from opcua_softsensor.opcua.server.address_space import NODESET
 from opcua_softsensor.opcua.server.stack.session import GatedServer
 from opcua_softsensor.opcua.variants import CODES, engineering_units
 from opcua_softsensor.service.service import serving
-from tests.support.processes import connected
-from tests.support.reactors import merged
-from tests.support.services import PUSHED, write_configuration
+from validation.rigs.processes import connected
+from validation.rigs.reactors import merged
+from validation.rigs.services import PUSHED, write_configuration
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/reference/tags.md").read_text("utf-8")

@@ -8,7 +8,7 @@ from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.times import HOUR, MINUTE
-from tests.support.reactors import case_of, column, design_of, replay, simulate
+from validation.rigs.reactors import case_of, column, design_of, replay, simulate
 
 DAYS = {
     "simulation": {"inputs": {"irradiance": {"daylight": 600}}, "x0": {"biomass": 0.5}},

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from opcua_softsensor.engine.cycles import Cycles, Quality
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.live.intake import Intake, Reading, blinded
-from tests.support.reactors import case_of, design_of
+from validation.rigs.reactors import case_of, design_of
 
 NAN = np.nan
 

@@ -16,7 +16,7 @@ from opcua_softsensor.modelling.probe import with_probe
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import BUILT_IN, load_process
 from opcua_softsensor.times import HOUR, MINUTE
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 COUNT = 80
 SMALL = {"raceway": {"cells": 4}, "gluconic-tube": {"nodes": 11}}

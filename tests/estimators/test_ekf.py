@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 
 from opcua_softsensor.estimators.tuning import initial_covariance_entries
 from tests.support.kalman import frames_of
-from tests.support.reactors import design_of, simulate
 from validation import raceway, tank
+from validation.rigs.reactors import design_of, simulate
 
 ADAPTED = {"adapt": ["mu_max", "ro_max"]}
 

@@ -7,7 +7,7 @@ from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.times import MINUTE
 from tests.support.kalman import estimator_of, frames_of, pendulum, run
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 
 @pytest.mark.parametrize("name", ["ekf", "ukf"])

@@ -10,7 +10,7 @@ from opcua_softsensor.estimators.input_filter import filter_inputs
 from opcua_softsensor.estimators.interface import Forecaster, Sample, Smoother
 from opcua_softsensor.models.catalog import load_process
 from tests.support.kalman import cart, estimator_of, frames_of, run
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 HOURS = np.arange(1440) / 60
 NOISE = np.random.default_rng(3).standard_normal(1440)

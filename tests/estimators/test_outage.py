@@ -5,7 +5,7 @@ import pytest
 
 from opcua_softsensor.estimators.interface import Sample
 from tests.support.kalman import frames_of
-from tests.support.reactors import column, design_of, replay, simulate
+from validation.rigs.reactors import column, design_of, replay, simulate
 
 
 def run(minutes_lost, size):

@@ -21,7 +21,7 @@ from tests.support.kalman import (
     spring,
     stepping_cart,
 )
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 both = pytest.mark.parametrize("name", ["ekf", "ukf"])
 ENTRIES = {

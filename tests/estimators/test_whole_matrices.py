@@ -7,7 +7,7 @@ from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.kalman import dense as compiled
 from opcua_softsensor.modelling.adapt import adapt
 from tests.support.kalman import frames_of, pendulum, process_of, run
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 
 @pytest.mark.parametrize("name", ["ekf", "ukf"])

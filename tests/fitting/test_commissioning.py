@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from opcua_softsensor.api.data import load_case
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.case import load_case
+from opcua_softsensor.diagnostics.consistency import judge
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.fitting.calibration import calibrate
-from opcua_softsensor.fitting.consistency import judge
 from opcua_softsensor.fitting.dataset import GivenRun, gather
 from opcua_softsensor.fitting.intervals import covariance_of, fitted_entries
 from opcua_softsensor.fitting.noise_tuning import tune

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from opcua_softsensor.api.data import load_case
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.case import load_case
 from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.fitting.calibration import calibrate
 from opcua_softsensor.fitting.dataset import GivenRun, gather

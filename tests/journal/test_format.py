@@ -15,7 +15,7 @@ from opcua_softsensor.journal.database import FILE_NAME
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.times import MINUTE
 from tests.support.journal import EVER, START, audit_trail, reactor_on_journal, run_tank, tank
-from tests.support.processes import until
+from validation.rigs.processes import until
 
 BIOMASS = 0.21239554962295476
 

@@ -5,7 +5,7 @@ from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.journal.retention import remove_expired
 from opcua_softsensor.times import DAY, HOUR, MINUTE
 from tests.support.journal import EVER, START, reactor_on_journal, run_tank, tank
-from tests.support.processes import until
+from validation.rigs.processes import until
 
 
 @pytest.fixture

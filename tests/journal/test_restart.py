@@ -21,7 +21,7 @@ from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.simulation.plant import SimulatedPlant
 from opcua_softsensor.times import DAY, HOUR, MINUTE
 from tests.support.journal import EVER, START, audit_trail, reactor_on_journal, run_tank, tank
-from tests.support.processes import until
+from validation.rigs.processes import until
 
 END = START + 30 * MINUTE
 LOOP = [f"reactors.R.loops.air.{entry}" for entry in ('controller="pid"', 'process_value="do"', 'modulator="none"')]

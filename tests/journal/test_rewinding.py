@@ -16,7 +16,7 @@ from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.live import batch
 from opcua_softsensor.times import HOUR, MINUTE
 from tests.support.journal import EVER, START, reactor_on_journal, run_tank, tank
-from tests.support.processes import until
+from validation.rigs.processes import until
 
 LENGTH = 60  # minutes
 DRY_WEIGHT = Sample({"biomass": 0.3})

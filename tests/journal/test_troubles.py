@@ -17,7 +17,7 @@ from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.service.storage import opened
 from opcua_softsensor.times import MINUTE
 from tests.support.journal import EVER, START, audit_trail, reactor_on_journal, run_tank, tank
-from tests.support.processes import until
+from validation.rigs.processes import until
 
 DRY_WEIGHT = Sample({"biomass": 0.2})
 

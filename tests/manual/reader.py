@@ -16,8 +16,8 @@ from opcua_softsensor.resources import example_names
 from tests.manual.command_lines import calls_in, joined, options_of, parse, resolve
 from tests.manual.pages import ROOT, SPAN, texts_of
 from tests.support.commands import softsensor
-from tests.support.reactors import merged
-from tests.support.security import PASSWORD
+from validation.rigs.reactors import merged
+from validation.rigs.security import PASSWORD
 
 # These would listen or connect at the page's own addresses. test_live.py and tests/system run them on free ports.
 _NETWORKED = {"browse", "demo", "plant", "run", "sample"}
@@ -94,9 +94,11 @@ class Reader:
         softsensor("check", path, "--offline")
 
     def _python(self, code):
-        """A page's blocks together are one model, which is built at the first of them."""
+        """A page's blocks together are one script, or one model, which is run or built at the first of them."""
         blocks = texts_of(self._page, "python")
-        if code.text == blocks[0]:
+        if code.text == blocks[0] and "def build(" not in "".join(blocks):
+            exec("\n".join(blocks), {})
+        elif code.text == blocks[0]:
             path = Path(code.file or "block.py")
             path.write_text("\n".join(blocks), "utf-8")
             process = load_process(f"{path}:build")

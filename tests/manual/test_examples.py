@@ -13,7 +13,7 @@ from tests.manual.pages import code_of, every_page
 from tests.manual.reader import Reader
 from tests.manual.workshop import furnish
 from tests.support.commands import table
-from tests.support.security import CHEAP
+from validation.rigs.security import CHEAP
 
 # These lead from nothing, so they get none of the workshop's files.
 SELF_CONTAINED = {"README.md", "tutorial.md", "own-model.md"}

@@ -6,7 +6,7 @@ from opcua_softsensor.resources import EXAMPLES
 from tests.manual.command_lines import calls_in
 from tests.manual.pages import ROOT
 from tests.support.commands import softsensor
-from tests.support.processes import connected, free_port, started, until
+from validation.rigs.processes import connected, free_port, started, until
 
 TANK = EXAMPLES / "stirred-tank.toml"
 

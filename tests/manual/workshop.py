@@ -14,7 +14,7 @@ from opcua_softsensor.security.trust import TrustList
 from opcua_softsensor.times import from_datetime
 from tests.support.commands import softsensor
 from tests.support.journal import reactor_on_journal, run_tank
-from tests.support.security import Program
+from validation.rigs.security import Program
 
 HOURS = 12
 

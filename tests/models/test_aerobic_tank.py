@@ -3,7 +3,7 @@ import numpy as np
 from opcua_softsensor.modelling.integration import Integrator
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from tests.support import tube
+from validation.rigs import tube
 
 
 def test_a_batch_and_then_a_chemostat_agree_with_scipy():

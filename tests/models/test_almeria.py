@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from opcua_softsensor.api.data import load_case
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.case import load_case
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.times import MINUTE
-from tests.support.reactors import column, replay
 from validation import almeria, almeria_regimes
+from validation.rigs.reactors import column, replay
 
 EXAMPLE = EXAMPLES / "almeria.toml"
 IDLE = ("irradiance", "air", "CO2", "dilution_on", "harvest_on")

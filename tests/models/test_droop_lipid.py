@@ -8,7 +8,7 @@ from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
 from tests.support.kalman import run
 from tests.support.lipid import Plant, steady_inputs, steady_plant
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 
 def course(experiment, days):

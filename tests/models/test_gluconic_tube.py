@@ -5,7 +5,7 @@ from opcua_softsensor.errors import SettingError
 from opcua_softsensor.modelling.integration import Integrator
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.models.catalog import load_process
-from tests.support import tube
+from validation.rigs import tube
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.simulation.scenario import scenario_of
 from tests.support.kalman import frames_of, run
 from tests.support.models import Vessel, column, rms
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 # Li (2002), appendix: a batch of Dunaliella salina under 200 umol/m2/s, and the probe's calibration.
 HOURS = np.array([0, 5, 8.5, 20, 24, 27, 31.5, 43.5, 48])

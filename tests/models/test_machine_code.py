@@ -17,7 +17,7 @@ from opcua_softsensor.numerics.calls import Buffered, Scan, dense_function
 from opcua_softsensor.numerics.machine import program, promotion
 from opcua_softsensor.numerics.machine.assembly import OPERATIONS, assemble
 from opcua_softsensor.numerics.machine.lowering import Lowering
-from tests.support.reactors import replay, simulate
+from validation.rigs.reactors import replay, simulate
 
 llvm = pytest.importorskip("llvmlite.binding", reason="llvmlite has no wheel for this platform")
 

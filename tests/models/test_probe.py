@@ -8,7 +8,7 @@ from opcua_softsensor.estimators.interface import Jump
 from opcua_softsensor.modelling.probe import with_probe
 from opcua_softsensor.models.catalog import load_process
 from tests.support.kalman import cart, frames_of, process_of, run, stepping_cart
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 
 @pytest.mark.parametrize("name", ["ekf", "ukf"])

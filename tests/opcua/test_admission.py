@@ -19,9 +19,9 @@ from opcua_softsensor.security.certificates import self_signed
 from opcua_softsensor.security.roles import Role
 from opcua_softsensor.security.trust import TrustList
 from opcua_softsensor.service.service import serving
-from tests.support.processes import PATIENCE, Tags, until
-from tests.support.security import PASSWORD, Program, abandon, add_accounts, new_subscription, plain_client
-from tests.support.services import write_configuration
+from validation.rigs.processes import PATIENCE, Tags, until
+from validation.rigs.security import PASSWORD, Program, abandon, add_accounts, new_subscription, plain_client
+from validation.rigs.services import write_configuration
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

@@ -11,11 +11,11 @@ from asyncua import ua
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.service.service import serving
-from tests.support.processes import Tags, until
-from tests.support.reactors import merged
-from tests.support.security import Program, add_accounts
-from tests.support.services import PUSHED, service_with, write_configuration
 from tests.support.subscribers import event_filter, field, subscribed
+from validation.rigs.processes import Tags, until
+from validation.rigs.reactors import merged
+from validation.rigs.security import Program, add_accounts
+from validation.rigs.services import PUSHED, service_with, write_configuration
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

@@ -7,9 +7,9 @@ import pytest_asyncio
 from asyncua import ua
 
 from opcua_softsensor.opcua.server import history
-from tests.support.processes import until
-from tests.support.services import service_with
 from tests.support.subscribers import subscribed
+from validation.rigs.processes import until
+from validation.rigs.services import service_with
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

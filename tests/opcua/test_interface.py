@@ -7,9 +7,9 @@ import pytest
 import pytest_asyncio
 from asyncua import ua
 
-from tests.support.processes import Tags, until
-from tests.support.reactors import merged
-from tests.support.services import PUSHED, service_with
+from validation.rigs.processes import Tags, until
+from validation.rigs.reactors import merged
+from validation.rigs.services import PUSHED, service_with
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

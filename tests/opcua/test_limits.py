@@ -15,9 +15,9 @@ from opcua_softsensor.opcua.server.endpoint import listening, make_server
 from opcua_softsensor.opcua.server.stack import limits
 from opcua_softsensor.opcua.server.stack.processor import Processor
 from opcua_softsensor.opcua.server.stack.session import GatedSession
-from tests.support.processes import PATIENCE, free_endpoint, until
-from tests.support.security import abandon, monitor, new_subscription, plain_client
 from validation.connections import churn
+from validation.rigs.processes import PATIENCE, free_endpoint, until
+from validation.rigs.security import abandon, monitor, new_subscription, plain_client
 
 CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 

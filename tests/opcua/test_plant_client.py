@@ -8,8 +8,8 @@ from asyncua import Server, ua
 from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.opcua.client.subscriber import PlantClient
 from opcua_softsensor.service.lifetime import background
-from tests.support.processes import free_endpoint, until
-from tests.support.services import service_with
+from validation.rigs.processes import free_endpoint, until
+from validation.rigs.services import service_with
 
 
 @asynccontextmanager

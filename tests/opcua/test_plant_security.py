@@ -15,9 +15,9 @@ from opcua_softsensor.opcua.server.endpoint import listening, make_stand_in_serv
 from opcua_softsensor.opcua.server.stack.nodes import add_standard_nodes
 from opcua_softsensor.security.trust import TrustList
 from opcua_softsensor.service.service import serving
-from tests.support.processes import PATIENCE, free_endpoint
-from tests.support.security import Program
-from tests.support.services import PUSHED, service_with, write_configuration
+from validation.rigs.processes import PATIENCE, free_endpoint
+from validation.rigs.security import Program
+from validation.rigs.services import PUSHED, service_with, write_configuration
 
 SECRET = "plänt secret"
 Policy = ua.SecurityPolicyType

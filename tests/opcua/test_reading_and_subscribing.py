@@ -10,10 +10,10 @@ from asyncua import ua
 from opcua_softsensor.opcua.server.address_space import Branch, Variable
 from opcua_softsensor.opcua.server.stack import limits
 from opcua_softsensor.opcua.tag import NOTHING_YET, Tag
-from tests.support.processes import Tags, until
-from tests.support.reactors import merged
-from tests.support.services import PUSHED, service_with
 from tests.support.subscribers import deadband, subscribed
+from validation.rigs.processes import Tags, until
+from validation.rigs.reactors import merged
+from validation.rigs.services import PUSHED, service_with
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

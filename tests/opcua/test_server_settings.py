@@ -14,9 +14,9 @@ from opcua_softsensor.opcua.server.endpoint import listening, make_server
 from opcua_softsensor.security import identity
 from opcua_softsensor.security.certificates import self_signed
 from opcua_softsensor.service import guard
-from tests.support.processes import free_endpoint, free_port
-from tests.support.security import Program, add_accounts, plain_client
-from tests.support.services import service_with, write_configuration
+from validation.rigs.processes import free_endpoint, free_port
+from validation.rigs.security import Program, add_accounts, plain_client
+from validation.rigs.services import service_with, write_configuration
 
 
 @pytest.mark.parametrize(

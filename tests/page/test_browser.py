@@ -9,9 +9,9 @@ from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.service.stand_in import StandIn, simulate
-from tests.support.browser import browsing, drawn, needs_chromium
-from tests.support.processes import free_endpoint, free_port, started, until
-from tests.support.services import PUSHED, write_configuration
+from validation.rigs.browser import browsing, drawn, needs_chromium
+from validation.rigs.processes import free_endpoint, free_port, started, until
+from validation.rigs.services import PUSHED, write_configuration
 
 pytestmark = needs_chromium
 

@@ -27,8 +27,8 @@ from opcua_softsensor.security.roles import Role
 from opcua_softsensor.service.page import site_of
 from opcua_softsensor.service.service import serving
 from tests.support.journal import START, reactor_on_journal, run_tank, tank
-from tests.support.processes import free_port, until
-from tests.support.services import PUSHED, write_configuration
+from validation.rigs.processes import free_port, until
+from validation.rigs.services import PUSHED, write_configuration
 
 
 @asynccontextmanager

@@ -8,8 +8,8 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.presentation.plots import figure as draw
 from opcua_softsensor.presentation.reports.document import Document
 from opcua_softsensor.resources import EXAMPLES
-from tests.support.browser import browsing, needs_chromium
 from tests.support.commands import softsensor
+from validation.rigs.browser import browsing, needs_chromium
 
 TANK = EXAMPLES / "stirred-tank.toml"
 MARKUP = '</script><!--<a href="x">a</a><img src="x">'

@@ -11,7 +11,7 @@ from opcua_softsensor.security import accounts as throttle
 from opcua_softsensor.security import passwords
 from opcua_softsensor.security.accounts import Accounts
 from opcua_softsensor.security.roles import Role
-from tests.support.security import CHEAP, PASSWORD, add_accounts
+from validation.rigs.security import CHEAP, PASSWORD, add_accounts
 
 
 def role_of(accounts, name, password):

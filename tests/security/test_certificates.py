@@ -9,7 +9,7 @@ from opcua_softsensor.security import trust
 from opcua_softsensor.security.certificates import self_signed
 from opcua_softsensor.security.identity import SERVER, certificate_path, identity_for
 from opcua_softsensor.security.trust import TrustDecision, TrustList
-from tests.support.security import Program, key_of
+from validation.rigs.security import Program, key_of
 
 
 def test_ours_is_kept_until_a_host_name_is_added_and_a_damaged_one_is_not_replaced(tmp_path):

@@ -2,9 +2,9 @@ from asyncua import ua
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.service.checking import check_signals
-from tests.support.plc import Plc
-from tests.support.reactors import merged
-from tests.support.services import PUSHED, write_configuration
+from validation.rigs.plc import Plc
+from validation.rigs.reactors import merged
+from validation.rigs.services import PUSHED, write_configuration
 
 
 async def test_the_tags_that_a_loop_writes_are_looked_for_but_not_written(tmp_path):

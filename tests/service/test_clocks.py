@@ -15,7 +15,7 @@ from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 from tests.support.journal import EVER, START, reactor_on_journal, tank
-from tests.support.processes import until
+from validation.rigs.processes import until
 
 TAGS = [f'reactors.R.signals.{name}.tag="ns=2;s={name}"' for name in ("do", "irradiance")]
 

@@ -2,7 +2,7 @@
 
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.service import commands
-from tests.support.services import service_with
+from validation.rigs.services import service_with
 
 SCAN = {"Lab.Values.biomass": 0.2, "Lab.Use.biomass": True, "Lab.Submit": True, "Commands.Reset": True}
 EVENT = {"Events.Amount": 10, "Events.Submit": True}

@@ -14,9 +14,9 @@ from opcua_softsensor.numerics.machine.promotion import SWITCH
 from opcua_softsensor.opcua.client.subscriber import PlantClient
 from opcua_softsensor.service import page
 from opcua_softsensor.service.service import serving
-from tests.support.processes import free_endpoint
-from tests.support.reactors import merged
-from tests.support.services import PUSHED, write_configuration
+from validation.rigs.processes import free_endpoint
+from validation.rigs.reactors import merged
+from validation.rigs.services import PUSHED, write_configuration
 
 
 async def test_a_service_that_cannot_have_its_port_leaves_the_plant_alone(tmp_path, monkeypatch, caplog):

@@ -1,7 +1,7 @@
 import math
 
+from opcua_softsensor.api.data import load_case
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.case import load_case
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.simulation.logs import play
 

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from opcua_softsensor.cli import application
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.studies.probe import fit_drift, fit_line, fit_step
-from tests.support.reactors import design_of
+from validation.rigs.reactors import design_of
 
 SECONDS = np.arange(0, 900, 5.0)
 

@@ -14,7 +14,7 @@ from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.presentation.plots.figure import label
 from opcua_softsensor.presentation.reports.replay import trends_of
 from opcua_softsensor.times import HOUR, MINUTE
-from tests.support.reactors import case_of, column, design_of, replay, simulate
+from validation.rigs.reactors import case_of, column, design_of, replay, simulate
 
 DESIGN = design_of()
 

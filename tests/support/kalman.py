@@ -11,7 +11,7 @@ from opcua_softsensor.estimators.interface import Frames
 from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.modelling.process import finish
 from opcua_softsensor.times import HOUR, MINUTE
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 
 def process_of(build):

@@ -10,8 +10,8 @@ from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Frames
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.times import DAY, MINUTE
-from tests.support.tuning import tuning_of
 from validation.lipid import EXPERIMENTS, LABORATORY_PRIOR, STATES, TOUCH, rates
+from validation.rigs.tuning import tuning_of
 
 NITRATE, BIOMASS, NITROGEN, LIPID, CARBOHYDRATE = range(5)
 NARROW = {

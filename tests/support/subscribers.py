@@ -5,7 +5,7 @@ from itertools import count
 
 from asyncua import ua
 
-from tests.support.processes import until
+from validation.rigs.processes import until
 
 EVENT_FIELDS = (
     *("", "EventId", "EventType", "SourceName", "ConditionName", "Message", "Severity", "Retain", "Quality"),

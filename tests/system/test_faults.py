@@ -5,8 +5,8 @@ import subprocess
 import psutil
 import pytest
 
-from tests.support.processes import command_line, connected, free_endpoint
 from validation.faults import Site, kills, plant_faults
+from validation.rigs.processes import command_line, connected, free_endpoint
 
 
 async def test_nothing_that_was_acknowledged_is_lost_to_a_kill(tmp_path):

@@ -9,8 +9,8 @@ import pytest
 import tomlkit
 from asyncua import ua
 
-from tests.support.plc import Plc
-from tests.support.processes import connected, free_endpoint, started, until
+from validation.rigs.plc import Plc
+from validation.rigs.processes import connected, free_endpoint, started, until
 
 TICK = 0.1
 Type = ua.VariantType

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from opcua_softsensor.resources import EXAMPLES
-from tests.support.processes import command_line, connected, free_endpoint, free_port, started, until
+from validation.rigs.processes import command_line, connected, free_endpoint, free_port, started, until
 
 
 def endpoints(folder):

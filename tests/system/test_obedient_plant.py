@@ -5,9 +5,9 @@ from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.service import stand_in as actuators
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.service.stand_in import StandIn, simulate
-from tests.support.processes import connected, free_endpoint, until
-from tests.support.reactors import merged
-from tests.support.services import PUSHED, write_configuration
+from validation.rigs.processes import connected, free_endpoint, until
+from validation.rigs.reactors import merged
+from validation.rigs.services import PUSHED, write_configuration
 
 
 async def test_the_pump_follows_the_loop_while_the_heartbeat_lives(tmp_path, monkeypatch):

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from opcua_softsensor.security.trust import TrustList, read_certificate
-from tests.support.processes import connected, free_port, started, until
-from tests.support.security import PASSWORD, add_accounts
-from tests.support.services import write_configuration
+from validation.rigs.processes import connected, free_port, started, until
+from validation.rigs.security import PASSWORD, add_accounts
+from validation.rigs.services import write_configuration
 
 SCRIPTS = Path(__file__).parents[1] / "node"
 

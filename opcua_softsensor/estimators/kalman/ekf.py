@@ -8,8 +8,8 @@ import casadi
 from opcua_softsensor.arrays import Expression
 from opcua_softsensor.errors import SettingError, unknown
 from opcua_softsensor.estimators.kalman.dense import DenseKernel, mirrored, suits_dense_kernel
+from opcua_softsensor.estimators.kalman.equations import update
 from opcua_softsensor.estimators.kalman.filter import KalmanFilter
-from opcua_softsensor.estimators.kalman.packing import joseph_update
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.system import System
 
@@ -32,7 +32,6 @@ class _ExtendedKernel(DenseKernel):
     def _advance(
         self, working: Sequence[Expression], hours: Expression, first: bool
     ) -> tuple[list[Expression], Expression]:
-        """x = f(x) and P = F P F' + Q."""
         mean, covariance, cross = working
         mean, covariance, transition, error = self._linear_substep(mean, mirrored(covariance), hours)
         return [mean, covariance, transition @ cross], error
@@ -42,9 +41,8 @@ class _ExtendedKernel(DenseKernel):
     ) -> tuple[Expression, Expression, Expression]:
         return working[0], working[1], working[2]
 
-    def _correct(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
-        """K = G P H' S^-1 and x = x + K (y - h(x)), where G holds the adaptation gains."""
-        predicted, sensitivity = self._measure(mean, self._final_inputs, self._constants.parameters)
-        cross = covariance @ sensitivity.T
-        innovations, gain, noise, probes, rejections = self._weigh(predicted, sensitivity @ cross, cross)
-        return mean + gain @ innovations, joseph_update(covariance, gain, sensitivity, noise), probes, rejections
+    def _update(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
+        predicted, measurement_jacobian = self._measure(mean, self._final_inputs, self._tuned.parameters)
+        cross = covariance @ measurement_jacobian.T
+        innovations, gain, noise, probes, rejections = self._gate(predicted, measurement_jacobian @ cross, cross)
+        return *update(mean, covariance, innovations, gain, measurement_jacobian, noise), probes, rejections

@@ -15,7 +15,7 @@ from opcua_softsensor.estimators.kalman.laboratory import STREAKS, Entries, mark
 from opcua_softsensor.estimators.kalman.outage import Outage, outages, run_through_outages
 from opcua_softsensor.estimators.kalman.packing import DriverState, Kernel, Packing
 from opcua_softsensor.estimators.kalman.smoother import Smoothing
-from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps, single_step
+from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning, kalman_tunables, starting_covariance
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.modelling.probe import LaggedState
@@ -33,7 +33,7 @@ class KalmanFilter:
         self.state_names = system.entry_names
         self._system = system
         self._kernel = kernel
-        self._layout = Packing(system)
+        self._packing = Packing(system)
         self._driver = Driver(system, kernel)
         self._entries = Entries(system)
         self._start_lagged = LaggedStart(system)
@@ -41,7 +41,7 @@ class KalmanFilter:
         # A model that steps itself is only divided between its own steps.
         self._resolution = system.longest_step * HOUR if system.longest_step else SECOND
         self._reasons = np.array([None, *process.conditions], dtype=object)
-        self._constants: WeakKeyDictionary[Tuning, FilterTuning] = WeakKeyDictionary()
+        self._tuned: WeakKeyDictionary[Tuning, FilterTuning] = WeakKeyDictionary()
 
     def start(self, tuning: Tuning) -> Belief:
         process = self.process
@@ -62,95 +62,90 @@ class KalmanFilter:
         return following, results
 
     def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
-        layout, constants, memory = self._layout, self._constants_of(tuning), belief.memory
-        outcome = self._entries.apply(belief.mean, belief.covariance, memory["final_inputs"], entry, constants, tuning)
-        carry = layout.carry(outcome.mean, outcome.covariance, memory["rejections"])
-        mean, covariance = layout.belief(self._driver.constrain(carry, constants))
+        packing, tuned, memory = self._packing, self._tuned_of(tuning), belief.memory
+        outcome = self._entries.apply(belief.mean, belief.covariance, memory["final_inputs"], entry, tuned, tuning)
+        packed = packing.packed(outcome.mean, outcome.covariance, memory["rejections"])
+        mean, covariance = packing.belief(self._driver.constrain(packed, tuned))
         memory = with_comparisons(memory, self.estimates, outcome.comparisons)
         return Belief(belief.time, mean, covariance, memory), outcome.comparisons
 
     def describe(self, belief: Belief, tuning: Tuning) -> Results:
-        layout = self._layout
-        carry = layout.carry(belief.mean, belief.covariance, belief.memory["rejections"])
-        reports = np.full((1, layout.report_size), np.nan)
-        reports[:, layout.description] = self._kernel.describe(
-            carry[None], belief.memory["final_inputs"][None], self._constants_of(tuning)
+        packing = self._packing
+        packed = packing.packed(belief.mean, belief.covariance, belief.memory["rejections"])
+        reports = np.full((1, packing.report_size), np.nan)
+        reports[:, packing.description] = self._kernel.describe(
+            packed[None], belief.memory["final_inputs"][None], self._tuned_of(tuning)
         )
-        reports[:, layout.rejected] = 0
+        reports[:, packing.rejected] = 0
         results = self._results(reports, belief.mean[None].copy())
-        if not np.isfinite(reports[:, layout.description]).all():
+        if not np.isfinite(reports[:, packing.description]).all():
             results.failed[0], results.reason[0] = True, NOT_FINITE
         if STREAKS in belief.memory:
             mark_disputed(results, self.estimates, belief.memory[STREAKS])
         return results
 
     def profiles(self, belief: Belief, tuning: Tuning) -> dict[str, Floats]:
-        return self._system.profiles(belief.mean, belief.memory["final_inputs"], self._constants_of(tuning).parameters)
+        return self._system.profiles(belief.mean, belief.memory["final_inputs"], self._tuned_of(tuning).parameters)
 
     def smooth(self, belief: Belief, frames: Frames, entries: Mapping[int, Sequence[Entry]], tuning: Tuning) -> Results:
         """The backward pass needs optimal gains. So a frozen parameter counts as known, and any other adapts fully."""
         if not len(frames.times):
             return self._blank()
-        constants = self._constants_of(tuning)
-        free = (constants.gains > 0).astype(float)
-        constants = replace(constants, gains=free, intensities=constants.intensities * free)
+        tuned = self._tuned_of(tuning)
+        free = (tuned.gains > 0).astype(float)
+        tuned = replace(tuned, gains=free, intensities=tuned.intensities * free)
         belief = replace(belief, covariance=belief.covariance * np.outer(free, free))
-        steps = plan_steps(belief, frames, self._layout, self._resolution)
+        steps = plan_steps(belief, frames, self._packing, self._resolution)
         by_row: dict[int, Sequence[Entry | Outage]] = dict(entries)
         by_row |= {row: (*entries.get(row, ()), outage) for row, outage in outages(belief, frames).items()}
         by_step = {steps.last_of(row): entered for row, entered in by_row.items() if 0 <= row < len(frames)}
         smoothing = Smoothing(
-            self._system, self._kernel, self._driver, self._entries, steps.rows, by_step, constants, tuning
+            self._system, self._kernel, self._driver, self._entries, steps.rows, by_step, tuned, tuning
         )
-        smoothing.run(self._progress(belief, frames, constants))
+        smoothing.run(self._state_of(belief, frames, tuned))
         return self._gather(steps, smoothing.reports, smoothing.means, smoothing.failures)
 
     def forecast(self, states: Floats, frames: Frames, ahead: int, tuning: Tuning) -> Floats:
-        return self._forecasting.run(states, frames, ahead, self._constants_of(tuning).parameters)
+        return self._forecasting.run(states, frames, ahead, self._tuned_of(tuning).parameters)
 
     def _run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
         if not len(frames.times):
             return belief, self._blank()
-        layout, constants = self._layout, self._constants_of(tuning)
-        progress = self._progress(belief, frames, constants)
-        if (step := single_step(belief, frames, layout, self._resolution)) is not None:
-            progress, report, failure = self._driver.step(progress, step, constants)
-            carry, last = progress.carry, step
-            results = self._results(report[None], carry[None, layout.mean].copy())
-            if failure:
-                results.failed[0], results.reason[0] = True, failure
-        else:
-            steps = plan_steps(belief, frames, layout, self._resolution)
-            progress, means, reports, _, failures = self._driver.run(progress, steps.rows, constants, layout.size)
-            carry, last = progress.carry.copy(), steps.rows[-1].copy()  # a view would keep its whole block alive
-            results = self._gather(steps, reports, means, failures)
+        packing, tuned = self._packing, self._tuned_of(tuning)
+        state = self._state_of(belief, frames, tuned)
+        steps = plan_steps(belief, frames, packing, self._resolution)
+        state, means, reports, _, failures = self._driver.run(state, steps.rows, tuned, packing.size)
+        packed, last = state.packed.copy(), steps.rows[-1].copy()  # a view would keep its whole block alive
+        results = self._gather(steps, reports, means, failures)
         memory = {
-            "rejections": carry[layout.rejections],
-            "inputs": last[layout.inputs],
-            "final_inputs": last[layout.final_inputs],
-            "substeps": np.array(progress[1:], float),
+            "rejections": packed[packing.rejections],
+            "inputs": last[packing.inputs],
+            "final_inputs": last[packing.final_inputs],
+            "substeps": np.array(state[1:], float),
         }
-        return Belief(int(frames.times[-1]), *layout.belief(carry), memory), results
+        return Belief(int(frames.times[-1]), *packing.belief(packed), memory), results
 
-    def _constants_of(self, tuning: Tuning) -> FilterTuning:
-        constants = self._constants.get(tuning)
-        if constants is None:
-            constants = self._constants[tuning] = FilterTuning.of(self._system, tuning)
-        return constants
+    def _tuned_of(self, tuning: Tuning) -> FilterTuning:
+        tuned = self._tuned.get(tuning)
+        if tuned is None:
+            tuned = self._tuned[tuning] = FilterTuning.of(self._system, tuning)
+        return tuned
 
-    def _progress(self, belief: Belief, frames: Frames, constants: FilterTuning) -> DriverState:
+    def _state_of(self, belief: Belief, frames: Frames, tuned: FilterTuning) -> DriverState:
         mean, covariance = belief.mean, belief.covariance
         if belief.time is None:
-            mean, covariance = self._start_lagged(mean, covariance, frames.final_inputs[0], constants.parameters)
+            mean, covariance = self._start_lagged(mean, covariance, frames.final_inputs[0], tuned.parameters)
         substeps, calm = belief.memory["substeps"].tolist()
-        return DriverState(self._layout.carry(mean, covariance, belief.memory["rejections"]), int(substeps), int(calm))
+        return DriverState(
+            self._packing.packed(mean, covariance, belief.memory["rejections"]), int(substeps), int(calm)
+        )
 
     def _blank(self) -> Results:
-        return Results.blank(0, len(self.estimates), len(self.process.measurements), self._layout.size)
+        return Results.blank(0, len(self.estimates), len(self.process.measurements), self._packing.size)
 
     def _gather(self, steps: Steps, reports: Floats, means: Floats, failures: Mapping[int, str]) -> Results:
         results = self._results(
-            steps.per_frame(reports, self._layout), means if steps.last is None else means[steps.last]
+            steps.per_frame(reports, self._packing), means if steps.last is None else means[steps.last]
         )
         for step, reason in failures.items():
             results.failed[steps.frame_of(step)] = True
@@ -158,18 +153,18 @@ class KalmanFilter:
         return results
 
     def _results(self, reports: Floats, means: Floats) -> Results:
-        layout = self._layout
+        packing = self._packing
         return Results(
-            value=reports[:, layout.value],
-            sd=reports[:, layout.sd],
-            lower=reports[:, layout.lower],
-            upper=reports[:, layout.upper],
-            predicted=reports[:, layout.predicted],
-            innovation_sd=reports[:, layout.innovation_sd],
-            noise_sd=reports[:, layout.noise_sd],
-            rejected=reports[:, layout.rejected].astype(bool),
+            value=reports[:, packing.value],
+            sd=reports[:, packing.sd],
+            lower=reports[:, packing.lower],
+            upper=reports[:, packing.upper],
+            predicted=reports[:, packing.predicted],
+            innovation_sd=reports[:, packing.innovation_sd],
+            noise_sd=reports[:, packing.noise_sd],
+            rejected=reports[:, packing.rejected].astype(bool),
             failed=np.zeros(len(reports), bool),
-            reason=self._reasons.take(reports[:, layout.broken_condition].astype(np.intp)),
+            reason=self._reasons.take(reports[:, packing.broken_condition].astype(np.intp)),
             states=means,
         )
 

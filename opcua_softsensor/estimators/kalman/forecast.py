@@ -5,10 +5,10 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.estimators.interface import Frames
-from opcua_softsensor.estimators.kalman.driver import CALM_ERROR
-from opcua_softsensor.modelling.integration import MOST_SUBSTEPS, repeated
+from opcua_softsensor.modelling.integration import repeated
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.numerics.calls import Built, Mapped, dense_function
+from opcua_softsensor.numerics.substeps import CALM_ERROR, counts_to_try, fewest_substeps, next_count
 from opcua_softsensor.times import HOUR
 
 # Rows go through all their frames in groups of about this many numbers, which stay in the processor's cache.
@@ -48,30 +48,24 @@ class Forecasting:
         self, states: Floats, inputs: Floats, hours: Floats, parameters: Floats, substeps: Integers
     ) -> tuple[Floats, Integers]:
         """The states a frame later, and the sub-steps to try for the next frame."""
-        system = self._system
-        if system.longest_step:
-            substeps = np.maximum(1, np.ceil(hours / system.longest_step - 1e-9)).astype(np.int64)
-        moved, errors = np.full_like(states, np.nan), np.zeros(len(states))
-        waiting = np.ones(len(states), bool)
-        while waiting.any():
-            count = int(substeps[waiting].min())
-            chosen = waiting & (substeps == count)
-            rows = slice(None) if chosen.all() else chosen
-            moved[rows], error = self._moves[count](states[rows], inputs[rows], hours[rows], parameters)
-            errors[rows] = error[:, 0]
-            waiting &= ~chosen
-            if (rough := chosen & ~(errors <= 1)).any():
-                moved[rough] = np.nan
-                if not system.longest_step and count < MOST_SUBSTEPS:
-                    substeps, waiting = np.where(rough, 2 * count, substeps), waiting | rough
-        substeps = np.where(errors < CALM_ERROR, (substeps + 1) // 2, substeps)
-        return np.minimum(np.maximum(moved, system.minimum), system.maximum), substeps
+        system, longest = self._system, self._system.longest_step
+        if longest:
+            substeps = np.array([fewest_substeps(length, longest) for length in hours.tolist()], np.int64)
+        moved, following = np.full_like(states, np.nan), substeps.copy()
+        for start in np.unique(substeps).tolist():
+            rows = np.flatnonzero(substeps == start)
+            for count in counts_to_try(start, longest):
+                ends, errors = self._moves[count](states[rows], inputs[rows], hours[rows], parameters)
+                passed = errors[:, 0] <= 1
+                moved[rows[passed]] = ends[passed]
+                following[rows] = np.where(errors[:, 0] < CALM_ERROR, next_count(count, 0, longest), count)
+                if not len(rows := rows[~passed]):
+                    break
+        return np.clip(moved, system.minimum, system.maximum), following
 
     def _build_move(self, count: int) -> Mapped:
-        """(x, u, hours, p) -> (x, error), where the error is infinite unless x is finite."""
+        """(x, u, hours, p) -> (x, error). A single sub-step is one flat expression, which can be vectorised."""
         system = self._system
-        kind, function = (casadi.SX, system.substep) if count == 1 else (casadi.MX, repeated(system, count))
-        x, u, p, hours = (kind.sym("v", size) for size in (system.size, system.u.numel(), system.p.numel(), 1))
-        moved, error = function(x, u, p, hours)
-        error = casadi.if_else(casadi.norm_1(moved) < casadi.inf, error, casadi.inf)
-        return Mapped(dense_function("move", [x, u, hours, p], [moved, error]), shared=1)
+        x, u, p, hours = (casadi.MX.sym("v", size) for size in (system.size, system.u.numel(), system.p.numel(), 1))
+        move = dense_function("move", [x, u, hours, p], list(repeated(system, count)(x, u, p, hours)))
+        return Mapped(move.expand() if count == 1 else move, shared=1)

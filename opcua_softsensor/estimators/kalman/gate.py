@@ -10,7 +10,7 @@ from opcua_softsensor.numerics.calls import dense_function
 LEAST_NOISE_SHARE = 1e-12
 
 
-def weighing(count: int) -> Any:
+def gating(count: int) -> Any:
     """The function
 
         (readings, predicted, H P H', R, relative noise, gate, rejections so far)
@@ -20,15 +20,15 @@ def weighing(count: int) -> Any:
     beyond the threshold is believed once the patience is used up, and until it agrees again: a lasting shift is news.
     """
     readings, predicted, variances, relative, rejections = (casadi.SX.sym("v", count) for _ in range(5))
-    spread = casadi.SX.sym("spread", count, count)
+    predicted_covariance = casadi.SX.sym("covariance", count, count)
     threshold, patience = casadi.SX.sym("threshold"), casadi.SX.sym("patience")
 
     present = casadi.fabs(readings) < casadi.inf
     innovations = casadi.if_else(present, readings - predicted, 0) if count else readings
-    own_spread = casadi.fmax(casadi.diag(spread), 0) if count else readings
+    predicted_variances = casadi.fmax(casadi.diag(predicted_covariance), 0) if count else readings
     noise = (casadi.sqrt(variances) + relative * casadi.fabs(predicted)) ** 2
-    noise = casadi.fmax(noise, LEAST_NOISE_SHARE * own_spread)
-    total = own_spread + noise
+    noise = casadi.fmax(noise, LEAST_NOISE_SHARE * predicted_variances)
+    total = predicted_variances + noise
     outside = (threshold > 0) * (innovations**2 > threshold**2 * total)
     rejected = outside * (rejections < patience)
     used = present * (1 - rejected)
@@ -37,7 +37,7 @@ def weighing(count: int) -> Any:
     if count:
         # Inverted as a correlation matrix, so that probes in very different units cost no precision.
         scale = casadi.diag(used / casadi.sqrt(total))
-        correlation = scale @ spread @ scale
+        correlation = scale @ predicted_covariance @ scale
         correlation[casadi.Sparsity.diag(count)] = 1
         inverse = (
             scale
@@ -47,7 +47,15 @@ def weighing(count: int) -> Any:
     following = (1 - present) * rejections + outside * (rejections + rejected)
     probes = casadi.vertcat(predicted, casadi.sqrt(noise), casadi.sqrt(total), rejected)
     return dense_function(
-        "weighing",
-        [readings, predicted, spread, variances, relative, casadi.vertcat(threshold, patience), rejections],
+        "gating",
+        [
+            readings,
+            predicted,
+            predicted_covariance,
+            variances,
+            relative,
+            casadi.vertcat(threshold, patience),
+            rejections,
+        ],
         [used * innovations, inverse, noise, probes, following],
     )

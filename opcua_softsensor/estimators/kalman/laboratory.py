@@ -13,9 +13,9 @@ import numpy as np
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.interface import BAND_IN_SD, Assignment, Comparison, Entry, Jump, Results, Sample
+from opcua_softsensor.estimators.kalman.equations import kalman_gain, update
 from opcua_softsensor.estimators.kalman.gate import LEAST_NOISE_SHARE
 from opcua_softsensor.estimators.kalman.outage import Outage
-from opcua_softsensor.estimators.kalman.packing import joseph_update
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.modelling.quantities import Output
@@ -57,18 +57,18 @@ class Entries:
         covariance: Floats,
         inputs: Floats,
         entry: Entry | Outage,
-        constants: FilterTuning,
+        tuned: FilterTuning,
         tuning: Tuning,
     ) -> Entered:
         if isinstance(entry, Outage):  # only from the smoother, to which a frozen parameter is known
-            free = constants.gains > 0
+            free = tuned.gains > 0
             doubt = entry.doubt(self._system, mean, tuning) * np.outer(free, free)
             return Entered(mean, covariance + doubt, covariance)
         self._check(entry)
         if isinstance(entry, Sample):
-            return self._correct(mean, covariance, inputs, entry, constants, tuning)
+            return self._update(mean, covariance, inputs, entry, tuned, tuning)
         if isinstance(entry, Jump):
-            return self._jump(mean, covariance, inputs, entry, constants)
+            return self._jump(mean, covariance, inputs, entry, tuned)
         mean = mean.copy()
         mean[self._system.slices[entry.name]] = entry.value
         return Entered(mean, covariance, covariance)
@@ -88,9 +88,9 @@ class Entries:
             if not np.isfinite(value):
                 raise InputError(f"the value of '{name}' must be finite.")
 
-    def _jump(self, mean: Floats, covariance: Floats, inputs: Floats, entry: Jump, constants: FilterTuning) -> Entered:
+    def _jump(self, mean: Floats, covariance: Floats, inputs: Floats, entry: Jump, tuned: FilterTuning) -> Entered:
         system = self._system
-        mean, gradients = self._jumps[entry.event](mean, inputs, constants.parameters, entry.amount)
+        mean, gradients = self._jumps[entry.event](mean, inputs, tuned.parameters, entry.amount)
         if not (np.isfinite(mean).all() and np.isfinite(gradients).all()):
             raise InputError(f"'{entry.event}' of {entry.amount:g} gives a state that is not finite. Check the amount.")
         transition = gradients.reshape(system.size, system.size)
@@ -100,8 +100,8 @@ class Entries:
             covariance[system.slices[name], system.slices[name]] += variance * self._states[name].correlation
         return Entered(mean, (covariance + covariance.T) / 2, cross)
 
-    def _correct(
-        self, mean: Floats, covariance: Floats, inputs: Floats, sample: Sample, constants: FilterTuning, tuning: Tuning
+    def _update(
+        self, mean: Floats, covariance: Floats, inputs: Floats, sample: Sample, tuned: FilterTuning, tuning: Tuning
     ) -> Entered:
         """A Kalman correction, linearised at the most probable state rather than at the prediction. Never gated."""
         # In the model's order, so that the order in which results were typed cannot change a bit.
@@ -116,23 +116,23 @@ class Entries:
             """Beyond the bounds the equations may not hold, so there they are continued by their tangent."""
             inside = np.clip(point, self._system.minimum, self._system.maximum)
             values, gradients = zip(
-                *(self._observers[name](inside, inputs, constants.parameters) for name in names), strict=True
+                *(self._observers[name](inside, inputs, tuned.parameters) for name in names), strict=True
             )
             return np.concatenate(values) + np.array(gradients) @ (point - inside), np.array(gradients)
 
         with np.errstate(all="ignore"):
-            predicted, sensitivity = observe(mean)
-            spread = np.maximum(((sensitivity @ covariance) * sensitivity).sum(axis=1), 0)
-            comparisons = tuple(map(self._compare, names, measured, predicted, np.sqrt(spread + noise)))
-            if not np.isfinite(predicted + spread).all():
+            predicted, measurement_jacobian = observe(mean)
+            variances = np.maximum(((measurement_jacobian @ covariance) * measurement_jacobian).sum(axis=1), 0)
+            comparisons = tuple(map(self._compare, names, measured, predicted, np.sqrt(variances + noise)))
+            if not np.isfinite(predicted + variances).all():
                 raise InputError(f"the model gives no finite {' or '.join(names)} at that time to compare with.")
-            noise = np.maximum(noise, LEAST_NOISE_SHARE * spread)
-            innovations, sensitivity = _linearise_at_mode(mean, covariance, measured, noise, observe)
-        cross = covariance @ sensitivity.T
-        gain = constants.gains[:, None] * _solve(sensitivity @ cross, noise, cross.T).T
-        covariance = joseph_update(covariance, gain, sensitivity, np.diag(noise))
+            noise = np.maximum(noise, LEAST_NOISE_SHARE * variances)
+            innovations, measurement_jacobian = _linearise_at_mode(mean, covariance, measured, noise, observe)
+        cross = covariance @ measurement_jacobian.T
+        gain = kalman_gain(cross, _inverse(measurement_jacobian @ cross, noise), tuned.gains)
+        mean, covariance = update(mean, covariance, innovations, gain, measurement_jacobian, np.diag(noise))
         covariance = (covariance + covariance.T) / 2
-        return Entered(mean + gain @ innovations, covariance, covariance, comparisons)
+        return Entered(mean, covariance, covariance, comparisons)
 
     def _compare(self, name: str, measured: float, predicted: float, sd: float) -> Comparison:
         estimate = self._estimates[name]
@@ -169,11 +169,15 @@ def _linearise_at_mode(
     The point is kept as mean + P a, so that its prior cost a' P a needs no inverse of P.
     """
     pull, shift = np.zeros((2, len(mean)))
-    predicted, sensitivity = observe(mean)
+    predicted, measurement_jacobian = observe(mean)
     cost = ((measured - predicted) ** 2 / noise).sum()
     for _ in range(_MOST_ITERATIONS):
-        innovations = measured - predicted + sensitivity @ shift
-        target = sensitivity.T @ _solve(sensitivity @ covariance @ sensitivity.T, noise, innovations[:, None])[:, 0]
+        innovations = measured - predicted + measurement_jacobian @ shift
+        target = (
+            measurement_jacobian.T
+            @ _inverse(measurement_jacobian @ covariance @ measurement_jacobian.T, noise)
+            @ innovations
+        )
         for share in _STEP_SHARES:
             trial_pull = pull + share * (target - pull)
             trial_shift = covariance @ trial_pull
@@ -184,19 +188,19 @@ def _linearise_at_mode(
         else:
             break
         gained = cost - trial_cost
-        pull, shift, predicted, sensitivity, cost = trial_pull, trial_shift, values, gradients, trial_cost
+        pull, shift, predicted, measurement_jacobian, cost = trial_pull, trial_shift, values, gradients, trial_cost
         if gained <= _SETTLED_COST * (1 + cost):
             break
-    return measured - predicted + sensitivity @ shift, sensitivity
+    return measured - predicted + measurement_jacobian @ shift, measurement_jacobian
 
 
-def _solve(spread: Floats, noise: Floats, columns: Floats) -> Floats:
-    """(H P H' + R)^-1 columns, as a correlation matrix so that quantities in very different units cost no precision."""
-    own = np.maximum(np.diag(spread), 0)
+def _inverse(predicted_covariance: Floats, noise: Floats) -> Floats:
+    """(H P H' + R)^-1, by way of a correlation matrix so that quantities in very different units cost no precision."""
+    own = np.maximum(np.diag(predicted_covariance), 0)
     scales = 1 / np.sqrt(own + np.maximum(noise, LEAST_NOISE_SHARE * own))[:, None]
-    correlation = spread * scales * scales.T
+    correlation = predicted_covariance * scales * scales.T
     np.fill_diagonal(correlation, 1)
-    return np.asarray(scales * np.linalg.solve(correlation, scales * columns))
+    return np.asarray(scales * np.linalg.inv(correlation) * scales.T)
 
 
 def with_comparisons(

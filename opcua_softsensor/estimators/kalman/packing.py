@@ -1,6 +1,6 @@
 """Flat rows, in which beliefs and reports cross into compiled code at no cost."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import casadi
 import numpy as np
@@ -21,7 +21,7 @@ def slices(*sizes: int) -> list[slice]:
 class Packing:
     """Flat rows cross into compiled code at no cost. This says where each thing is in them.
 
-    A *step* is one prediction and correction, the *carry* is the belief after it, and the *report* is its result.
+    A *step* is one prediction and update. It gives a *packed* belief, and a *report* of what is published.
     """
 
     def __init__(self, system: System) -> None:
@@ -41,11 +41,11 @@ class Packing:
         self.per_probe = slice(self.predicted.start, self.rejected.stop)
         self.report_size = self.rejected.stop
 
-    def belief(self, carry: Floats) -> tuple[Floats, Floats]:
-        """The mean and covariance in a carry, as views."""
-        return carry[self.mean], carry[self.covariance].reshape(self.size, self.size)
+    def belief(self, packed: Floats) -> tuple[Floats, Floats]:
+        """The mean and covariance in a packed belief, as views."""
+        return packed[self.mean], packed[self.covariance].reshape(self.size, self.size)
 
-    def carry(self, mean: Floats, covariance: Floats, rejections: Floats) -> Floats:
+    def packed(self, mean: Floats, covariance: Floats, rejections: Floats) -> Floats:
         return np.concatenate((mean, covariance.ravel(), rejections))
 
 
@@ -62,29 +62,20 @@ class Kernel(Protocol):
     def longest_block(self) -> int:
         """The most steps that are worth passing at once."""
 
-    def run(self, carry: Floats, steps: Floats, constants: FilterTuning, substeps: int) -> tuple[Floats, Floats]:
-        """The carry and the report of each step. Bounds and failures are the driver's concern."""
+    def run(self, packed: Floats, steps: Floats, tuned: FilterTuning, substeps: int) -> tuple[Floats, Floats]:
+        """The packed belief and the report of each step. Bounds and failures are the driver's concern."""
 
-    def step(self, carry: Floats, step: Floats, constants: FilterTuning, substeps: int) -> list[Floats]:
-        """The same for one step, with no rows."""
+    def link(self, packed_rows: Floats, steps: Floats, tuned: FilterTuning, substeps: int) -> Predictions:
+        """The prediction of each step from the packed belief before it."""
 
-    def link(self, carries: Floats, steps: Floats, constants: FilterTuning, substeps: int) -> Predictions:
-        """The prediction of each step from the carry before it."""
-
-    def describe(self, carries: Floats, inputs: Floats, constants: FilterTuning) -> Floats:
-        """The `description` part of a report, for each carry and its row of inputs."""
-
-
-def joseph_update(covariance: Any, gain: Any, sensitivity: Any, noise: Any) -> Any:
-    """(I - K H) P (I - K H)' + K R K', which holds for any gain K. On arrays or on symbols, in O(n^2)."""
-    reduced = covariance - gain @ (sensitivity @ covariance)
-    return reduced - (reduced @ sensitivity.T - gain @ noise) @ gain.T
+    def describe(self, packed_rows: Floats, inputs: Floats, tuned: FilterTuning) -> Floats:
+        """The `description` part of a report, for each packed belief and its row of inputs."""
 
 
 class DriverState(NamedTuple):
-    """Where the driver stands: the carry, the sub-steps in use, and for how long fewer would have done."""
+    """Where the driver stands: the packed belief, the sub-steps in use, and for how long fewer would have done."""
 
-    carry: Floats
+    packed: Floats
     substeps: int
     calm: int
 
@@ -143,5 +134,5 @@ def tangent_measurement(system: System) -> tuple[Expression, Expression]:
     measure = casadi.Function(
         "measure", [system.x, system.u, system.p], [system.measured, casadi.jacobian(system.measured, system.x)]
     )
-    value, sensitivity = measure(inside, system.u, system.p)
-    return value + sensitivity @ (system.x - inside), sensitivity
+    value, measurement_jacobian = measure(inside, system.u, system.p)
+    return value + measurement_jacobian @ (system.x - inside), measurement_jacobian

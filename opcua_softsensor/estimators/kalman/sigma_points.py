@@ -1,4 +1,4 @@
-"""Where the unscented filter puts its points, and the moments that it takes from them."""
+"""Where the unscented filter puts its points."""
 
 import math
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from opcua_softsensor.errors import SettingError, unknown
+from opcua_softsensor.estimators.kalman.equations import unscented_moments
 
 # A point goes at most this share of the way to a bound. At the bound itself equations often divide by zero.
 SHARE_OF_ROOM = 0.9
@@ -24,16 +25,8 @@ class SigmaPoints:
     reach: float
     centre_weight: float  # what the mean's point weighs in a covariance beyond its weight in a mean
 
-    def moments(self, ahead: Any, behind: Any, tangent: Any) -> tuple[Any, Any, Any]:
-        """The shift of the mean, the slopes D and the rest E of the covariance D D' + E. On arrays or on symbols.
-
-        The arguments have a column for each pair: how far a function moves from its central value at either point,
-        and how far its tangent would move over the stretch that a bound cut off from both.
-        """
-        slopes = ((ahead - behind) / 2 + tangent) / self.reach
-        bends = (ahead + behind) / (2 * self.reach)
-        shift = bends @ np.full((bends.shape[1], 1), 1 / self.reach)
-        return shift, slopes, bends @ bends.T + ((self.centre_weight - 1) * shift) @ shift.T
+    def moments(self, ahead: Any, behind: Any, cut_off: Any) -> tuple[Any, Any, Any]:
+        return unscented_moments(ahead, behind, cut_off, self.reach, self.centre_weight)
 
 
 def choose_sigma_points(size: int, options: Mapping[str, Any]) -> SigmaPoints:

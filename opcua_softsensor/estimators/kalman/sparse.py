@@ -10,13 +10,21 @@ from scipy.sparse import csr_array
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.bounds import square_root
-from opcua_softsensor.estimators.kalman.gate import weighing
+from opcua_softsensor.estimators.kalman.equations import (
+    kalman_gain,
+    predict,
+    unscented_predict,
+    unscented_update,
+    update,
+)
+from opcua_softsensor.estimators.kalman.gate import gating
 from opcua_softsensor.estimators.kalman.packing import Packing, Predictions, description, report, tangent_measurement
 from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
-from opcua_softsensor.modelling.integration import fixed_substeps, repeated
+from opcua_softsensor.modelling.integration import repeated
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.numerics.calls import Buffered, Built, Mapped, dense_function
+from opcua_softsensor.numerics.substeps import fewest_substeps
 
 # A longer chain of Jacobians fills in, and would add the process noise too seldom.
 _LONGEST_CHAIN_HOURS = 1 / 60
@@ -28,136 +36,133 @@ class SparseKernel:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._layout = Packing(system)
+        self._packing = Packing(system)
         self._linearised = Built(self._build_linearised)
         self._chains = Built(self._build_chain)
         self._rescaling = Buffered(system.rescaling)
-        self._weighing = Buffered(weighing(len(system.process.measurements)))
-        predicted, sensitivity = tangent_measurement(system)
-        self._measure = Buffered(system.function("measure", predicted, sensitivity.T))
+        self._gating = Buffered(gating(len(system.process.measurements)))
+        predicted, measurement_jacobian = tangent_measurement(system)
+        self._measure = Buffered(system.function("measure", predicted, measurement_jacobian.T))
         gradients = casadi.jacobian(system.estimated, system.x).T
         self._estimate = Buffered(system.function("estimate", system.broken_condition, system.estimated, gradients))
         self._description, self._report = self._build_reports()
 
-    def run(self, carry: Floats, steps: Floats, constants: FilterTuning, substeps: int) -> tuple[Floats, Floats]:
-        carry, report = self.step(carry, steps[0], constants, substeps)
-        return carry[None], report[None]
-
-    def step(self, carry: Floats, step: Floats, constants: FilterTuning, substeps: int) -> list[Floats]:
-        layout = self._layout
-        probes = rejections = carry[layout.rejections]
+    def run(self, packed: Floats, steps: Floats, tuned: FilterTuning, substeps: int) -> tuple[Floats, Floats]:
+        packing, (step,) = self._packing, steps
+        probes = rejections = packed[packing.rejections]
         with np.errstate(all="ignore"):  # the driver checks the outcome
-            mean, covariance, _ = self._rescale(carry, step, constants)
-            mean, covariance, error, _ = self._predict(mean, covariance, step, constants, substeps, linked=False)
+            mean, covariance, _ = self._rescale(packed, step, tuned)
+            mean, covariance, error, _ = self._predict(mean, covariance, step, tuned, substeps, linked=False)
             if len(rejections):
-                mean, covariance, probes, rejections = self._correct(mean, covariance, rejections, step, constants)
-            carry = np.empty_like(carry)
-            carry[layout.mean], carry[layout.rejections] = mean, rejections
-            np.add(covariance, covariance.T, out=layout.belief(carry)[1])
-            carry[layout.covariance] *= 0.5
-            described = self._describe(carry, step[layout.final_inputs], constants)
-        return [carry, *self._report(mean, carry[layout.diagonal], error, described, probes)]
+                mean, covariance, probes, rejections = self._update(mean, covariance, rejections, step, tuned)
+            packed = np.empty_like(packed)
+            packed[packing.mean], packed[packing.rejections] = mean, rejections
+            np.add(covariance, covariance.T, out=packing.belief(packed)[1])
+            packed[packing.covariance] *= 0.5
+            described = self._describe(packed, step[packing.final_inputs], tuned)
+        (report,) = self._report(mean, packed[packing.diagonal], error, described, probes)
+        return packed[None], report[None]
 
-    def link(self, carries: Floats, steps: Floats, constants: FilterTuning, substeps: int) -> Predictions:
-        size = self._layout.size
-        links = Predictions(np.empty((len(steps), size)), *np.empty((2, len(steps), size, size)))
-        for row, (carry, step) in enumerate(zip(carries, steps, strict=True)):
-            mean, covariance, factors = self._rescale(carry, step, constants)
-            mean, covariance, _, cross = self._predict(mean, covariance, step, constants, substeps, linked=True)
-            links.means[row], links.covariances[row], links.crosses[row] = mean, covariance, cross / factors
-        return links
+    def link(self, packed_rows: Floats, steps: Floats, tuned: FilterTuning, substeps: int) -> Predictions:
+        size = self._packing.size
+        predictions = Predictions(np.empty((len(steps), size)), *np.empty((2, len(steps), size, size)))
+        for row, (packed, step) in enumerate(zip(packed_rows, steps, strict=True)):
+            mean, covariance, factors = self._rescale(packed, step, tuned)
+            mean, covariance, _, cross = self._predict(mean, covariance, step, tuned, substeps, linked=True)
+            predictions.means[row], predictions.covariances[row], predictions.crosses[row] = (
+                mean,
+                covariance,
+                cross / factors,
+            )
+        return predictions
 
-    def describe(self, carries: Floats, inputs: Floats, constants: FilterTuning) -> Floats:
+    def describe(self, packed_rows: Floats, inputs: Floats, tuned: FilterTuning) -> Floats:
         with np.errstate(all="ignore"):
-            return np.array([self._describe(*row, constants) for row in zip(carries, inputs, strict=True)])
+            return np.array([self._describe(*row, tuned) for row in zip(packed_rows, inputs, strict=True)])
 
-    def _describe(self, carry: Floats, inputs: Floats, constants: FilterTuning) -> Floats:
-        mean, covariance = self._layout.belief(carry)
-        broken, value, gradients = self._estimate(mean, inputs, constants.parameters)
-        sensitivity = gradients.reshape(len(value), -1)
-        return self._description(broken, value, ((sensitivity @ covariance) * sensitivity).sum(axis=1))[0]
+    def _describe(self, packed: Floats, inputs: Floats, tuned: FilterTuning) -> Floats:
+        mean, covariance = self._packing.belief(packed)
+        broken, value, gradients = self._estimate(mean, inputs, tuned.parameters)
+        jacobian = gradients.reshape(len(value), -1)
+        return self._description(broken, value, ((jacobian @ covariance) * jacobian).sum(axis=1))[0]
 
-    def _rescale(self, carry: Floats, step: Floats, constants: FilterTuning) -> tuple[Floats, Floats, Floats]:
+    def _rescale(self, packed: Floats, step: Floats, tuned: FilterTuning) -> tuple[Floats, Floats, Floats]:
         """Relative states keep their amount when the inputs change."""
-        layout = self._layout
-        mean, covariance = layout.belief(carry)
-        (factors,) = self._rescaling(step[layout.previous_inputs], step[layout.inputs], constants.parameters)
+        packing = self._packing
+        mean, covariance = packing.belief(packed)
+        (factors,) = self._rescaling(step[packing.previous_inputs], step[packing.inputs], tuned.parameters)
         if (factors != 1).any():
             mean, covariance = mean * factors, covariance * factors
             covariance *= factors[:, None]
         return mean, covariance, factors
 
     def _predict(
-        self, mean: Floats, covariance: Floats, step: Floats, constants: FilterTuning, substeps: int, linked: bool
+        self, mean: Floats, covariance: Floats, step: Floats, tuned: FilterTuning, substeps: int, linked: bool
     ) -> tuple[Floats, Floats, float, Floats]:
         """The mean, the covariance, the error, and if `linked` the covariance with the state given."""
         return self._follow_tangent(
-            mean, covariance, covariance if linked else covariance[:, :0], step, constants, substeps
+            mean, covariance, covariance if linked else covariance[:, :0], step, tuned, substeps
         )
 
     def _follow_tangent(
-        self, mean: Floats, covariance: Floats, columns: Floats, step: Floats, constants: FilterTuning, substeps: int
+        self, mean: Floats, covariance: Floats, columns: Floats, step: Floats, tuned: FilterTuning, substeps: int
     ) -> tuple[Floats, Floats, float, Floats]:
-        """x = f(x), P = F (P + Q h/2) F' + Q h/2 and columns = F columns, over each chain of sub-steps in turn."""
+        """Predict over each chain of sub-steps, with half its noise at either end. Also columns = F columns."""
         worst = 0.0
         for count, hours in self._divide(step, substeps):
             whole = math.isclose(hours, self._system.longest_step or 0, rel_tol=1e-12)
             chain, indices, row_starts = self._chains[count, whole]
-            mean, entries, error = chain(mean, step[self._layout.inputs], constants.parameters, hours)
+            mean, entries, error = chain(mean, step[self._packing.inputs], tuned.parameters, hours)
             transition = csr_array((entries, indices, row_starts), shape=covariance.shape)
-            noise = constants.process_noise * (hours * count / 2)
-            covariance = transition @ (transition @ (covariance + noise)).T
-            covariance += noise
+            noise = tuned.process_noise * (hours * count / 2)
+            covariance = predict(covariance + noise, transition, noise)
             columns = transition @ columns if columns.size else columns
             worst = max(worst, float(error[0]))
         return mean, covariance, worst, columns
 
     def _divide(self, step: Floats, substeps: int) -> Iterator[tuple[int, float]]:
         """The number of sub-steps in each chain, and their length."""
-        hours, longest_step, longest_chain = float(step[self._layout.hours]), self._system.longest_step, 1
+        hours, longest_step, longest_chain = float(step[self._packing.hours]), self._system.longest_step, 1
         if longest_step:
-            substeps = fixed_substeps(hours, longest_step)
-            longest_chain = min(_LONGEST_CHAIN, fixed_substeps(_LONGEST_CHAIN_HOURS, longest_step))
+            substeps = fewest_substeps(hours, longest_step)
+            longest_chain = min(_LONGEST_CHAIN, fewest_substeps(_LONGEST_CHAIN_HOURS, longest_step))
         for done in range(0, substeps if hours else 0, longest_chain):
             yield min(longest_chain, substeps - done), hours / substeps
 
-    def _correct(
-        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, constants: FilterTuning
+    def _update(
+        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, tuned: FilterTuning
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """K = G P H' S^-1 and x = x + K (y - h(x)). P is updated in Joseph's form, which holds for any gain."""
-        predicted, gradients = self._measure(mean, step[self._layout.final_inputs], constants.parameters)
-        sensitivity = gradients.reshape(len(predicted), -1)
-        cross = (sensitivity @ covariance).T  # P H', in the order that BLAS does faster
-        innovations, gain, noise, probes, rejections = self._weigh(
-            predicted, sensitivity @ cross, cross, rejections, step, constants
+        predicted, gradients = self._measure(mean, step[self._packing.final_inputs], tuned.parameters)
+        measurement_jacobian = gradients.reshape(len(predicted), -1)
+        cross = (measurement_jacobian @ covariance).T  # P H', in the order that BLAS does faster
+        innovations, gain, noise, probes, rejections = self._gate(
+            predicted, measurement_jacobian @ cross, cross, rejections, step, tuned
         )
         if gain.any():
-            reduced = gain @ -cross.T
-            reduced += covariance
-            reduced -= (reduced @ sensitivity.T - gain * noise) @ gain.T
-            mean, covariance = mean + gain @ innovations, reduced
+            mean, covariance = update(mean, covariance, innovations, gain, measurement_jacobian, np.diag(noise))
         return mean, covariance, probes, rejections
 
-    def _weigh(
+    def _gate(
         self,
         predicted: Floats,
-        spread: Floats,
+        predicted_covariance: Floats,
         cross: Floats,
         rejections: Floats,
         step: Floats,
-        constants: FilterTuning,
+        tuned: FilterTuning,
     ) -> tuple[Floats, ...]:
-        """The innovations, K = G C S^-1 with G the adaptation gains, R, the probes' report and the rejections."""
-        innovations, inverse, noise, probes, rejections = self._weighing(
-            step[self._layout.readings],
+        """The innovations, K, R, the probes' report and the rejections, from h(x), H P H' and P H'."""
+        innovations, inverse, noise, probes, rejections = self._gating(
+            step[self._packing.readings],
             predicted,
-            spread.ravel(),
-            constants.variances,
-            constants.relative_noise,
-            constants.gate,
+            predicted_covariance.ravel(),
+            tuned.variances,
+            tuned.relative_noise,
+            tuned.gate,
             rejections,
         )
-        return innovations, constants.gains[:, None] * cross @ inverse.reshape(spread.shape), noise, probes, rejections
+        gain = kalman_gain(cross, inverse.reshape(predicted_covariance.shape), tuned.gains)
+        return innovations, gain, noise, probes, rejections
 
     def _build_linearised(self, whole: bool) -> Any:
         """(x, u, p, hours) -> one sub-step, its Jacobian and its error. A `whole` one has the model's longest length.
@@ -180,7 +185,7 @@ class SparseKernel:
         count, whole = kind
         linearised = self._linearised[whole]
         arguments = [casadi.MX.sym("v", linearised.nnz_in(index)) for index in range(4)]
-        mean, transition, worst = arguments[0], casadi.MX.eye(self._layout.size), casadi.MX(0)
+        mean, transition, worst = arguments[0], casadi.MX.eye(self._packing.size), casadi.MX(0)
         for _ in range(count):
             mean, jacobian, error = linearised(mean, *arguments[1:])
             transition, worst = jacobian @ transition, casadi.fmax(worst, error)
@@ -189,11 +194,11 @@ class SparseKernel:
         return Buffered(chain), np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
 
     def _build_reports(self) -> tuple[Buffered, Buffered]:
-        system, layout = self._system, self._layout
+        system, packing = self._system, self._packing
         estimates = len(system.process.estimates)
         parts = [casadi.SX.sym("v", count) for count in (1, estimates, estimates)]
         described = description(system, *parts)
-        sizes = layout.size, layout.size, 1, described.numel(), layout.per_probe.stop - layout.per_probe.start
+        sizes = packing.size, packing.size, 1, described.numel(), packing.per_probe.stop - packing.per_probe.start
         whole = [casadi.SX.sym("v", count) for count in sizes]
         return (
             Buffered(dense_function("description", parts, [described])),
@@ -209,32 +214,33 @@ class SparseUnscentedKernel(SparseKernel):
         self._measure_points = Mapped(system.function("measure", tangent_measurement(system)[0]), shared=2)
 
     def _predict(
-        self, mean: Floats, covariance: Floats, step: Floats, constants: FilterTuning, substeps: int, linked: bool
+        self, mean: Floats, covariance: Floats, step: Floats, tuned: FilterTuning, substeps: int, linked: bool
     ) -> tuple[Floats, Floats, float, Floats]:
         """The points follow the model. The noise, and what bounds cut from the points, follow its tangent."""
-        root, points, beyond = self._draw(mean, covariance)
-        _, noise, error, beyond = self._follow_tangent(mean, np.zeros_like(root), beyond, step, constants, substeps)
+        root, points, cut_off = self._draw(mean, covariance)
+        _, noise, error, cut_off = self._follow_tangent(mean, np.zeros_like(root), cut_off, step, tuned, substeps)
         for count, hours in self._divide(step, substeps):
-            known = step[self._layout.inputs], constants.parameters, np.array([count * hours])
+            known = step[self._packing.inputs], tuned.parameters, np.array([count * hours])
             points, errors = self._move_points[count](points, *known)
             error = max(error, float(errors.max()))
-        mean, slopes, rest = self._moments(points, beyond)
-        return mean, slopes @ slopes.T + rest + noise, error, slopes @ root.T if linked else root[:, :0]
+        mean, slopes, curvature = self._moments(points, cut_off)
+        return mean, unscented_predict(slopes, curvature, noise), error, slopes @ root.T if linked else root[:, :0]
 
-    def _correct(
-        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, constants: FilterTuning
+    def _update(
+        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, tuned: FilterTuning
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """P = (L - K D)(L - K D)' + K (E + R) K', which holds for any gain K. The points are drawn anew."""
-        root, points, beyond = self._draw(mean, covariance)
-        known = step[self._layout.final_inputs], constants.parameters
-        sensitivity = self._measure(mean, *known)[1].reshape(-1, len(mean))
-        predicted, slopes, rest = self._moments(self._measure_points(points, *known)[0], sensitivity @ beyond)
-        innovations, gain, noise, probes, rejections = self._weigh(
-            predicted, slopes @ slopes.T + rest, root @ slopes.T, rejections, step, constants
+        """The points are drawn anew, since the prediction added noise."""
+        root, points, cut_off = self._draw(mean, covariance)
+        known = step[self._packing.final_inputs], tuned.parameters
+        measurement_jacobian = self._measure(mean, *known)[1].reshape(-1, len(mean))
+        predicted, slopes, curvature = self._moments(
+            self._measure_points(points, *known)[0], measurement_jacobian @ cut_off
+        )
+        innovations, gain, noise, probes, rejections = self._gate(
+            predicted, slopes @ slopes.T + curvature, root @ slopes.T, rejections, step, tuned
         )
         if gain.any():
-            reduced = root - gain @ slopes
-            mean, covariance = mean + gain @ innovations, reduced @ reduced.T + gain @ (rest + np.diag(noise)) @ gain.T
+            mean, covariance = unscented_update(mean, root, innovations, gain, slopes, curvature + np.diag(noise))
         return mean, covariance, probes, rejections
 
     def _draw(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
@@ -247,5 +253,5 @@ class SparseUnscentedKernel(SparseKernel):
 
     def _moments(self, values: Floats, tangent: Floats) -> tuple[Floats, Floats, Floats]:
         ahead, behind = np.split(values[1:] - values[0], 2)
-        shift, slopes, rest = self._points.moments(ahead.T, behind.T, tangent)
-        return values[0] + shift[:, 0], slopes, rest
+        shift, slopes, curvature = self._points.moments(ahead.T, behind.T, tangent)
+        return values[0] + shift[:, 0], slopes, curvature

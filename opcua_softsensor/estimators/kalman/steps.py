@@ -28,45 +28,29 @@ class Steps:
     def last_of(self, frame: int) -> int:
         return frame if self.last is None else int(self.last[frame])
 
-    def per_frame(self, reports: Floats, layout: Packing) -> Floats:
+    def per_frame(self, reports: Floats, packing: Packing) -> Floats:
         if self.last is None or self.reading is None:
             return reports
         gathered = reports[self.last]
-        columns = np.arange(layout.per_probe.start, layout.per_probe.stop)
-        gathered[:, layout.per_probe] = reports[np.tile(self.reading, 4), columns]
+        columns = np.arange(packing.per_probe.start, packing.per_probe.stop)
+        gathered[:, packing.per_probe] = reports[np.tile(self.reading, 4), columns]
         return gathered
 
 
-def single_step(belief: Belief, frames: Frames, layout: Packing, resolution: float) -> Floats | None:
-    """The one row that `plan_steps` would give, at a fraction of its cost, if the frames are that simple."""
-    if len(frames.times) != 1 or belief.time is None:
-        return None
-    if max(frames.ages[0].tolist(), default=0) / resolution + _ROUNDING >= 1:
-        return None
-    hours = (frames.times.item() - belief.time) / HOUR
-    if hours > _LONGEST_STEP_HOURS:
-        return None
-    row = np.empty(layout.readings.stop)
-    row[layout.hours], row[layout.previous_inputs] = hours, belief.memory["inputs"]
-    row[layout.inputs], row[layout.final_inputs] = frames.inputs[0], frames.final_inputs[0]
-    row[layout.readings] = frames.measurements[0]
-    return row
-
-
-def plan_steps(belief: Belief, frames: Frames, layout: Packing, resolution: float) -> Steps:
+def plan_steps(belief: Belief, frames: Frames, packing: Packing, resolution: float) -> Steps:
     """Ages are rounded down to `resolution` milliseconds."""
-    rows = np.empty((len(frames.times), layout.readings.stop))
-    rows[0, layout.hours] = 0 if belief.time is None else (frames.times[0] - belief.time) / HOUR
-    rows[1:, layout.hours] = (frames.times[1:] - frames.times[:-1]) / HOUR
-    rows[0, layout.previous_inputs] = frames.inputs[0] if belief.time is None else belief.memory["inputs"]
-    rows[1:, layout.previous_inputs] = frames.inputs[:-1]
-    rows[:, layout.inputs] = frames.inputs
-    rows[:, layout.final_inputs] = frames.final_inputs
-    rows[:, layout.readings] = frames.measurements
-    if not frames.ages.any() and rows[:, layout.hours].max() <= _LONGEST_STEP_HOURS:
+    rows = np.empty((len(frames.times), packing.readings.stop))
+    rows[0, packing.hours] = 0 if belief.time is None else (frames.times[0] - belief.time) / HOUR
+    rows[1:, packing.hours] = (frames.times[1:] - frames.times[:-1]) / HOUR
+    rows[0, packing.previous_inputs] = frames.inputs[0] if belief.time is None else belief.memory["inputs"]
+    rows[1:, packing.previous_inputs] = frames.inputs[:-1]
+    rows[:, packing.inputs] = frames.inputs
+    rows[:, packing.final_inputs] = frames.final_inputs
+    rows[:, packing.readings] = frames.measurements
+    if not frames.ages.any() and rows[:, packing.hours].max() <= _LONGEST_STEP_HOURS:
         return Steps(rows)
 
-    lengths = rows[:, layout.hours, None]
+    lengths = rows[:, packing.hours, None]
     ages = np.minimum(np.floor(frames.ages / resolution + _ROUNDING) * resolution / HOUR, lengths)
     ages[np.isnan(frames.measurements)] = 0
     ends = -np.sort(-np.column_stack([ages, np.zeros(len(rows))]), axis=1)
@@ -81,10 +65,10 @@ def plan_steps(belief: Belief, frames: Frames, layout: Packing, resolution: floa
     frame = np.repeat(frame, pieces)
 
     divided = rows[frame]
-    divided[:, layout.hours] = np.repeat(hours / pieces, pieces)
+    divided[:, packing.hours] = np.repeat(hours / pieces, pieces)
     later = np.flatnonzero(frame[1:] == frame[:-1]) + 1
-    divided[later, layout.previous_inputs] = divided[later, layout.inputs]
-    divided[:, layout.readings] = np.where(belongs, divided[:, layout.readings], np.nan)
+    divided[later, packing.previous_inputs] = divided[later, packing.inputs]
+    divided[:, packing.readings] = np.where(belongs, divided[:, packing.readings], np.nan)
     reading = np.empty(ages.shape, np.int64)
     step, probe = np.nonzero(belongs)
     reading[frame[step], probe] = step

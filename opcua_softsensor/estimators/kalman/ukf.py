@@ -8,6 +8,7 @@ import numpy as np
 
 from opcua_softsensor.arrays import Expression
 from opcua_softsensor.estimators.kalman.dense import DenseKernel, influences, mirrored, suits_dense_kernel
+from opcua_softsensor.estimators.kalman.equations import unscented_predict, unscented_update
 from opcua_softsensor.estimators.kalman.filter import KalmanFilter
 from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints, choose_sigma_points
 from opcua_softsensor.modelling.process import Process
@@ -38,8 +39,8 @@ class _UnscentedKernel(DenseKernel):
         self._moved = casadi.sparsify(casadi.DM((influences(system) @ np.tri(system.size, dtype=bool)).astype(float)))
 
     def _begin(self, mean: Expression, covariance: Expression, linked: bool) -> list[Expression]:
-        _, offsets, beyond = self._draw(mean, covariance)
-        return [mean, casadi.SX(*covariance.shape), _either_side(mean, offsets), beyond]
+        _, offsets, cut_off = self._draw(mean, covariance)
+        return [mean, casadi.SX(*covariance.shape), _either_side(mean, offsets), cut_off]
 
     def _advance(
         self, working: Sequence[Expression], hours: Expression, first: bool
@@ -48,33 +49,37 @@ class _UnscentedKernel(DenseKernel):
 
         The points' own error is estimated on the first sub-step, where it is largest. The mean's is on every one.
         """
-        centre, noise, points, beyond = working
+        centre, noise, points, cut_off = working
         pattern, shared = self._moved.sparsity(), casadi.repmat(centre, 1, points.size2())
         shared[casadi.horzcat(pattern, pattern)] = points[casadi.horzcat(pattern, pattern)]
-        points, beyond = shared, casadi.project(beyond, pattern)
+        points, cut_off = shared, casadi.project(cut_off, pattern)
         centre, noise, transition, error = self._linear_substep(centre, mirrored(noise), hours)
-        known = self._inputs, self._constants.parameters, hours
+        known = self._inputs, self._tuned.parameters, hours
         points, *errors = self._at_points(self._system.substep, 1 + first, points, *known)
-        return [centre, noise, points, transition @ beyond], casadi.mmax(casadi.horzcat(error, *errors))
+        return [centre, noise, points, transition @ cut_off], casadi.mmax(casadi.horzcat(error, *errors))
 
     def _finish(
         self, working: Sequence[Expression], mean: Expression, covariance: Expression
     ) -> tuple[Expression, Expression, Expression]:
-        centre, noise, points, beyond = working
-        shift, slopes, rest = self._moments(centre, points, beyond)
-        return centre + shift, self._in_bulk(_squared, slopes)[0] + rest + noise, slopes @ _cholesky(covariance).T
+        centre, noise, points, cut_off = working
+        shift, slopes, curvature = self._moments(centre, points, cut_off)
+        (predicted,) = self._in_bulk(lambda *given: [unscented_predict(*given)], slopes, curvature, noise)
+        return centre + shift, predicted, slopes @ _cholesky(covariance).T
 
-    def _correct(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
-        """P = (L - K D)(L - K D)' + K (E + R) K', which holds for any gain K. The points are drawn anew."""
-        root, offsets, beyond = self._draw(mean, covariance)
-        known = self._final_inputs, self._constants.parameters
-        centre, sensitivity = self._measure(mean, *known)
+    def _update(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
+        """The points are drawn anew, since the prediction added noise."""
+        root, offsets, cut_off = self._draw(mean, covariance)
+        known = self._final_inputs, self._tuned.parameters
+        centre, measurement_jacobian = self._measure(mean, *known)
         (points,) = self._at_points(self._measure, 1, _either_side(mean, offsets), *known)
-        shift, slopes, rest = self._moments(centre, points, sensitivity @ beyond)
-        spread, cross = slopes @ slopes.T + rest, root @ slopes.T
-        innovations, gain, noise, probes, rejections = self._weigh(centre + shift, spread, cross)
-        (reduced,) = self._in_bulk(_squared, root - gain @ slopes)
-        return mean + gain @ innovations, reduced + gain @ (rest + noise) @ gain.T, probes, rejections
+        shift, slopes, curvature = self._moments(centre, points, measurement_jacobian @ cut_off)
+        predicted_covariance, cross = slopes @ slopes.T + curvature, root @ slopes.T
+        innovations, gain, noise, probes, rejections = self._gate(centre + shift, predicted_covariance, cross)
+        return (
+            *self._in_bulk(unscented_update, mean, root, innovations, gain, slopes, curvature + noise),
+            probes,
+            rejections,
+        )
 
     def _draw(self, mean: Expression, covariance: Expression) -> tuple[Expression, Expression, Expression]:
         """A square root of P, the points' offsets from the mean, and what the bounds cut off from those."""
@@ -99,10 +104,6 @@ class _UnscentedKernel(DenseKernel):
             return self._points.moments(ahead, behind, tangent)
 
         return self._in_bulk(moments, centre, points, tangent)
-
-
-def _squared(root: Expression) -> list[Expression]:
-    return [root @ root.T]
 
 
 def _either_side(mean: Expression, offsets: Expression) -> Expression:

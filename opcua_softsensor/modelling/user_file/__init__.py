@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from opcua_softsensor.errors import InputError, SettingError, unknown
+from opcua_softsensor.modelling.functions import FUNCTIONS
 from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.user_file.checks import CheckedModel
@@ -46,6 +47,21 @@ def load_user_process(name: str, configured: Mapping[str, Any] | None, folder: P
     except (Exception, SystemExit) as error:
         line, cause = explain(error, str(path))
         raise InputError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}") from None
+
+
+def load_function_process(name: str, configured: Mapping[str, Any] | None) -> Process:
+    """Of a function that a script gave. It gets the same checks as a file."""
+    function = FUNCTIONS[name]
+    file = function.__code__.co_filename if inspect.isfunction(function) else ""
+    try:
+        with strict_symbols():
+            function(model := CheckedModel(getattr(function, "__name__", "build"), configured, file))
+        return model.finished()
+    except SettingError:
+        raise
+    except Exception as error:
+        line, cause = explain(error, file)
+        raise InputError(f"line {line}: {cause}" if line else cause) from None
 
 
 def _read(path: Path) -> bytes:

@@ -7,9 +7,8 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.diagnostics.thinning import thinned
 from opcua_softsensor.estimators.interface import BAND_IN_SD
-from opcua_softsensor.fitting.consistency import Consistency
 from opcua_softsensor.fitting.pairs import CurveFit
-from opcua_softsensor.fitting.traces import Trace
+from opcua_softsensor.fitting.traces import Check, Trace
 from opcua_softsensor.presentation.plots import figure as draw
 from opcua_softsensor.presentation.plots.figure import Json, Plot, TimeAxis
 from opcua_softsensor.presentation.words import spell_unit
@@ -47,13 +46,13 @@ def innovations(trace: Trace) -> Plot:
     return Plot(f"{trace.subject.label} innovation", figure, "standard deviations", trace.run)
 
 
-def whiteness(after: Consistency, before: Consistency | None) -> Plot:
-    lags, chance = np.arange(1, len(after.autocorrelation) + 1), min(1.96 / np.sqrt(after.count), 1)
+def whiteness(after: Check, before: Check | None) -> Plot:
+    lags, chance = np.arange(1, len(after.result.autocorrelation) + 1), min(1.96 / np.sqrt(after.result.count), 1)
     ends = draw.packed([0.5, lags[-1] + 0.5, lags[-1] + 0.5, 0.5])
     traces = [draw.area("Chance", ends, chance * np.array([-1, -1, 1, 1]), draw.BAND)]
     if before is not None:
-        traces.append(draw.line("Before", draw.packed(lags), before.autocorrelation, draw.GREY, 1.3, dash="dot"))
-    traces.append(draw.line("After" if before else "Correlation", draw.packed(lags), after.autocorrelation))
+        traces.append(draw.line("Before", draw.packed(lags), before.result.autocorrelation, draw.GREY, 1.3, dash="dot"))
+    traces.append(draw.line("After" if before else "Correlation", draw.packed(lags), after.result.autocorrelation))
     figure = draw.figure(traces, draw.axis("Readings apart"), {"range": [-1.05, 1.05]})
     return Plot(after.subject.label, figure, caption="Held-out data" if after.held_out else "")
 

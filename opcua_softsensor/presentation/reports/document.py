@@ -3,28 +3,19 @@
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
 from opcua_softsensor import times
+from opcua_softsensor.errors import as_flags
 from opcua_softsensor.presentation.plots import assets
 from opcua_softsensor.presentation.plots.figure import Plot
+from opcua_softsensor.presentation.tables import Table
 from opcua_softsensor.presentation.words import spell_number
 from opcua_softsensor.whole_files import write_whole
 
 _STATIC = Path(__file__).parent / "static"
-
-
-@dataclass(frozen=True)
-class Number:
-    """A number that is spelled already, so that it is aligned like the others."""
-
-    text: str
-
-
-Cell = str | int | float | Number
 
 
 class Document:
@@ -45,19 +36,11 @@ class Document:
         if explanation:
             self._parts.append(f'<p class="explanation">{_prose(explanation)}</p>')
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[Cell]], tones: Sequence[str] = ()) -> None:
-        """`tones` has a class for each row: "", "strong", "warning", "fault" or "void"."""
-        rows = list(rows)
-        numeric = [any(not isinstance(row[column], str) for row in rows) for column in range(len(header))]
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], tones: Sequence[str] = ()) -> None:
+        self.show(Table("", header, list(rows), tones))
 
-        def line(tag: str, cells: Sequence[Cell], tone: str = "") -> str:
-            pairs = zip(cells, numeric, strict=True)
-            return f'<tr class="{tone}">' + "".join(
-                f'<{tag} class="{"number" * n}">{_cell(c)}</{tag}>' for c, n in pairs
-            )
-
-        body = "".join(line("td", row, tones[index] if tones else "") for index, row in enumerate(rows))
-        self._parts.append(f'<div class="sheet"><table><thead>{line("th", header)}<tbody>{body}</table></div>')
+    def show(self, table: Table) -> None:
+        self._parts.append(f'<div class="sheet">{table.html(lambda value: spell_number(value, 3))}</div>')
 
     def plots(self, plots: Iterable[Plot], small: bool = False) -> None:
         cards = []
@@ -103,11 +86,5 @@ class Document:
         write_whole(path, self.html().encode("utf-8", "replace"))
 
 
-def _cell(cell: Cell) -> str:
-    if isinstance(cell, float):
-        return spell_number(cell, 3)
-    return escape(cell.text if isinstance(cell, Number) else str(cell))
-
-
 def _prose(text: str) -> str:
-    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(as_flags(text)))

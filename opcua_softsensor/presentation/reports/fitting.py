@@ -4,22 +4,22 @@ from collections.abc import Mapping, Sequence
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.fitting.calibration import Calibration
-from opcua_softsensor.fitting.consistency import Consistency
 from opcua_softsensor.fitting.intervals import Fitted
 from opcua_softsensor.fitting.noise_tuning import Tuned
 from opcua_softsensor.fitting.pairs import CurveFit
 from opcua_softsensor.fitting.sensitivity import CHANGE, Sensitivity
 from opcua_softsensor.fitting.traces import Trace
+from opcua_softsensor.presentation import tables
 from opcua_softsensor.presentation.plots import fitting as plots
-from opcua_softsensor.presentation.reports.document import Cell, Document, Number
-from opcua_softsensor.presentation.words import spell_number, spell_unit
+from opcua_softsensor.presentation.reports.document import Document
+from opcua_softsensor.presentation.words import spell_unit
 
 _MOST_RANKED = 20
 
 
 def sensitivity_report(design: Design, result: Sensitivity) -> Document:
     document = _document("Sensitivity", design, (), result.coarse)
-    chosen = [effect.unknown.label for effect in result.effects if effect.chosen]
+    chosen = result.chosen
     advice = [(f"To calibrate: `--fit {','.join(chosen)}`", False)] if chosen else []
     headline = f"These data can fit {len(chosen)} of {len(result.effects)} entries."
     document.verdict(headline, [*advice, *((text, False) for text in result.warnings)], not chosen)
@@ -34,17 +34,7 @@ def sensitivity_report(design: Design, result: Sensitivity) -> Document:
     )
     caption = "The larger a square, the more alike two entries move the measurements; dark is above 0.95"
     document.plots([plots.likeness("Likeness", caption, names, result.likeness[: len(top), : len(top)])])
-    document.table(
-        ("Name", "Value", "Unit", *(subject.label for subject in result.subjects), f"{result.estimate} [%]", ""),
-        (
-            (
-                *(effect.unknown.label, Number(f"{effect.unknown.start:.5g}"), spell_unit(effect.unknown.unit)),
-                *(round(float(size), 3) for size in (*effect.on_subjects, 100 * effect.on_estimates[column])),
-                "can be fitted" if effect.chosen else effect.remark,
-            )
-            for effect in result.effects
-        ),
-    )
+    document.show(tables.effects_table(result))
     return document
 
 
@@ -66,13 +56,7 @@ def calibration_report(design: Design, result: Calibration) -> Document:
     document.verdict(headline, remarks, any(concern for _, concern in remarks))
     _entries(document, result.entries)
     document.heading("Errors", f"Root-mean-square errors of {result.basis}")
-    document.table(
-        ("Data", "Of", "Unit", "Count", "Before", "After", "Naive"),
-        (
-            (_data(s.held_out), s.subject.label, spell_unit(s.subject.unit), s.count, s.before, s.after, s.naive)
-            for s in result.scores
-        ),
-    )
+    document.show(tables.errors_table(result))
     document.plots(map(plots.predictions, result.traces))
     if result.correlation is not None and len(result.entries) > 1:
         names, caption = [entry.unknown.label for entry in result.entries], "Larger is stronger; dark is above 0.95"
@@ -86,7 +70,7 @@ def curve_report(design: Design, fit: CurveFit) -> Document:
     document.verdict(headline, ((text, True) for text in fit.warnings), bool(fit.warnings))
     _entries(document, fit.entries)
     document.heading("Errors")
-    document.table(("Prediction", "RMS error", "Unit"), ((*error, fit.unit) for error in fit.errors.items()))
+    document.show(tables.curve_table(fit))
     document.plots([plots.curve(fit)])
     document.notes(fit.remarks)
     return document
@@ -98,20 +82,14 @@ def tuning_report(design: Design, result: Tuned) -> Document:
     if result.undetermined:
         remarks.append((f"These data cannot improve on {', '.join(result.undetermined)}.", False))
     headline, _, rest = result.verdict.partition(". ")
-    is_concern = any(check.faults for check in result.after)
+    is_concern = any(check.result.faults for check in result.after)
     document.verdict(headline.rstrip(".") + ".", [*[(rest, is_concern)] * bool(rest), *remarks], is_concern)
     _entries(document, result.entries)
     document.heading("Innovations", "Honest ones have 90 % in the band, a mean of 0, an RMS of 1 and no correlation.")
-    stages = {"before": result.before, "after": result.after} if result.entries else {"": result.after}
-    checks = [(stage, check) for stage, own in stages.items() for check in own]
-    document.table(
-        ("", "Data", "Of", "Count", "In the band", "Mean", "RMS", "Correlation", "Verdict"),
-        ((stage, *_honesty(check)) for stage, check in checks),
-        ["void" if stage == "before" else "warning" if check.faults else "" for stage, check in checks],
-    )
+    document.show(tables.consistency_table(result))
     document.plots(plot(trace) for trace in result.traces for plot in (plots.predictions, plots.innovations))
-    earlier = {(check.subject, check.held_out): check for check in stages.get("before", ())}
-    if lagged := [check for check in result.after if len(check.autocorrelation) > 2]:
+    earlier = {(check.subject, check.held_out): check for check in result.before if result.entries}
+    if lagged := [check for check in result.after if len(check.result.autocorrelation) > 2]:
         document.heading("Correlation of the innovations")
         document.plots((plots.whiteness(c, earlier.get((c.subject, c.held_out))) for c in lagged), len(lagged) > 2)
     return document
@@ -129,25 +107,4 @@ def _document(kind: str, design: Design, traces: Sequence[Trace], coarse: Mappin
 def _entries(document: Document, entries: Sequence[Fitted]) -> None:
     if entries:
         document.heading("Values")
-        document.table(
-            ("Name", "Unit", "Before", "After", "95 % from", "to", ""),
-            (
-                (
-                    *(entry.unknown.label, spell_unit(entry.unknown.unit)),
-                    *(Number(spell_number(v)) for v in (entry.unknown.start, entry.value, entry.lower, entry.upper)),
-                    entry.remark,
-                )
-                for entry in entries
-            ),
-        )
-
-
-def _honesty(check: Consistency) -> list[Cell]:
-    figures = [check.mean, check.rms, *check.autocorrelation[:1]]
-    numbers: list[Cell] = [Number(f"{figure:z.2f}") for figure in figures]
-    share = Number(f"{100 * check.coverage:.0f} %")
-    return [_data(check.held_out), check.subject.label, check.count, share, *[*numbers, ""][:3], check.verdict]
-
-
-def _data(held_out: bool) -> str:
-    return "held out" if held_out else "fitted"
+        document.show(tables.entries_table(entries))

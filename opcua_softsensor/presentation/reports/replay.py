@@ -6,13 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from opcua_softsensor.diagnostics.review import Review, Tally
+from opcua_softsensor.diagnostics.scores import InnovationScore
 from opcua_softsensor.diagnostics.verdict import Verdict, ranked_estimates
 from opcua_softsensor.engine.recording import Recording
 from opcua_softsensor.estimators.tuning import PARAMETERS
+from opcua_softsensor.presentation import tables
 from opcua_softsensor.presentation.plots.figure import TimeAxis
 from opcua_softsensor.presentation.plots.trends import Trends
-from opcua_softsensor.presentation.reports.document import Document, Number
-from opcua_softsensor.presentation.words import spell_health, spell_unit
+from opcua_softsensor.presentation.reports.document import Document
+from opcua_softsensor.presentation.tables import Number
+from opcua_softsensor.presentation.words import NO_NUMBER, spell_unit
 from opcua_softsensor.times import spell_duration
 
 
@@ -32,7 +35,8 @@ def replay_report(review: Review, verdict: Verdict, tally: Tally, remarks: Seque
     if inputs := [index for index, signal in enumerate(design.inputs) if signal.constant is None]:
         document.heading("Inputs")
         document.plots(map(trends.signal, inputs), small=True)
-    _health(document, review, tally)
+    document.heading("Health")
+    document.show(tables.health_table(tally, recording.log.spell))
     _tuning(document, review)
     document.notes(remarks)
     return document
@@ -81,18 +85,7 @@ def _laboratory(document: Document, review: Review) -> None:
         "Until a result has been received, the two naive rules hold the first estimate. "
         "Only results that were received before the log's end are compared with the bounds.",
     )
-    errors = ("Estimate", "Model alone", "Holding the last", "Extrapolating two")
-    document.table(
-        ("Quantity", "Unit", "Results", *errors, "Bias of the estimate", "Within the bounds"),
-        (
-            (
-                *(score.name, spell_unit(score.unit), score.count),
-                *(score.error, score.alone, score.holding, score.extrapolating, score.bias),
-                Number(f"{score.inside} of {score.judged}"),
-            )
-            for score in review.laboratory_scores
-        ),
-    )
+    document.show(tables.laboratory_table(review.laboratory_scores, whole=True))
 
 
 def _truth(document: Document, review: Review) -> None:
@@ -116,10 +109,7 @@ def _probes(document: Document, review: Review, trends: Trends) -> None:
     if review.forecast_scores and review.horizon:
         explanation = "Root-mean-square errors, beside those of saying that the reading will not change."
         document.heading(f"Forecasts {spell_duration(review.horizon)} ahead", explanation)
-        document.table(
-            ("Probe", "Unit", "Readings", "Forecast", "No change"),
-            ((s.name, spell_unit(s.unit), s.count, s.error, s.no_change) for s in review.forecast_scores),
-        )
+        document.show(tables.forecast_table(review.forecast_scores))
     document.heading(
         "Readings and innovations",
         "An innovation is a reading minus its prediction. In standard deviations, those of a well-tuned filter have "
@@ -127,34 +117,16 @@ def _probes(document: Document, review: Review, trends: Trends) -> None:
     )
     document.table(
         ("Probe", "Unit", "Used", "Rejected", "Root mean square", "Mean [sd]", "Spread [sd]", "Correlation"),
-        (
-            (
-                s.name,
-                spell_unit(s.unit),
-                s.count,
-                s.rejected,
-                s.size,
-                *map(_hundredths, (s.mean, s.spread, s.correlation)),
-            )
-            for s in review.innovation_scores
-        ),
+        ((s.name, spell_unit(s.unit), s.count, s.rejected, s.size, *_figures(s)) for s in review.innovation_scores),
     )
     probes = range(len(design.probes))
     document.plots(plot for n in probes for plot in (trends.signal(len(design.inputs) + n), trends.innovation(n)))
 
 
-def _hundredths(value: float) -> Number | float:
-    return Number(f"{value:z.2f}") if abs(value) < 1e3 else value
-
-
-def _health(document: Document, review: Review, tally: Tally) -> None:
-    firsts, spell = sorted(tally.firsts.items()), review.recording.log.spell
-    document.heading("Health")
-    document.table(
-        ("State", "Cycles", "First at", "Message then"),
-        ((spell_health(health), tally.counts[health], spell(time), message) for health, (time, message) in firsts),
-        ["fault" if health == 1 else "warning" if health else "" for health, _ in firsts],
-    )
+def _figures(score: InnovationScore) -> list[Number]:
+    test = score.consistency
+    figures = [test.mean, test.rms, *test.autocorrelation[:1]] if test else []
+    return [*(Number(f"{figure:z.2f}") for figure in figures), *[Number(NO_NUMBER)] * 3][:3]
 
 
 def _tuning(document: Document, review: Review) -> None:

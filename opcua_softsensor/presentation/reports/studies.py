@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from opcua_softsensor.presentation.plots import studies as designs
 from opcua_softsensor.presentation.plots import studies as probe
-from opcua_softsensor.presentation.reports.document import Document, Number
+from opcua_softsensor.presentation.reports.document import Document
+from opcua_softsensor.presentation.tables import Number
 from opcua_softsensor.presentation.words import spell_unit
 from opcua_softsensor.studies import pwm
 from opcua_softsensor.studies.placement import Placement, Snapshots

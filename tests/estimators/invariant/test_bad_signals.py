@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Jump, Results
 from opcua_softsensor.models.catalog import load_process
-from tests.support import tube
-from tests.support.tuning import tuning_of
+from validation.rigs import tube
+from validation.rigs.tuning import tuning_of
 
 KNOWN_START = {f"x0_bound.{name}": 0 for name in ("biomass", "substrate", "product")}
 

@@ -13,8 +13,8 @@ from opcua_softsensor.modelling.probe import with_probe
 from opcua_softsensor.modelling.process import finish
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.times import HOUR
-from tests.support import tube
-from tests.support.tuning import tuning_of
+from validation.rigs import tube
+from validation.rigs.tuning import tuning_of
 
 STEPS = ((0, 0, 0), (20, 0.03, 15), (90, 0.05, 22), (170, 0.01, 10), (240, 0.04, 18))
 

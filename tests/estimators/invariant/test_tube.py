@@ -8,8 +8,8 @@ from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Jump, Results, Sample
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.times import HOUR
-from tests.support import tube
-from tests.support.tuning import tuning_of
+from validation.rigs import tube
+from validation.rigs.tuning import tuning_of
 
 ZERO_START = {f"x0.{name}": 0 for name in tube.SPECIES}
 OFFSET = 0.002 * tube.SATURATION

@@ -15,7 +15,7 @@ from opcua_softsensor.security.accounts import Accounts
 from opcua_softsensor.security.certificates import parse_certificate
 from opcua_softsensor.security.roles import Role
 from opcua_softsensor.security.trust import TrustList
-from tests.support.processes import PATIENCE
+from validation.rigs.processes import PATIENCE
 
 PASSWORD = "correct horse"
 CHEAP = (16, 1, 1)

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from opcua_softsensor.estimators.interface import Frames, Results, Sample
 from opcua_softsensor.times import HOUR
-from tests.support.tuning import tuning_of
+from validation.rigs.tuning import tuning_of
 
 SPECIES = ("biomass", "glucose", "gluconic_acid")
 SATURATION = 8.4

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from asyncua import Server, ua
 
-from tests.support.processes import free_endpoint
+from validation.rigs.processes import free_endpoint
 
 
 class Plc:

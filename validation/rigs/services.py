@@ -6,8 +6,8 @@ import tomlkit
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.service.service import serving
-from tests.support.processes import connected, free_endpoint
-from tests.support.reactors import merged
+from validation.rigs.processes import connected, free_endpoint
+from validation.rigs.reactors import merged
 
 # Clients write both signals, and a reading lasts for as long as any test.
 PUSHED = {"model": "stirred-tank", "cycle": "100 ms", "stale_after": "1 h", "signals": {"do": {}, "irradiance": {}}}

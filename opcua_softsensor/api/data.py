@@ -1,0 +1,230 @@
+"""Between a script's values and the package's own: data frames, paths, times and durations."""
+
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, timedelta, tzinfo
+from functools import reduce
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from opcua_softsensor import units
+from opcua_softsensor.arrays import Integers
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.configuration.log_settings import LogSettings
+from opcua_softsensor.configuration.section import validate
+from opcua_softsensor.engine.case import Case, case_of
+from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.logs.log import Log
+from opcua_softsensor.logs.reading import read_logs
+from opcua_softsensor.logs.samples import Samples, read_samples
+from opcua_softsensor.times import SECOND
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Data: TypeAlias = Any  # a path, a Polars or pandas data frame, or a list of those
+Duration: TypeAlias = str | float | timedelta
+
+_HEADER = re.compile(r"(.*) \[([^][]*)\]")
+_FLAGS_FOR_FILES = re.compile(r" in the configuration or with --set \([^()]*\)")
+
+
+class LogFrame(pl.DataFrame):
+    """Units stand in the columns' names, so that they survive any filter or join. A bare name finds its column too."""
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: unit for name, unit in map(split_header, self.columns) if unit is not None}
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str) and key not in self.columns:
+            key = next((column for column in self.columns if split_header(column)[0] == key), key)
+        return super().__getitem__(key)
+
+
+def read_log(path: FilePath | Sequence[FilePath], **settings: Any) -> LogFrame:
+    """Read a log of any known format, or several merged by time, as a Polars DataFrame.
+
+    Its first column is `time`: dates with their zone, or durations for elapsed time. The others keep their units in
+    their names, as in `do [mg/L]`. `settings` are the keys of a configuration's `[logs]` table, such as `zone`.
+
+    >>> log = ss.read_log("log.csv")
+    >>> log.units["do"], log["do"].dtype
+    ('mg/L', Float64)
+    """
+    with as_arguments():
+        log = log_of(path, validate(LogSettings, settings), "path")
+    times = reduce(np.union1d, (series.times for series in log.series))
+    columns = {"time": time_column(times, log.elapsed, log.zone)}
+    for series in log.series:
+        values = np.full(len(times), np.nan)
+        values[times.searchsorted(series.times)] = series.values
+        columns[f"{series.name} [{series.unit}]" if series.unit else series.name] = pl.Series(values, nan_to_null=True)
+    return LogFrame(columns)
+
+
+def split_header(header: str) -> tuple[str, str | None]:
+    match = _HEADER.fullmatch(header)
+    return (match[1], match[2]) if match else (header, None)
+
+
+def time_column(times: Integers, elapsed: bool, zone: tzinfo = UTC) -> pl.Series:
+    if elapsed:
+        return pl.Series("time", times).cast(pl.Duration("ms"))
+    # Polars knows zones by name only, so a fixed offset is shown as UTC.
+    return pl.Series("time", times).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone(getattr(zone, "key", "UTC"))
+
+
+def load_case(
+    configuration: Configuration, log: Data, samples: Data = None, delay: int = 0, reactor: str | None = None
+) -> Case:
+    settings = configuration.settings.logs
+    configuration.design(reactor)  # a fault of the configuration is the better message, and comes sooner
+    read = log_of(log, settings)
+    return case_of(
+        configuration, read, None if samples is None else _samples_of(samples, settings, read), delay, reactor
+    )
+
+
+def log_of(data: Data, settings: LogSettings, argument: str = "log") -> Log:
+    with as_files(data if isinstance(data, list | tuple) else [data], settings, argument) as (paths, settings, plain):
+        log = read_logs(paths, settings)
+        return replace(log, notes=tuple(map(plain, log.notes)), files=tuple(map(plain, log.files)))
+
+
+def _samples_of(data: Data, settings: LogSettings, log: Log) -> Samples:
+    with as_files([data], settings, "samples") as ((path,), settings, plain):
+        samples = read_samples(path, settings, log)
+        return replace(samples, notes=tuple(map(plain, samples.notes)), file=plain(samples.file))
+
+
+@contextmanager
+def as_files(
+    items: Sequence[Data], settings: LogSettings, argument: str
+) -> Iterator[tuple[list[Path], LogSettings, Any]]:
+    """A data frame is written out and read as a file is, so names, units and times follow the same rules in both.
+
+    Gives the paths, the settings to read them with, and a function that takes our own file names out of a message.
+    """
+    is_path = [isinstance(item, str | os.PathLike) for item in items]
+    if all(is_path):
+        yield [Path(item) for item in items], settings, str
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(item) if is_path[n] else Path(folder, f"{n}.csv") for n, item in enumerate(items)]
+        for item, path, given in zip(items, paths, is_path, strict=True):
+            if not given:
+                _as_polars(item, argument).write_csv(path)
+        if not any(is_path):
+            known = {"decimal": ".", "delimiter": ",", "header_line": 1, "encoding": None, "sheet": None}
+            settings = settings.model_copy(update=known)
+
+        def plain(text: str) -> str:
+            return re.sub(rf"{re.escape(folder)}.\d+\.csv", argument, text)
+
+        try:
+            yield paths, settings, plain
+        except InputError as error:
+            raise InputError(plain(str(error))) from None
+
+
+def _as_polars(frame: Any, argument: str) -> pl.DataFrame:
+    """With times in a form that no reader can mistake."""
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        frame = _from_pandas(frame, argument)
+    if not isinstance(frame, pl.DataFrame):
+        raise InputError(f"`{argument}` must be a path, or a Polars or pandas DataFrame, not {type(frame).__name__}.")
+    columns = []
+    for column in frame.get_columns():
+        if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
+            raise InputError(
+                f"`{argument}`: the column '{column.name}' holds neither numbers, text nor times. Drop it."
+            )
+        if column.dtype == pl.Duration:
+            column = (column.dt.total_microseconds() / 1e6).alias(f"{split_header(column.name)[0]} [s]")
+        elif isinstance(column.dtype, pl.Datetime):
+            column = column.dt.to_string("%Y-%m-%dT%H:%M:%S%.3f" + ("%:z" if column.dtype.time_zone else ""))
+        elif column.dtype == pl.Boolean:
+            column = column.cast(pl.Int8)
+        columns.append(column.fill_nan(None) if column.dtype.is_float() else column)
+    return pl.DataFrame(columns)
+
+
+def _from_pandas(frame: Any, argument: str) -> pl.DataFrame:
+    """Column by column through NumPy, since Polars' own conversion needs pyarrow."""
+    index = frame.index
+    if index.name not in frame.columns and (index.name is not None or index.dtype.kind in "mM"):
+        frame = frame.rename_axis(index.name or "time").reset_index()
+    if frame.columns.has_duplicates:
+        raise InputError(f"`{argument}` has two columns of one name. Rename or drop one.")
+    columns = {}
+    for name, column in frame.items():
+        if (zone := getattr(column.dtype, "tz", None)) is not None:
+            in_utc = pl.Series(column.dt.tz_convert(None).to_numpy("datetime64[us]")).dt.replace_time_zone("UTC")
+            columns[str(name)] = in_utc.dt.convert_time_zone(getattr(zone, "key", None) or getattr(zone, "zone", "UTC"))
+        elif column.dtype.kind in "mM":
+            columns[str(name)] = pl.Series(column.to_numpy(f"{column.dtype.kind}8[us]"))
+        elif column.dtype.kind in "biuf":
+            columns[str(name)] = pl.Series(column.to_numpy(float, na_value=np.nan))
+        else:
+            cells = zip(column, column.isna(), strict=True)
+            columns[str(name)] = pl.Series([None if lost else str(cell) for cell, lost in cells], dtype=pl.String)
+    return pl.DataFrame(columns)
+
+
+def milliseconds(argument: str, duration: Duration) -> int:
+    with blame(f"`{argument}`"):
+        if isinstance(duration, timedelta):
+            length = round(duration.total_seconds() * SECOND)
+        elif isinstance(duration, str | int | float) and not isinstance(duration, bool):
+            length = units.milliseconds(duration)
+        else:
+            length = -1
+        if length < 0:
+            raise InputError('must be a duration that is not negative, such as "2 h".')
+    return length
+
+
+def callback_of(progress: object) -> Callable[[str, float], None]:
+    if progress is not None and not callable(progress):
+        raise InputError("`progress` must be a function that takes a stage's name and the share of it that is done.")
+    return progress or (lambda stage, share: None)
+
+
+def path_of(argument: str, path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"`{argument}` must be a path, not {type(path).__name__}.")
+    return Path(path)
+
+
+def numbers_of(argument: str, given: object) -> dict[str, float]:
+    try:
+        assert isinstance(given, Mapping)
+        return {str(name): float(value) for name, value in given.items()}
+    except (AssertionError, TypeError, ValueError):
+        raise InputError(f"`{argument}` must be a dictionary of names and numbers.") from None
+
+
+def whole_number(argument: str, value: object, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"`{argument}` must be a whole number, at least {least}.")
+    return int(value)
+
+
+@contextmanager
+def as_arguments() -> Iterator[None]:
+    """The readers of files name the commands' flags in their remedies, which a script does not have."""
+    try:
+        yield
+    except InputError as error:
+        if "--" not in str(error):
+            raise
+        text = _FLAGS_FOR_FILES.sub(" in the configuration, or give it to read_log", str(error))
+        raise InputError(text.replace(" Try values of it with --set.", "")) from None

@@ -1,0 +1,172 @@
+"""A replay, and what came of it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import cached_property, partial
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from opcua_softsensor.api.data import FilePath, callback_of, path_of, split_header, time_column
+from opcua_softsensor.diagnostics.review import Review, Reviewer, Tally, result_columns
+from opcua_softsensor.diagnostics.verdict import judge, ranked_estimates
+from opcua_softsensor.engine.case import Case
+from opcua_softsensor.engine.cycles import History, Quality
+from opcua_softsensor.engine.replay import Replay
+from opcua_softsensor.engine.schedule import Record, spell_surprises
+from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.logs.writing import TableWriter
+from opcua_softsensor.presentation import tables
+from opcua_softsensor.times import HOUR
+
+Progress = Callable[[str, float], None]
+
+
+class Run:
+    """What `SoftSensor.replay` returns. It shows itself as tables, in a terminal or a notebook.
+
+    >>> run = sensor.replay("log.csv", samples="lab.csv")
+    >>> run.estimates.columns[:5], run.units["biomass"]
+    (['time', 'biomass', 'biomass_sd', 'biomass_lower', 'biomass_upper'], 'g/L')
+    >>> run.scores.filter(against="laboratory")["name"].to_list()
+    ['biomass']
+    >>> figure = run.plot("biomass")
+    >>> run.report("run.html")
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        forecast: int | None,
+        smooth: bool,
+        progress: Progress,
+        out: Path | None = None,
+        keep: bool = True,
+    ) -> None:
+        """The rows go to `out` as they come. Unless the caller will `keep` them, a long log takes little memory."""
+        if smooth and forecast is not None:
+            raise InputError("`forecast` cannot go with `smooth`: a smoothed row already knows what comes later.")
+        self._replay = replay = Replay(case)
+        self._log, self._smooth = case.recording.log, smooth
+        self._review: Review | None = None
+        self._tally, self._reviewer = Tally(replay.design), Reviewer(replay, forecast)
+        self._blocks: list[pl.DataFrame] = []
+        with ExitStack() as stack:
+            writer = None if out is None else stack.enter_context(TableWriter(out, self._log.elapsed, self._log.zone))
+            for segment in [replay.smoothed()] if smooth else replay.segments():
+                forecasts = None if forecast is None else replay.forecast(segment, forecast)
+                times, columns = segment.outcomes.times, result_columns(replay.design, History.of(segment), forecasts)
+                if writer is not None:
+                    writer.write(times, columns)
+                if keep:
+                    time = times / HOUR if self._log.elapsed else time_column(times, False, self._log.zone)
+                    rows = {"time [h]" if self._log.elapsed else "time": time, **columns}
+                    self._blocks.append(pl.DataFrame(rows, nan_to_null=True))
+                if not smooth:
+                    self._reviewer.add(segment, forecasts)
+                self._tally.add(segment)
+                progress("Replaying", replay.share_done(segment))
+            if smooth:  # a smoothed row knows the results, so only the filter can be scored
+                for segment in replay.segments():
+                    self._reviewer.add(segment)
+
+    @cached_property
+    def estimates(self) -> pl.DataFrame:
+        """One row for each cycle, with the columns of `softsensor replay --out`. A Bad estimate is null."""
+        return pl.concat(self._blocks).rename(lambda header: split_header(header)[0])
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each column of `estimates` that has one."""
+        return {name: unit for name, unit in map(split_header, self._blocks[0].columns) if unit is not None}
+
+    @cached_property
+    def scores(self) -> pl.DataFrame:
+        """Root-mean-square errors `against` the "laboratory" or a probe's later "readings".
+
+        `holding` is the error of holding the last result or reading, and `coverage` the share inside the band.
+        """
+        rows = [
+            *(
+                (s.name, "laboratory", s.unit, s.count, s.error, s.holding, s.inside / s.judged if s.judged else None)
+                for s in self._reviewer.laboratory_scores()
+            ),
+            *(
+                (s.name, "readings", s.unit, s.count, s.error, s.no_change, None)
+                for s in self._reviewer.forecast_scores()
+            ),
+        ]
+        schema = dict.fromkeys(("name", "against", "unit"), str) | {"count": int}
+        return pl.DataFrame(rows, schema | dict.fromkeys(("error", "holding", "coverage"), float), orient="row")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was skipped or assumed in the data, and the results that surprised."""
+        return (*self._replay.case.remarks, *self._surprises())
+
+    def plot(self, *names: str) -> Any:
+        """A Plotly figure of these estimates, or else of the main ones, with their bands and laboratory results."""
+        from opcua_softsensor.presentation.plots.notebook import estimates_figure
+
+        design = self._replay.design
+        known = [estimate.name for estimate in design.estimator.estimates]
+        for name in names:
+            if name not in known:
+                raise InputError(f"`names`: {unknown('estimate', str(name), known)}")
+        columns = [known.index(name) for name in names] or ranked_estimates(design)[0]
+        records = [Record(note, self._replay.comparisons.get(note.number, ())) for note in self._replay.case.notes]
+        history = self._reviewer.history(self._tally.last if self._smooth else None)
+        return estimates_figure(self._replay.case.recording, history, records, columns)
+
+    def verdict(self, progress: Progress | None = None) -> str:
+        """Whether the tuning fits these data, in words. It runs the model alone, to compare with."""
+        found = judge(self._reviewed(progress))
+        return "\n  ".join([found.headline, *(remark.text for remark in found.remarks if remark.is_concern)])
+
+    def report(self, path: FilePath) -> None:
+        """Write the verdict, scores and plots as one HTML file that needs no internet."""
+        from opcua_softsensor.presentation.reports.replay import replay_report
+
+        out, review = path_of("path", path), self._reviewed(None)
+        replay_report(review, judge(review), self._tally, self._replay.case.remarks).save(out)
+
+    def __len__(self) -> int:
+        return self._tally.counts.total()
+
+    def __repr__(self) -> str:
+        return "\n".join(table.text() for table in self._tables())
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<h4>{escape(table.title)}</h4>{table.html()}" for table in self._tables())
+
+    def _reviewed(self, progress: Progress | None) -> Review:
+        if self._review is None:
+            show = partial(callback_of(progress), "Running the model alone")
+            self._review = self._reviewer.finish(show, self._tally.last if self._smooth else None)
+        return self._review
+
+    def _surprises(self) -> Iterator[str]:
+        for note in self._replay.case.notes:
+            if surprises := spell_surprises(self._replay.comparisons.get(note.number, ())):
+                yield f"The sample of {self._log.spell(note.taken)} was used, but check it: {surprises}."
+
+    def _tables(self) -> list[tables.Table]:
+        assert self._tally.last is not None
+        last = self._tally.last.outcomes[-1:]
+        numbers = (last.results.value[0], last.results.lower[0], last.results.upper[0])
+        rows = [
+            (one.name, *row, one.unit)
+            for one, *row in zip(self._replay.design.estimator.estimates, *numbers, strict=True)
+        ]
+        title = f"Estimates at {self._log.spell(int(last.times[0]))}{', Uncertain' if last.quality[0] else ''}"
+        found = [
+            tables.Table(
+                title, ("Name", "Value", "Lower", "Upper", "Unit"), rows * bool(last.quality[0] != Quality.LOST)
+            ),
+            tables.health_table(self._tally, self._log.spell),
+            tables.laboratory_table(self._reviewer.laboratory_scores()),
+            tables.forecast_table(self._reviewer.forecast_scores()),
+        ]
+        return [table for table in found if table.rows]

@@ -1,0 +1,351 @@
+"""The soft sensor as a script sees it."""
+
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from datetime import datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
+
+import numpy as np
+import tomlkit
+
+from opcua_softsensor.api import data
+from opcua_softsensor.api.data import (
+    Data,
+    Duration,
+    FilePath,
+    LogFrame,
+    as_arguments,
+    milliseconds,
+    path_of,
+    whole_number,
+)
+from opcua_softsensor.api.run import Progress, Run
+from opcua_softsensor.api.state import State, step
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.configuration.writing import edited_text, write_configuration
+from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.modelling.functions import FUNCTIONS, name_function, source_of
+from opcua_softsensor.modelling.model import Model
+from opcua_softsensor.simulation.logs import simulate
+from opcua_softsensor.whole_files import check_writable, write_whole
+
+if TYPE_CHECKING:  # fitting loads SciPy's optimisers, which a replay need not wait for
+    from opcua_softsensor.api.fit import Fit, Study
+
+
+def load(path: FilePath, reactor: str | None = None) -> "SoftSensor":
+    """The soft sensor of a configuration file. Name the `reactor` if the file has several.
+
+    >>> ss.load("plant.toml").name
+    'PBR1'
+    """
+    with as_arguments():
+        return sensor_of(Configuration(path_of("path", path)), None if reactor is None else str(reactor))
+
+
+def sensor_of(configuration: Configuration, reactor: str | None) -> "SoftSensor":
+    sensor = object.__new__(SoftSensor)
+    vars(sensor).update(_configuration=configuration, _design=configuration.design(reactor))
+    return sensor
+
+
+class SoftSensor:
+    """One reactor's model, estimator, signals and tuning. It never changes; a fit gives a new one.
+
+    `model` is a built-in model's name, "my_model.py:build", or a function that declares on a `Model`. The other
+    arguments are the keys of a reactor's table in a configuration, but for `name`, and `logs`, which is that table.
+
+    >>> sensor = ss.SoftSensor("stirred-tank", cycle="60 s", signals={"do": {}, "irradiance": {}})
+    >>> sensor.units["biomass"]
+    'g/L'
+    """
+
+    _configuration: Configuration
+    _design: Design
+
+    def __init__(
+        self,
+        model: str | Callable[[Model], object],
+        *,
+        name: str = "Reactor",
+        logs: Mapping[str, Any] | None = None,
+        **keys: Any,
+    ) -> None:
+        table = {"model": name_function(model) if callable(model) else model, **keys}
+        tables = {"logs": _as_toml(logs, "logs")} if logs else {}
+        tables["reactors"] = {str(name): {key: _as_toml(one, key) for key, one in table.items() if one is not None}}
+        with as_arguments():
+            vars(self).update(vars(sensor_of(Configuration(None, text=tomlkit.dumps(tables)), None)))
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a SoftSensor cannot be changed. Make another.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("a SoftSensor cannot be changed. Make another.")
+
+    def __repr__(self) -> str:
+        signals = ", ".join(signal.name for signal in self._design.signals if signal.listed)
+        return f"<SoftSensor {self.name}: {self._design.process.name} from {signals or 'no signal'}>"
+
+    @property
+    def name(self) -> str:
+        """The reactor's name."""
+        return self._design.name
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Each estimate's unit, by its name."""
+        return {estimate.name: estimate.unit for estimate in self._design.estimator.estimates}
+
+    def save(self, path: FilePath) -> None:
+        """Write the configuration, with its comments. A model that is a function goes in a file beside it.
+
+        >>> sensor.save("copy.toml")
+        >>> ss.load("copy.toml").units == sensor.units
+        True
+        """
+        out, configuration, model = path_of("path", path), self._configuration, self._design.settings.model
+        if model in FUNCTIONS:
+            check_writable(out)
+            file, source = out.with_name(f"{out.stem}_model.py"), source_of(model).encode()
+            if file.exists() and file.read_bytes() != source:
+                raise InputError(f"the model would replace {file}. Move that away, or choose another `path`.")
+            write_whole(file, source)
+            configuration = Configuration(out, text=configuration.text.replace(model, f"{file.name}:build"))
+        write_configuration(configuration, self.name, {}, out)
+
+    def replay(
+        self,
+        log: Data,
+        samples: Data = None,
+        *,
+        lab_delay: Duration = 0,
+        forecast: Duration | None = None,
+        smooth: bool = False,
+        progress: Progress | None = None,
+    ) -> Run:
+        """Run the estimator over a log. Each row knows only what had been received by its time, unless `smooth`.
+
+        `log` and `samples` are paths, or Polars or pandas frames; a list of logs is merged by time. `lab_delay` is how
+        late a result comes that has no `received` time. `forecast` also predicts each probe so far ahead, from the
+        logged inputs. `progress` is called with the name of a stage and the share of it that is done.
+
+        >>> run = sensor.replay(ss.read_log("log.csv"), samples="lab.csv", lab_delay="2 h")
+        >>> run.estimates["biomass"].null_count()
+        0
+        """
+        ahead = None if forecast is None else milliseconds("forecast", forecast)
+        with as_arguments():
+            case = data.load_case(self._configuration, log, samples, milliseconds("lab_delay", lab_delay), self.name)
+            return Run(case, ahead, bool(smooth), data.callback_of(progress))
+
+    def start(self) -> State:
+        """The state before any reading, to give to `step`.
+
+        >>> sensor.start().quality
+        'Bad'
+        """
+        return State(self._engine)
+
+    def step(
+        self,
+        state: State,
+        time: datetime | timedelta,
+        readings: Mapping[str, float | None],
+        *,
+        results: Mapping[str, float] | None = None,
+        events: Mapping[str, float] | None = None,
+        taken: datetime | timedelta | None = None,
+    ) -> State:
+        """Take the readings at this time, and end every cycle up to and including it.
+
+        `time` is a datetime (UTC if it has no zone) or a timedelta. A reading is in its signal's configured unit; None
+        or NaN is no reading. Laboratory `results` and `events` that have just become known apply to the time when
+        they were `taken`, which is now by default.
+
+        >>> state = sensor.start()
+        >>> for minute in range(3):
+        ...     state = sensor.step(state, timedelta(minutes=minute), {"do": 6.1, "irradiance": 200})
+        >>> late = sensor.step(state, timedelta(minutes=3), {}, results={"biomass": 0.12}, taken=timedelta(minutes=1))
+        >>> late["biomass"].sd < state["biomass"].sd
+        True
+        """
+        if not isinstance(state, State) or state._engine.design is not self._design:
+            raise InputError("`state` must come from this soft sensor's own `start` or `step`.")
+        return step(state, time, readings, results, events, taken)
+
+    @overload
+    def simulate(self, hours: float = ..., *, seed: int = ..., with_samples: Literal[False] = ...) -> LogFrame: ...
+
+    @overload
+    def simulate(self, hours: float = ..., *, seed: int = ..., with_samples: Literal[True]) -> tuple[LogFrame, Any]: ...
+
+    def simulate(self, hours: float = 48, *, seed: int = 0, with_samples: bool = False) -> Any:
+        """A noisy log of the simulated plant, as `read_log` gives one, with the truth in `true_<name>` columns.
+
+        `with_samples` gives a pair: the log, and the laboratory results and events.
+
+        >>> log, samples = sensor.simulate(30, seed=1, with_samples=True)
+        >>> len(log), samples.columns
+        (1801, ['time [h]', 'received [h]', 'biomass [g/L]'])
+        """
+        import polars as pl
+
+        if isinstance(hours, bool) or not isinstance(hours, int | float) or not 0 < hours < np.inf:
+            raise InputError("`hours` must be a number greater than 0.")
+        with tempfile.TemporaryDirectory() as folder:
+            paths = Path(folder, "log.csv"), Path(folder, "samples.csv")
+            simulate(self._configuration, self._design, hours, whole_number("seed", seed), *paths, lambda share: None)
+            log = data.read_log(paths[0], decimal=".")
+            return (log, pl.read_csv(paths[1].read_bytes(), infer_schema_length=None)) if with_samples else log
+
+    def calibrate(
+        self,
+        log: Data = None,
+        samples: Data = None,
+        *,
+        fit: str | Sequence[str] = (),
+        horizon: Duration | None = None,
+        weights: Mapping[str, float] | None = None,
+        generations: int = 40,
+        seed: int = 0,
+        pairs: Data = None,
+        inputs: Mapping[str, float] | None = None,
+        **options: Any,
+    ) -> "Fit[SoftSensor]":
+        """Fit the model's parameters to logs and laboratory results, or a probe's curve to `pairs`.
+
+        The arguments are the options of `softsensor calibrate`. `fit` names entries, such as "kla" or "x0.do=4:9".
+        These `options` serve `tune` and `sensitivity` too: `runs` and `validate`, which are lists of dictionaries
+        such as `{"log": ..., "samples": ..., "x0.biomass": 1.8}`; `hold_out`, `lab_delay`, `coarse`, `scheduler` and
+        `progress`; and `workers`, which is 1 by default and one for each core if None.
+
+        >>> fit = sensor.calibrate("log.csv", "lab.csv", fit="kla=2:30", generations=0)
+        >>> 2 < fit.values["parameters.kla"] < 30
+        True
+        """
+        from opcua_softsensor.api.fit import Fit
+        from opcua_softsensor.fitting.calibration import HELD_OUT, calibrate
+        from opcua_softsensor.fitting.pairs import fit_curve
+
+        names, seed = _names(fit), whole_number("seed", seed)
+        if pairs is not None:
+            of_logs = [options.get(key) for key in ("runs", "validate", "lab_delay", "hold_out")]
+            if any(one not in (None, [], (), {}) for one in (horizon, weights, *of_logs)) or not (
+                log is samples is None
+            ):
+                raise InputError(
+                    "`pairs` cannot go with logs or their options. Fit the curve first, and then the logs."
+                )
+            with as_arguments(), data.as_files([pairs], self._configuration.settings.logs, "pairs") as ((path,), *_):
+                levels = data.numbers_of("inputs", inputs or {})
+                curve = fit_curve(self._configuration, self.name, path, levels, names, seed)
+            return Fit(curve, self._design, curve.remarks, self._retuned)
+        if inputs:
+            raise InputError("`inputs` is for `pairs`. With logs, give the signal a value in the configuration.")
+        if options.get("hold_out") is None:
+            options["hold_out"] = 0 if options.get("validate") else HELD_OUT
+        ahead = None if horizon is None else milliseconds("horizon", horizon)
+        weighting, generations = data.numbers_of("weights", weights or {}), whole_number("generations", generations)
+        with as_arguments(), _study(log, samples, options).workers_for(self._configuration, self._design) as workers:
+            result = calibrate(workers, names, ahead, weighting, generations, seed)
+        return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned, chosen=not names)
+
+    def tune(
+        self,
+        log: Data = None,
+        samples: Data = None,
+        *,
+        fit: str | Sequence[str] = (),
+        weights: Mapping[str, float] | None = None,
+        check: bool = False,
+        seed: int = 0,
+        **options: Any,
+    ) -> "Fit[SoftSensor]":
+        """Find Q, R and the adaptation gains by maximum likelihood, and test the bands. `check` only tests them.
+
+        >>> list(sensor.tune("log.csv", fit="R.do").values)
+        ['R.do']
+        """
+        from opcua_softsensor.api.fit import Fit
+        from opcua_softsensor.fitting.noise_tuning import tune
+
+        if check and fit:
+            raise InputError("`check` changes nothing, so it cannot go with `fit`.")
+        names, weighting, seed = _names(fit), data.numbers_of("weights", weights or {}), whole_number("seed", seed)
+        with as_arguments(), _study(log, samples, options).workers_for(self._configuration, self._design) as workers:
+            result = tune(workers, names, weighting, seed, bool(check))
+        return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
+
+    def sensitivity(
+        self,
+        log: Data = None,
+        samples: Data = None,
+        *,
+        fit: str | Sequence[str] = (),
+        estimate: str | None = None,
+        horizon: Duration | None = None,
+        **options: Any,
+    ) -> "Fit[SoftSensor]":
+        """Rank the parameters by their effect, and name those that these data cannot tell apart.
+
+        >>> sensor.sensitivity("log.csv", fit=["kla", "i_max"]).scores["name"].to_list()
+        ['kla', 'i_max']
+        """
+        from opcua_softsensor.api.fit import Fit
+        from opcua_softsensor.fitting.calibration import method_for, named
+        from opcua_softsensor.fitting.sensitivity import analyse
+
+        ahead = None if horizon is None else milliseconds("horizon", horizon)
+        with as_arguments(), _study(log, samples, options).workers_for(self._configuration, self._design) as workers:
+            method = method_for(workers.predictor, ahead)
+            result = analyse(workers, method, named(workers.predictor, method, _names(fit)), estimate)
+        return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self._design)
+
+    def _retuned(self, entries: Mapping[str, float], findings: Sequence[str] = ()) -> "SoftSensor":
+        old = self._configuration
+        text = edited_text(old, self.name, entries, old.path.parent, findings)
+        return sensor_of(Configuration(old.path if old.is_file else None, text=text), self.name)
+
+
+def _study(log: Data, samples: Data, options: Mapping[str, Any]) -> "Study":
+    from opcua_softsensor.api.fit import Study
+
+    known = [field.name for field in fields(Study)]
+    for name in options.keys() - known:
+        raise InputError(unknown("argument", name, known))
+    return Study(log, samples, **options)
+
+
+def _names(fit: object) -> list[str]:
+    names = [fit] if isinstance(fit, str) else fit or []
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError('`fit` must be a name or a list of names, such as ["kla", "x0.do"].')
+    return list(names)
+
+
+def _as_toml(value: object, key: str) -> Any:
+    """A copy, in the types that a file can hold."""
+    if isinstance(value, Mapping):
+        return {str(name): _as_toml(one, f"{key}.{name}") for name, one in value.items() if one is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_as_toml(one, key) for one in value]
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds()} s"
+    if isinstance(value, os.PathLike):
+        return Path(value).as_posix()
+    if not isinstance(value, bool | int | float | str):
+        raise InputError(f"{key}: must be a number, text, a list or a dictionary, not {type(value).__name__}.")
+    return value
