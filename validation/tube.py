@@ -2,7 +2,7 @@
 
     python -m validation.tube
 
-The plants are those of tests/support/tube.py, which share no code with the product and are integrated by SciPy.
+The plants are those of validation/rigs/tube.py, which share no code with the product and are integrated by SciPy.
 """
 
 import sys

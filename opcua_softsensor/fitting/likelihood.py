@@ -72,7 +72,7 @@ class Likelihood:
         """Only `free` entries move."""
         moving = np.arange(len(self.start)) if free is None else np.flatnonzero(free)
         for step in range(steps if len(moving) else 0):
-            self._workers.watch.show(stage, step / steps)
+            self._workers.progress.show(stage, step / steps)
             gradient, information = self._score(trial, moving)
             self.information[np.ix_(moving, moving)] = information
             points = np.tile(trial.point, (len(_DAMPINGS) + len(_LENGTHS) - 1, 1))

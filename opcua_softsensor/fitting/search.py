@@ -116,7 +116,7 @@ class Search:
 
         def costs(points: Floats) -> Floats:
             found = [cost for cost, _ in self._try(points.T)]
-            self._workers.watch.show("Searching", 1 - (last - self.evaluations) / ((generations + 1) * len(members)))
+            self._workers.progress.show("Searching", 1 - (last - self.evaluations) / ((generations + 1) * len(members)))
             return np.array(found)
 
         optimize.differential_evolution(
@@ -143,7 +143,7 @@ class Search:
             return np.concatenate([scales * errors, root * (point - self._start)])
 
         def jacobian(shifted: Floats) -> Floats:
-            self._workers.watch.show(stage, min(1, (self.evaluations - first) / (steps * (len(origin) + 1))))
+            self._workers.progress.show(stage, min(1, (self.evaluations - first) / (steps * (len(origin) + 1))))
             return np.vstack([scales[:, None] * self._slopes(*errors_at(shifted)), root * np.eye(len(origin))])
 
         optimize.least_squares(
@@ -163,7 +163,7 @@ class Search:
 
     def covariance(self) -> tuple[Floats, Floats]:
         """Of the best point, with each entry's degrees of freedom."""
-        self._workers.watch.show("Finding the intervals", 0)
+        self._workers.progress.show("Finding the intervals", 0)
         observations, scales = self._objective.observations, self._objective.scales(self._errors)
         jacobian = scales[:, None] * self._slopes(self.best, self._errors)
         offsets = np.cumsum([0, *(len(run.cycles) for run in self._predictor.dataset.runs)])

@@ -128,7 +128,7 @@ def _columns(workers: Workers, method: Method, unknowns: Sequence[Unknown]) -> t
         )
     columns = np.zeros((len(base), len(unknowns)))
     for index, prediction in enumerate(predictions):
-        workers.watch.show("Varying each parameter", (index + 1) / len(unknowns))
+        workers.progress.show("Varying each parameter", (index + 1) / len(unknowns))
         columns[:, index] = np.nan_to_num((prediction.value - base) / _NUDGE, posinf=0, neginf=0)
     by_subject = np.full((len(unknowns), len(predictor.subjects)), np.nan)
     present = np.unique(observations.subject)
@@ -152,7 +152,7 @@ def _on_estimates(workers: Workers, method: Method, unknowns: Sequence[Unknown])
     courses = workers.map(_Estimate(method), [{}, *map(_nudged, unknowns)])
     base, effects = next(courses), []
     for index, course in enumerate(courses):
-        workers.watch.show("Following the estimate", (index + 1) / len(unknowns))
+        workers.progress.show("Following the estimate", (index + 1) / len(unknowns))
         known = np.isfinite(course + base)
         moved, size = (np.linalg.norm(np.where(known, values, 0), axis=0) for values in (course - base, base))
         effects.append(np.where(known.any(axis=0), moved / np.where(size > 0, size, 1) / _NUDGE, np.nan))

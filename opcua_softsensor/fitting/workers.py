@@ -41,14 +41,14 @@ class Progress:
 
 class Workers:
     def __init__(
-        self, predictor: Predictor, watch: Progress | None = None, submit: Callable[..., Any] | None = None
+        self, predictor: Predictor, progress: Progress | None = None, submit: Callable[..., Any] | None = None
     ) -> None:
         self.predictor = predictor
-        self.watch = watch or Progress()
+        self.progress = progress or Progress()
         self._submit = submit
 
     def map(self, task: Callable[[Predictor, _Changes], _Result], candidates: Sequence[_Changes]) -> Iterator[_Result]:
-        """In the order of the candidates. Raises StoppedError once the watch says so."""
+        """In the order of the candidates. Raises StoppedError once the user asks for that."""
         done = 0
         if self._submit is not None and len(candidates) > 1:
             try:
@@ -59,7 +59,7 @@ class Workers:
                 raise
             except Exception as error:  # a fault of the task itself comes up again below
                 self._submit = None
-                self.watch.note(f"The workers failed ({type(error).__name__}), so this process goes on alone.")
+                self.progress.note(f"The workers failed ({type(error).__name__}), so this process goes on alone.")
         for changes in candidates[done:]:
             self._heed()
             yield task(self.predictor, changes)
@@ -85,28 +85,28 @@ class Workers:
                     future.cancel()
 
     def _heed(self) -> None:
-        if self.watch.stop.is_set():
+        if self.progress.stop.is_set():
             raise StoppedError
 
 
 @contextmanager
 def hire(
-    predictor: Predictor, watch: Progress, count: int | None = None, scheduler: str | None = None
+    predictor: Predictor, progress: Progress, count: int | None = None, scheduler: str | None = None
 ) -> Iterator[Workers]:
     """By default, one process for each core that this one may use."""
     if scheduler is not None:
         with _cluster(scheduler) as client:
             held = client.submit(_same, predictor.dataset, pure=False)  # sent once, and again only if a worker is lost
-            yield Workers(predictor, watch, lambda task, changes: client.submit(_work, held, task, changes, pure=False))
+            yield Workers(predictor, progress, lambda task, changes: client.submit(_work, held, task, changes, pure=False))
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     count = min(count or cores, _MOST_PROCESSES)
     if count == 1:
-        yield Workers(predictor, watch)
+        yield Workers(predictor, progress)
         return
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_process, (predictor.dataset,))
     try:
-        yield Workers(predictor, watch, lambda task, changes: pool.submit(_work_here, task, changes))
+        yield Workers(predictor, progress, lambda task, changes: pool.submit(_work_here, task, changes))
     finally:
         pool.shutdown(cancel_futures=True)
 

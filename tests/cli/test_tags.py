@@ -2,6 +2,7 @@
 
 import asyncio
 import csv
+import inspect
 import re
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.schedule import Answer
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.opcua.server.address_space import NODESET
+from opcua_softsensor.opcua.server.stack import browsing
 from opcua_softsensor.opcua.server.stack.session import GatedServer
 from opcua_softsensor.opcua.variants import CODES, engineering_units
 from opcua_softsensor.service.service import serving
@@ -178,8 +180,9 @@ def test_the_reference_page_lists_each_family_of_tags_with_its_type_and_role(row
 
 def test_the_reference_page_lists_each_answer_and_status_code():
     assert {int(code) for code in re.findall(r"^\| (-?\d) \|", PAGE, re.MULTILINE)} == set(Answer)
-    modules = ["variants", "gate", "history", "conditions"]
-    modules += [f"stack/{name}" for name in ("ranges", "reading", "deadband", "events", "items", "continuation")]
+    modules = ["variants", "server/gate", "server/history", "server/conditions"]
+    modules += [f"server/stack/{name}" for name in ("reading", "events", "items")]
     source = "".join((ROOT / f"opcua_softsensor/opcua/{name}.py").read_text("utf-8") for name in modules)
+    source += inspect.getsource(browsing.unsealed)
     codes = r"((?:Bad|Good)[A-Z]\w+)"
     assert set(re.findall(f"`{codes}`", PAGE)) == set(re.findall(rf"odes\.{codes}", source))

@@ -8,13 +8,13 @@ from scipy import signal
 
 from opcua_softsensor.api.data import load_case
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.diagnostics.consistency import judge
+from opcua_softsensor.diagnostics.consistency import assess
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.fitting.calibration import calibrate
 from opcua_softsensor.fitting.dataset import GivenRun, gather
 from opcua_softsensor.fitting.intervals import covariance_of, fitted_entries
 from opcua_softsensor.fitting.noise_tuning import tune
-from opcua_softsensor.fitting.observations import Method, Subject
+from opcua_softsensor.fitting.observations import Method
 from opcua_softsensor.fitting.pairs import fit_curve
 from opcua_softsensor.fitting.predictor import Predict, Predictor
 from opcua_softsensor.fitting.sensitivity import analyse, choose
@@ -65,9 +65,7 @@ def test_intervals_hold_the_truth_when_residuals_are_correlated(memory):
     ],
 )
 def test_the_verdict_names_the_fault(change, verdict):
-    assert (
-        judge(Subject("do", "1", False), False, change(np.random.default_rng(0).normal(size=2000))).verdict == verdict
-    )
+    assert assess(change(np.random.default_rng(0).normal(size=2000))).verdict == verdict
 
 
 def test_a_forecast_fit_beats_no_change(tank):

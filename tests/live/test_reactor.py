@@ -2,7 +2,7 @@
 
 from opcua_softsensor import times
 from opcua_softsensor.engine.health import Health
-from opcua_softsensor.journal import store as streams
+from opcua_softsensor.journal import store
 from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.times import MINUTE, SECOND
 from tests.support.journal import START, audit_trail, reactor_on_journal, run_tank, tank
@@ -39,7 +39,7 @@ async def test_a_value_that_is_written_again_is_no_news(tmp_path):
 
 
 async def test_a_demand_that_changes_on_every_scan_is_kept_but_audited_by_the_minute(tmp_path, monkeypatch):
-    monkeypatch.setattr(streams, "_ROWS_AT_ONCE", 60)
+    monkeypatch.setattr(store, "_ROWS_AT_ONCE", 60)
     design = tank(tmp_path, LOOP).design()
     async with reactor_on_journal(design, tmp_path, START + 1) as reactor:
         for scan in range(150):
@@ -64,3 +64,20 @@ async def test_a_plant_clock_that_goes_back_starts_a_batch_even_if_the_estimates
         assert reactor.batch.start == START + 30 * MINUTE
         await run_tank(reactor, 1)
         assert reactor.status.health == Health.NORMAL
+
+
+async def test_each_of_several_cycles_that_end_at_once_is_shown_with_its_own_belief(tmp_path):
+    shown = []
+
+    async def listen():
+        shown.append(reactor.snapshot)
+
+    async with reactor_on_journal(tank(tmp_path).design(), tmp_path, START + 1) as reactor:
+        await run_tank(reactor, 3)
+        reactor.listeners.append(listen)
+        reactor.plant_time += 5 * MINUTE
+        await reactor.advance()
+    assert len({snapshot.time for snapshot in shown}) == 5
+    for snapshot in shown:
+        assert snapshot.belief.time == snapshot.time
+        assert snapshot.belief.mean[0] == snapshot.outcomes.results.value[0, 0]

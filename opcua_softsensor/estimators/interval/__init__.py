@@ -1,7 +1,8 @@
 """The adaptive interval observer of Mairet, Moisan and Bernard (2014): guaranteed bounds on an alga's quotas.
 
 Frames become steps (`steps`), whose readings are checked and carried forward (`screening`), and later backward
-(`hindsight`). The framers (`framers`) integrate over what that leaves of nitrate and biomass. `passes` runs them all.
+(`passes`). A framer is a pair of observers, one above and one below the truth. The framers (`framers`) integrate over
+what the readings leave of nitrate and biomass, and their guarantee holds while the stated `assumptions` do.
 """
 
 from collections.abc import Mapping

@@ -43,18 +43,18 @@ def prior_covariance(bounds: Floats, sensors: int) -> Floats:
     return correlation * np.outer(bounds, bounds)
 
 
-def drift_covariance(statements: StatedBounds, size: int) -> Floats:
+def drift_covariance(stated: StatedBounds, size: int) -> Floats:
     """Per hour."""
-    return np.diag(np.concatenate([statements.drift, np.zeros(size - len(statements.drift))]))
+    return np.diag(np.concatenate([stated.drift, np.zeros(size - len(stated.drift))]))
 
 
 def hours_since_correction(memory: ObserverState, times: Floats) -> Floats:
     return (times - memory.corrected_at) / HOUR
 
 
-def with_bounds(memory: ObserverState, statements: StatedBounds) -> ObserverState:
+def with_bounds(memory: ObserverState, stated: StatedBounds) -> ObserverState:
     """Allow for the stated bounds. One that has been raised reopens what the laboratory had settled."""
-    bounds = np.concatenate([statements.accuracy * memory.saturation, [statements.transfer_bound], memory.start_bounds])
+    bounds = np.concatenate([stated.accuracy * memory.saturation, [stated.transfer_bound], memory.start_bounds])
     if (bounds <= memory.error_bounds).all():
         return memory
     added = np.sqrt(np.maximum(bounds**2 - memory.error_bounds**2, 0))
@@ -85,26 +85,26 @@ class View:
     """The observer at some moments that have the same sensors in use."""
 
     matrices: ObserverMatrices
-    statements: StatedBounds
+    stated: StatedBounds
     gains: ObserverGains
     memory: ObserverState
-    moments: ReadingTimes
+    reading_times: ReadingTimes
     drives: Floats
     responses: Floats
     noise: Floats
 
     @property
     def deficits(self) -> Floats:
-        return (self.drives[:, 1:2] - self.moments.held) * self.gains.live
+        return (self.drives[:, 1:2] - self.reading_times.held) * self.gains.live
 
     def bands(self) -> ErrorBounds:
         """Two bands hold the truth: that of the stated accuracy, and that which the laboratory leaves of it."""
         memory = self.memory
         nominal, effects, reach, slack, noise = self._terms()
         value = nominal + effects @ memory.errors
-        drift = drift_covariance(self.statements, len(memory.errors)).diagonal()
+        drift = drift_covariance(self.stated, len(memory.errors)).diagonal()
         variance = np.maximum(((effects @ memory.error_covariance) * effects).sum(axis=2), 0) + noise
-        variance += hours_since_correction(memory, self.moments.times)[:, None] * (effects**2 @ drift)
+        variance += hours_since_correction(memory, self.reading_times.times)[:, None] * (effects**2 @ drift)
 
         stated = reach + slack + BAND_IN_SD * np.sqrt(noise)
         # The slack counts twice: once now, and once in the results that the errors were learnt from.
@@ -141,7 +141,7 @@ class View:
 
     def _terms(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The nominal value, the errors' effects, the stated bounds' reach, the slack and the noise's variance."""
-        matrices, statements, memory = self.matrices, self.statements, self.memory
+        matrices, stated, memory = self.matrices, self.stated, self.memory
         sensors, species = len(memory.held), len(memory.x0)
         own, fields, offsets = slice(species), slice(species + 1), slice(species + 1, None)
         nominal, reach, slack, noise = np.zeros((4, len(self.drives), species + 1 + sensors))
@@ -151,9 +151,9 @@ class View:
         direct = ratios[:, None] * (matrices.weights @ self.gains.profile)
         nominal[:, fields] = ratios * saturation - self.deficits @ direct.T
         effects[:, fields, :sensors] = -direct
-        reach[:, fields] = saturation * (abs(direct) @ statements.accuracy)
-        noise[:, fields] = direct**2 @ statements.variances
-        level = abs(self.deficits).max(axis=1, keepdims=True) + saturation * statements.accuracy.max()
+        reach[:, fields] = saturation * (abs(direct) @ stated.accuracy)
+        noise[:, fields] = direct**2 @ stated.variances
+        level = abs(self.deficits).max(axis=1, keepdims=True) + saturation * stated.accuracy.max()
         slack[:, fields] = abs(ratios) * (level * (matrices.weights @ self.gains.misfit) + self._unseen_change())
 
         read = np.einsum("krsm,sm->ksr", self.responses, matrices.readout)
@@ -161,8 +161,8 @@ class View:
         effects[:, own, :sensors] += read[..., offset_rows(sensors)]
         effects[:, own, sensors] = read[..., TRANSFER]
         effects[:, own, sensors + 1 :] = read[..., START, None] * np.eye(species)
-        reach[:, own] += (1 + statements.transfer_bound) * abs(read[..., reach_rows(sensors)] @ statements.accuracy)
-        reach[:, own] += statements.transfer_bound * abs(read[..., TRANSFER])
+        reach[:, own] += (1 + stated.transfer_bound) * abs(read[..., reach_rows(sensors)] @ stated.accuracy)
+        reach[:, own] += stated.transfer_bound * abs(read[..., TRANSFER])
         uneven = (abs(self.responses[:, UNEVEN]) * abs(matrices.readout)).sum(axis=2)
         uneven = np.minimum(uneven, 2 * abs(read[..., START])) * memory.start_bounds
         slack[:, own] += abs(read[..., ALLOWANCE]) + self._unseen_conversion() + uneven
@@ -171,26 +171,26 @@ class View:
         noise[:, own] += self.noise
 
         effects[:, offsets, :sensors] = np.eye(sensors)
-        reach[:, offsets] = saturation * statements.accuracy
+        reach[:, offsets] = saturation * stated.accuracy
         return nominal, effects, reach, slack, noise
 
     def _oldest(self) -> Floats:
         """The age of the oldest reading in use, as a share of the patience."""
-        ages = self.moments.ages[:, self.gains.live] if self.gains.live.any() else self.moments.ages
-        share: Floats = np.minimum(ages.max(axis=1, keepdims=True) / self.statements.patience, 1)
+        ages = self.reading_times.ages[:, self.gains.live] if self.gains.live.any() else self.reading_times.ages
+        share: Floats = np.minimum(ages.max(axis=1, keepdims=True) / self.stated.patience, 1)
         return share
 
     def _unseen_change(self) -> Floats:
-        return np.maximum(self.statements.unseen_change * self._oldest(), self._departure())
+        return np.maximum(self.stated.unseen_change * self._oldest(), self._departure())
 
     def _departure(self) -> Floats:
         """Readings that are set aside may yet prove true."""
-        farthest = (self.moments.departures * self.gains.live).max(axis=1, keepdims=True)
-        return np.asarray(np.minimum(farthest, self.statements.unseen_change))
+        farthest = (self.reading_times.departures * self.gains.live).max(axis=1, keepdims=True)
+        return np.asarray(np.minimum(farthest, self.stated.unseen_change))
 
     def _unseen_conversion(self) -> Floats:
         """What that change may have converted since the reading. The next reading settles it."""
-        hours = self.statements.patience * self._oldest()
+        hours = self.stated.patience * self._oldest()
         mean_change = np.maximum(self._unseen_change() / 2, self._departure())
         return np.asarray(abs(self.matrices.ratios) * self.drives[:, :1] * mean_change * hours)
 
@@ -222,15 +222,15 @@ def report(view: View, inputs: Floats, results: Results) -> ErrorBounds:
         known = np.hstack([view.profiles().reshape(len(value), -1), inputs])
         broken = balance.broken_condition(np.zeros(1), known, view.matrices.parameters)[1][:, 0].astype(int)
         results.reason[broken > 0] = np.array(balance.conditions, dtype=object)[broken[broken > 0] - 1]
-    results.reason[view.moments.ages.min(axis=1) > view.statements.patience] = _SILENT
+    results.reason[view.reading_times.ages.min(axis=1) > view.stated.patience] = _SILENT
     return bands
 
 
 def _supersaturated(view: View) -> tuple[Flags, Flags]:
     """Anywhere in the profile, which one failed sensor makes swing both ways; and at each sensor."""
-    statements, gains, deficits = view.statements, view.gains, view.deficits
+    stated, gains, deficits = view.stated, view.gains, view.deficits
     # One standard deviation more than the bands have: this test is made of every single reading.
-    allowed = statements.accuracy * view.drives[:, 1:2] + (BAND_IN_SD + 1) * np.sqrt(statements.variances)
+    allowed = stated.accuracy * view.drives[:, 1:2] + (BAND_IN_SD + 1) * np.sqrt(stated.variances)
     in_profile = allowed @ abs(gains.profile).T + abs(deficits).max(axis=1, keepdims=True) * gains.misfit
     return np.asarray((-deficits @ gains.profile.T > in_profile + 1e-9).any(axis=1)), -deficits > allowed + 1e-9
 

@@ -58,7 +58,7 @@ def _compare(view: View, bands: ErrorBounds, species: int, measured: float, sd: 
 
 def _drifted(view: View) -> ObserverState:
     memory = view.memory
-    drift = hours_since_correction(memory, memory.time) * drift_covariance(view.statements, len(memory.errors))
+    drift = hours_since_correction(memory, memory.time) * drift_covariance(view.stated, len(memory.errors))
     return replace(memory, error_covariance=memory.error_covariance + drift, corrected_at=memory.time)
 
 
@@ -127,7 +127,7 @@ def assign_offset(view: View, sensor: int, value: float) -> ObserverState:
     sensors, old = len(memory.held), memory.errors[sensor]
     responses, errors, covariance = memory.responses.copy(), memory.errors.copy(), memory.error_covariance.copy()
     effect = responses[offset_rows(sensors)][sensor]
-    bound = view.statements.accuracy[sensor] * view.drives[0, 1]
+    bound = view.stated.accuracy[sensor] * view.drives[0, 1]
     doubt = min(BAND_IN_SD * np.sqrt(covariance[sensor, sensor]), abs(old) + bound)
     responses[NOMINAL] += old * effect
     responses[ALLOWANCE] += doubt * modes.to_modes(abs(modes.to_nodes(effect)))

@@ -39,7 +39,7 @@ class InvariantObserver:
             *(event for event in self.process.events if event.name in balance.jumps),
         )
         self._balance = balance
-        self._designs = MatricesByTuning(balance, options)
+        self._matrices = MatricesByTuning(balance, options)
 
     def start(self, tuning: Tuning) -> Belief:
         balance = self._balance
@@ -56,14 +56,14 @@ class InvariantObserver:
         """A frame that fails is passed over, and the next that does not steps across it."""
         results = self._blank(len(frames))
         try:
-            matrices, statements = self._designs(tuning)
+            matrices, stated = self._matrices(tuning)
         except InputError as error:
             results.failed[:], results.reason[:] = True, str(error)
             return replace(belief, time=int(frames.times[-1])), results
         drives = matrices.drives(np.vstack([frames.inputs, frames.final_inputs])).reshape(2, len(frames), -1)
         sound = np.asarray(np.isfinite(drives).all(axis=(0, 2)) & (drives[..., :3] >= 0).all(axis=(0, 2)))
         if sound.all():
-            return self._run(ObserverState.of(belief.memory), frames, drives, matrices, statements, results), results
+            return self._run(ObserverState.of(belief.memory), frames, drives, matrices, stated, results), results
         results.failed[:], results.reason[:] = True, _UNSOUND
         if sound.any():
             belief, part = self.run(belief, frames[sound], tuning)
@@ -120,13 +120,13 @@ class InvariantObserver:
         frames: Frames,
         drives: Floats,
         matrices: ObserverMatrices,
-        statements: StatedBounds,
+        stated: StatedBounds,
         results: Results,
     ) -> Belief:
-        screening, doubts = screen(memory, frames, statements), drive_doubts(matrices, frames, drives[0])
-        moments = ReadingTimes.through(memory, frames, screening)
-        starts, ends, live = moments[:-1], moments[1:], moments.live(statements.patience)
-        results.noise_sd[:], results.rejected[:] = np.sqrt(statements.variances), screening.rejected
+        screening, doubts = screen(memory, frames, stated), drive_doubts(matrices, frames, drives[0])
+        reading_times = ReadingTimes.through(memory, frames, screening)
+        starts, ends, live = reading_times[:-1], reading_times[1:], reading_times.live(stated.patience)
+        results.noise_sd[:], results.rejected[:] = np.sqrt(stated.variances), screening.rejected
         if memory.time[0] == NEVER:
             starts.times[0] = ends.times[0]
             memory = replace(
@@ -134,14 +134,14 @@ class InvariantObserver:
             )
             responses = first_responses(matrices, matrices.gains(live[1]), memory, drives[1, 0, 1])
             memory = replace(memory, responses=responses, saturation=drives[1, 0, 1:2].copy())
-        memory = with_bounds(in_modes_of(matrices, memory), statements)
+        memory = with_bounds(in_modes_of(matrices, memory), stated)
         for rows in _stretches(live, _NUMBERS_PER_STRETCH // memory.responses.size + 1):
             gains = matrices.gains(live[rows.start])
-            stretch = Propagation(matrices, statements, gains, starts[rows], ends[rows], drives[0, rows], doubts[rows])
-            responses, noise = stretch.advance(memory, screening.excursions_in(rows))
+            propagation = Propagation(matrices, stated, gains, starts[rows], ends[rows], drives[0, rows], doubts[rows])
+            responses, noise = propagation.advance(memory, screening.excursions_in(rows))
             memory = replace(memory, responses=responses[-1].copy(), noise=noise[-1].copy())
             gains = matrices.gains(live[rows.stop])
-            view = View(matrices, statements, gains, memory, stretch.ends, drives[1, rows], responses, noise)
+            view = View(matrices, stated, gains, memory, propagation.ends, drives[1, rows], responses, noise)
             bands = report(view, frames.final_inputs[rows], results[rows])
             # Without kinetics nothing foretells a reading, so the fitted profile stands in for a prediction.
             results.predicted[rows] = drives[1, rows, 1:2] - view.deficits @ (self._balance.sampling @ gains.profile).T
@@ -154,13 +154,13 @@ class InvariantObserver:
         return _belief(memory, bands, results)
 
     def _view(self, belief: Belief, tuning: Tuning) -> View:
-        matrices, statements = self._designs(tuning)
+        matrices, stated = self._matrices(tuning)
         memory = ObserverState.of(belief.memory)
         if memory.time[0] == NEVER:
             raise InputError("the observer has no estimate yet")
-        memory, now = with_bounds(in_modes_of(matrices, memory), statements), ReadingTimes.now(memory)
-        gains, drives = matrices.gains(now.live(statements.patience)[0]), matrices.drives(memory.inputs[None])
-        return View(matrices, statements, gains, memory, now, drives, memory.responses[None], memory.noise[None])
+        memory, now = with_bounds(in_modes_of(matrices, memory), stated), ReadingTimes.now(memory)
+        gains, drives = matrices.gains(now.live(stated.patience)[0]), matrices.drives(memory.inputs[None])
+        return View(matrices, stated, gains, memory, now, drives, memory.responses[None], memory.noise[None])
 
     def _jump(self, view: View, jump: Jump) -> ObserverState:
         index = _index("event", jump.event, [event.name for event in self.events])

@@ -47,12 +47,12 @@ class Screening:
         return [replace(one, row=one.row - rows.start) for one in self.excursions[first:last]]
 
 
-def screen(memory: ObserverState, frames: Frames, statements: StatedBounds) -> Screening:
+def screen(memory: ObserverState, frames: Frames, stated: StatedBounds) -> Screening:
     shape = frames.measurements.shape
     rejected, departures, scatter = np.zeros(shape, bool), np.zeros(shape), memory.scatter.copy()
     excursions, set_aside = [], []
     for sensor, column in enumerate(frames.measurements.T):
-        gate, rows = _Gate(memory, sensor, statements), np.flatnonzero(np.isfinite(column))
+        gate, rows = _Gate(memory, sensor, stated), np.flatnonzero(np.isfinite(column))
         times, since = frames.times[rows] - frames.ages[rows, sensor], 0
         for row, time, value in zip(rows.tolist(), times.tolist(), column[rows].tolist(), strict=True):
             if aside := gate.aside:
@@ -71,28 +71,28 @@ def screen(memory: ObserverState, frames: Frames, statements: StatedBounds) -> S
 class _Gate:
     """One sensor's. It allows for noise, for the sensor's recent scatter, and for oxygen's own motion."""
 
-    def __init__(self, memory: ObserverState, sensor: int, statements: StatedBounds) -> None:
+    def __init__(self, memory: ObserverState, sensor: int, stated: StatedBounds) -> None:
         self.scatter = float(memory.scatter[sensor])
         self.aside = tuple((time, value) for own, time, value in memory.set_aside.tolist() if own == sensor)
         self._held, self._read_at = float(memory.held[sensor]), float(memory.read_at[sensor])
-        self._noise = 2 * float(statements.variances[sensor])  # of a difference between two readings
-        self._statements = statements
+        self._noise = 2 * float(stated.variances[sensor])  # of a difference between two readings
+        self._statements = stated
 
     @property
     def departure(self) -> float:
         return max((abs(value - self._held) for _, value in self.aside), default=0.0)
 
     def admits(self, time: float, value: float) -> bool:
-        statements, change = self._statements, abs(value - self._held)
-        share_of_gap = (time - self._read_at) / HOUR / statements.patience
+        stated, change = self._statements, abs(value - self._held)
+        share_of_gap = (time - self._read_at) / HOUR / stated.patience
         if share_of_gap > 1:  # there is nothing to compare with; this also keeps rejections from causing a gap
             self.scatter = UNKNOWN
         elif self.scatter == UNKNOWN:  # nor is a lone reading more credible than the next
             self.scatter = _SCATTER_WEIGHT * change * change
         else:
             sd = math.sqrt(max(self.scatter, self._noise))
-            wild = statements.threshold and change > statements.threshold * sd + statements.unseen_change * share_of_gap
-            if wild and len(self.aside) < statements.most_rejections:
+            wild = stated.threshold and change > stated.threshold * sd + stated.unseen_change * share_of_gap
+            if wild and len(self.aside) < stated.most_rejections:
                 self._learn(_REJECTED_IN_SD * sd)
                 self.aside += ((time, value),)
                 return False

@@ -55,11 +55,11 @@ def in_modes_of(matrices: ObserverMatrices, memory: ObserverState) -> ObserverSt
 class Propagation:
     """Frames that begin with the same sensors in use.
 
-    `drives` holds each frame's row of Balance.drives, and `doubts` how far off it may be for want of an input.
+    `drives` holds each frame's row of MassBalance.drives, and `doubts` how far off it may be for want of an input.
     """
 
     matrices: ObserverMatrices
-    statements: StatedBounds
+    stated: StatedBounds
     gains: ObserverGains
     starts: ReadingTimes
     ends: ReadingTimes
@@ -87,7 +87,7 @@ class Propagation:
         matrices, gains, sensors = self.matrices, self.gains, len(self.gains.live)
         kla, saturation, dilution = (_once(self.drives[:, column])[:, None, None] for column in range(3))
         deficits = (saturation[:, 0] - self.starts.held) * gains.live
-        level = np.abs(deficits).max(axis=1)[:, None, None] + saturation * self.statements.accuracy.max()
+        level = np.abs(deficits).max(axis=1)[:, None, None] + saturation * self.stated.accuracy.max()
         worst = kla[:, None] * gains.worst_aeration + gains.worst_dispersion
 
         forcing = np.zeros((len(deficits), reach_rows(sensors).stop, *matrices.uniform.shape))
@@ -106,7 +106,7 @@ class Propagation:
         for excursion in excursions:
             if renewed[row := excursion.row, excursion.sensor]:
                 renewed[row, excursion.sensor] = False
-                lines = Interpolation.of_excursion(excursion, starts, ends, self.statements.unseen_change)
+                lines = Interpolation.of_excursion(excursion, starts, ends, self.stated.unseen_change)
                 added = np.zeros((len(lines.falls), *responses.shape[1:]))
                 self._add_lines(added, lines, rates[min(row, len(rates) - 1)][None], kla[row : row + 1])
                 responses[row] += added.sum(axis=0)
@@ -122,7 +122,7 @@ class Propagation:
         responses[:, TRANSFER] += aerated
         responses[:, NOMINAL] += aerated + _weigh(lines.falls, wholes * gains.dispersion)
         # A change beyond the noise may have come at any time between the two readings.
-        sudden = np.maximum(np.abs(lines.falls) - BAND_IN_SD * np.sqrt(2 * self.statements.variances), 0)
+        sudden = np.maximum(np.abs(lines.falls) - BAND_IN_SD * np.sqrt(2 * self.stated.variances), 0)
         # What was dismissed may have held all the while, which is twice a ramp.
         responses[:, ALLOWANCE] += _weigh(sudden + 2 * lines.dismissed, ramps * kla * gains.worst_aeration[:-1])
 
@@ -151,11 +151,11 @@ class Propagation:
 
     def _unseen(self, hours: Floats, rates: Floats) -> Floats | float:
         """What oxygen may have done while every sensor was overdue."""
-        matrices, statements = self.matrices, self.statements
-        blind = np.clip(self.starts.ages.min(axis=1) + hours - statements.patience, 0, hours)
+        matrices, stated = self.matrices, self.stated
+        blind = np.clip(self.starts.ages.min(axis=1) + hours - stated.patience, 0, hours)
         if not blind.any():
             return 0.0
-        change = statements.unseen_change * self.drives[:, 0, None, None]
+        change = stated.unseen_change * self.drives[:, 0, None, None]
         unseen: Floats = change * abs(matrices.ratios)[:, None] * matrices.uniform
         return unseen * step_response(rates, blind[:, None, None])
 
@@ -165,7 +165,7 @@ class Propagation:
         since = np.where(self.ends.read_at > self.starts.read_at, self.ends.ages, 0)
         held = hours[:, None] - since
         exposure = np.where(live, held * (2 * before + held) + since**2, 0)
-        variance: Floats = self.drives[:, :1] ** 2 * ((exposure * self.statements.variances) @ self.gains.noise)
+        variance: Floats = self.drives[:, :1] ** 2 * ((exposure * self.stated.variances) @ self.gains.noise)
         return variance
 
 
