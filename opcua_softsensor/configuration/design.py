@@ -57,6 +57,10 @@ class Design:
     def signals(self) -> tuple[Signal, ...]:
         return (*self.inputs, *self.probes)
 
+    @property
+    def adapted(self) -> list[str]:
+        return self.process.adapted(self.settings.adapt)
+
     def with_probes(self, probes: tuple[Signal, ...]) -> "Design":
         """The same probes in other units, as a log may have them. One that goes from mg/L to % measures otherwise."""
         if [probe.saturation_power for probe in probes] == [probe.saturation_power for probe in self.probes]:
@@ -91,10 +95,10 @@ class Designer:
         )
 
     def _process(self, settings: ReactorSettings) -> Process:
-        key = repr((settings.model, settings.parameters))
+        key = repr((settings.model, settings.parameters, sorted(settings.signals)))
         if key not in self._processes:
             try:
-                self._processes[key] = load_process(settings.model, settings.parameters, self._folder)
+                self._processes[key] = load_process(settings.model, settings.parameters, self._folder, settings.signals)
             except SettingError:
                 raise
             except InputError as error:
@@ -191,7 +195,7 @@ def _wrapped(
 ) -> Process:
     process = _narrowed(process, settings)
     with blame("adapt"):
-        process = adapt(process, settings.adapt, parameters)
+        process = adapt(process, process.adapted(settings.adapt), parameters)
     with BUILDING:
         process = read_by_saturation(process, {probe.name: probe.saturation_power for probe in probes})
     for probe in probes:

@@ -32,6 +32,10 @@ class SignalSettings(Section):
     """In place of the reactor's."""
     when_lost: Amount | None = None
     """What a lost input counts as, in place of its last value. Give 0 for a pump that runs only briefly."""
+    counts: Literal["up", "down"] | None = None
+    """For a flow that arrives as an amount: "up" for a total, "down" for what is left. By default a weight falls."""
+    density: Amount | None = None
+    """For a liquid that is weighed. The default is 1 kg/L."""
     filter: Literal["harmonic"] | None = None
     """Smooths a noisy input and estimates its rate."""
     lag: Duration | None = None

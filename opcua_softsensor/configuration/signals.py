@@ -1,7 +1,8 @@
 """A reactor's signals, resolved against its model."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -21,7 +22,7 @@ _NODE_ID = re.compile(
 )
 # A light sensor at night, or a shut flow meter, reads a little below zero.
 _TOLERANCE_IN_SPANS = 0.02
-_FOR_INPUTS, _FOR_PROBES = ("value", "filter", "when_lost"), ("lag", "drift")
+_FOR_INPUTS, _FOR_PROBES = ("value", "filter", "when_lost", "counts", "density"), ("lag", "drift")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class Signal:
     sample_interval: int
     stale_after: int
     frozen_after: int
+    counts: int = 0  # 1 if readings are a rising total of the model's flow, -1 if they are what is left of it
 
     @property
     def name(self) -> str:
@@ -56,6 +58,11 @@ class Signal:
         return "constant" if self.constant is not None else "tag" if self.settings.tag else "written"
 
     @property
+    def drops_out(self) -> bool:
+        """Whether the model does without it while it is lost."""
+        return isinstance(self.quantity, Input) and self.quantity.optional and self.when_lost is None
+
+    @property
     def span(self) -> tuple[float, float]:
         if self.saturation_power:
             return 0.0, self.conversion.undo(350.0 if self.saturation_power > 0 else 30.0)
@@ -63,6 +70,8 @@ class Signal:
 
     @property
     def limits(self) -> tuple[float, float]:
+        if self.counts:  # a balance may have been tared at any level
+            return -math.inf, math.inf
         if self.saturation_power:
             return 0.0, 4 * self.span[1]
         return self.conversion.undo(self.quantity.minimum), self.conversion.undo(self.quantity.maximum)
@@ -70,6 +79,11 @@ class Signal:
     @property
     def is_scaled(self) -> bool:
         return (self.settings.scale, self.settings.offset) != (1, 0)
+
+    def read_in(self, unit: str) -> "Signal":
+        """The same signal, arriving in another unit."""
+        conversion, power, counts = _reading(self.quantity, self.settings, unit)
+        return replace(self, unit=unit, conversion=conversion, saturation_power=power, counts=counts)
 
     def from_raw(self, raw: _Value) -> _Value:
         return raw * self.settings.scale + self.settings.offset
@@ -92,7 +106,10 @@ def resolve_signal(quantity: Input | Measurement, reactor: ReactorSettings) -> S
             check_node_id(settings.tag)
     unit = settings.unit or quantity.unit
     with blame("unit"):
-        conversion, power = conversion_to_model(quantity, unit)
+        conversion, power, counts = _reading(quantity, settings, unit)
+    for key in ("value", "when_lost") if counts else ():
+        if getattr(settings, key) is not None:
+            raise SettingError(key, "cannot be an amount. Give unit as a flow, such as L/h, or remove it.")
     interval = settings.sample_interval or reactor.sample_interval or max(MINUTE, reactor.cycle)
     return Signal(
         quantity=quantity,
@@ -106,6 +123,7 @@ def resolve_signal(quantity: Input | Measurement, reactor: ReactorSettings) -> S
         sample_interval=interval,
         stale_after=settings.stale_after or reactor.stale_after or 3 * interval,
         frozen_after=settings.frozen_after or reactor.frozen_after,
+        counts=counts,
     )
 
 
@@ -126,11 +144,41 @@ def conversion_to_model(quantity: Input | Measurement, unit: str) -> tuple[units
     return units.conversion(unit, quantity.unit), 0
 
 
+def _reading(quantity: Input | Measurement, settings: SignalSettings, unit: str) -> tuple[units.Conversion, int, int]:
+    """The conversion, the power of saturation and the way of counting.
+
+    An optional flow may arrive as a rate or as an amount, and a liquid's by volume or by weight.
+    """
+    if not (isinstance(quantity, Input) and quantity.optional):
+        return *conversion_to_model(quantity, unit), 0
+    with blame("density"):
+        density = units.magnitude(1 if settings.density is None else settings.density, "kg/L")
+        if density <= 0:
+            raise InputError("must be greater than 0.")
+    rate = f"({quantity.unit})/h" if quantity.total else quantity.unit
+    for target, is_amount in ((rate, False), (f"({rate})*h", True)):
+        if is_amount and not (quantity.total or quantity.unit.endswith(("/h", "/min", "/s"))):
+            break
+        if units.convertible(unit, target):
+            conversion, direction = units.conversion(unit, target), "up"
+        elif "L" in quantity.unit and units.convertible(unit, weight := f"({target})*kg/L"):
+            conversion = units.Conversion(units.conversion(unit, weight).factor / density)
+            direction = "down"
+        else:
+            continue
+        return conversion, 0, is_amount * (1 if (settings.counts or direction) == "up" else -1)
+    return units.conversion(unit, quantity.unit), 0, 0  # raises
+
+
 def _check_kind(quantity: Input | Measurement, settings: SignalSettings) -> None:
     kind, keys = ("an input", _FOR_PROBES) if isinstance(quantity, Input) else ("a probe", _FOR_INPUTS)
     for key in keys:
         if getattr(settings, key) is not None:
             raise SettingError(key, f"does not apply to {kind}. Remove it.")
+    if isinstance(quantity, Input):
+        for key in ("filter",) if quantity.optional else ("counts", "density"):
+            if getattr(settings, key) is not None:
+                raise SettingError(key, "does not apply to this input. Remove it.")
 
 
 def _constant(

@@ -70,6 +70,8 @@ SHAPES: dict[str, type[Section]] = {"steps": Steps, "daylight": Daylight, "ampli
 
 
 class SimulationSettings(Section):
+    plant: str = "model"
+    """Whose equations it has: "model", or "algae-pond" for `pond` and "fed-batch" for `fermenter`, their defaults."""
     inputs: dict[str, object] = Field(default_factory=dict)
     """For each input a number, or a table with `steps`, `daylight`, `amplitude` or `valve`."""
     parameters: dict[str, Amount] = Field(default_factory=dict)

@@ -10,6 +10,7 @@ from opcua_softsensor.arrays import Floats, first
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.tuning import HOLD
 from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Finding, Outcomes, Segment
+from opcua_softsensor.engine.framing import modelled_inputs
 from opcua_softsensor.engine.health import HealthRules
 from opcua_softsensor.engine.monitor import Monitor
 from opcua_softsensor.engine.scales import Scales
@@ -61,7 +62,7 @@ class Engine:
     def frames(self, cycles: Cycles, readings: Floats, tuning: Tuning) -> Frames:
         """Cycles as the estimator takes them, with these readings."""
         measurements = self._scales.as_modelled(readings, cycles.final_inputs, tuning)
-        inputs = (cycles.inputs, cycles.least_inputs, cycles.greatest_inputs, cycles.final_inputs)
+        inputs = modelled_inputs(self.design.inputs, cycles)
         return Frames(cycles.times, *inputs, measurements, cycles.ages)
 
     def as_read(self, measurements: Floats, inputs: Floats, tuning: Tuning) -> Floats:

@@ -9,9 +9,13 @@ from opcua_softsensor.arrays import Flags, Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
-from opcua_softsensor.modelling.quantities import Input
+from opcua_softsensor.modelling.quantities import ABSENT, Input
+from opcua_softsensor.times import HOUR
 
 FOREVER = 2**62
+
+# A total that steps back by more than this share of itself was set back, or its bottle refilled. Less is noise.
+_MOST_NOISE = 0.02
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,10 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
         stale = times - stamps[latest] > channel.stale_after
         quality[:, index] = np.where(stale, Quality.LOST.value, marks[latest])
         if index < count:
-            held[:, :, index] = _held(signal, stamps, numbers, times, cycle)
+            if signal.counts:
+                held[:, :, index] = _counted(channel, stamps, numbers, times, cycle)
+            else:
+                held[:, :, index] = _held(signal, stamps, numbers, times, cycle)
             if signal.when_lost is not None:
                 held[:, quality[:, index] == Quality.LOST.value, index] = signal.conversion.apply(signal.when_lost)
             unknown = _unknown(stamps, marks, latest, times - cycle) | (stale & (latest > 0))
@@ -82,6 +89,23 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
         else:
             news[:, index - count], ages[:, index - count] = _new(channel, stamps, numbers, marks, latest, times, cycle)
     return Cycles(times, held[0], held[1], held[2], held[3], news, ages, values, quality)
+
+
+def modelled_inputs(inputs: Sequence[Signal], cycles: Cycles) -> tuple[Floats, ...]:
+    """The mean, least, greatest and final values as an estimator takes them.
+
+    An optional input is ABSENT while it is lost. That is no outage: the model itself says what the loss costs.
+    Nor is the loss of a minor input.
+    """
+    columns = (cycles.inputs, cycles.least_inputs, cycles.greatest_inputs, cycles.final_inputs)
+    optional = [signal.drops_out for signal in inputs]
+    spared = [signal.drops_out or getattr(signal.quantity, "minor", False) for signal in inputs]
+    if not any(spared):
+        return columns
+    lost = (cycles.quality[:, : len(inputs)] == Quality.LOST.value) & optional
+    return tuple(
+        np.where(lost, ABSENT, np.where(np.isinf(column) & spared, cycles.inputs, column)) for column in columns
+    )
 
 
 def _unknown(stamps: Integers, marks: Integers, latest: Integers, starts: Integers) -> Flags:
@@ -120,6 +144,21 @@ def _held(signal: Signal, stamps: Integers, numbers: Floats, times: Integers, cy
     if quantity.default is None or not np.isnan(final[0]):
         return mean, least, greatest, final
     return tuple(np.where(np.isnan(final), quantity.default, column) for column in (mean, least, greatest, final))
+
+
+def _counted(channel: Channel, stamps: Integers, numbers: Floats, times: Integers, cycle: int) -> Floats:
+    """A total's rate per hour: the steps that it took in each cycle, over the cycle's length.
+
+    Small steps back count too, so that a balance's noise cancels. A step does not count if it is a reset, a tare or a
+    refill, or if it spans a loss, during which the model did without the signal.
+    """
+    amounts = channel.signal.conversion.apply(numbers)
+    before, after = np.abs(amounts[:-1]), np.abs(amounts[1:])
+    steps = channel.signal.counts * np.diff(amounts)
+    real = (steps >= -_MOST_NOISE * before) & (after >= before / 2) & (stamps[1:] - channel.stale_after <= stamps[:-1])
+    rows = np.concatenate([[times[0] - cycle], times]).searchsorted(stamps[1:]) - 1
+    real &= (rows >= 0) & (rows < len(times))
+    return np.bincount(rows[real], steps[real], len(times)) * (HOUR / cycle)
 
 
 def _new(

@@ -6,7 +6,7 @@ import numpy as np
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design
-from opcua_softsensor.configuration.signals import Signal, conversion_to_model
+from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
 from opcua_softsensor.engine.framing import Channel, channel_of, cycles_between
 from opcua_softsensor.errors import InputError, blame
@@ -71,8 +71,9 @@ def record(design: Design, log: Log) -> Recording:
 def _unlisted(design: Design, log: Log) -> list[str]:
     """An input that takes its default, though the log has it, would make every estimate wrong without a word."""
     return [
-        f"the column '{signal.name}' is not used, and the model's default of {signal.constant:g} {signal.unit} is. "
-        f"To use it, add the table [reactors.{design.name}.signals.{signal.name}]."
+        f"the column '{signal.name}' is not used"
+        + ("" if signal.drops_out else f", and the model's default of {signal.constant:g} {signal.unit} is")
+        + f". To use it, add the table [reactors.{design.name}.signals.{signal.name}]."
         for signal in design.inputs
         if not signal.listed and log.has(signal.name)
     ]
@@ -114,9 +115,9 @@ def _reconcile(signal: Signal, series: Series) -> tuple[Signal, units.Conversion
             )
         return signal, same
     try:
-        conversion, power = conversion_to_model(signal.quantity, series.unit)
+        logged = signal.read_in(series.unit)
     except InputError as error:
         raise InputError(f"the column '{series.name}': {error}") from None
-    if power:
-        return replace(signal, unit=series.unit, conversion=conversion, saturation_power=power), same
-    return signal, conversion
+    if logged.saturation_power or not units.convertible(series.unit, signal.unit):
+        return logged, same
+    return signal, logged.conversion

@@ -168,7 +168,7 @@ def _independent(predictor: Predictor, unknowns: Sequence[Unknown], columns: Flo
 
     An adapted parameter goes first. It is known to vary, and an exponent, whose 10 % count for more, would displace it.
     """
-    adapted = np.array([entry.label in predictor.design.settings.adapt for entry in unknowns], bool)
+    adapted = np.array([entry.label in predictor.design.adapted for entry in unknowns], bool)
     sizes = np.linalg.norm(columns, axis=0)
     sized = [e.group == PARAMETERS and any(units.convertible(e.unit, unit) for unit in _TAPE_UNITS) for e in unknowns]
     eligible, rest = _matters(sizes) & ~np.array(sized, bool), columns.copy()

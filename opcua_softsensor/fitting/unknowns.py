@@ -122,7 +122,7 @@ class Fittable:
 
     def _start(self, entry: Tunable) -> float:
         tuning = self._design.tuning
-        adapted = entry.group == PARAMETERS and entry.name in self._design.settings.adapt
+        adapted = entry.group == PARAMETERS and entry.name in self._design.adapted
         return float(tuning.get(f"x0.{entry.name}" if adapted else entry.key, entry.default))
 
     def _keys(self, name: str) -> list[str]:

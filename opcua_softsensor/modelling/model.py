@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import casadi
@@ -11,7 +11,17 @@ import numpy as np
 from opcua_softsensor import units
 from opcua_softsensor.arrays import Expression, Floats
 from opcua_softsensor.errors import InputError, blame
-from opcua_softsensor.modelling.quantities import Event, Input, Measurement, Output, Parameter, Range, Setting, State
+from opcua_softsensor.modelling.quantities import (
+    ABSENT,
+    Event,
+    Input,
+    Measurement,
+    Output,
+    Parameter,
+    Range,
+    Setting,
+    State,
+)
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 _UNLIMITED = (-math.inf, math.inf)
@@ -34,13 +44,16 @@ class Model:
     {'level': 'm'}
     """
 
-    def __init__(self, name: str, configured: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, name: str, configured: Mapping[str, Any] | None = None, signals: Collection[str] | None = None
+    ) -> None:
         self.name = name
         self.description = ""
         self.estimator = "ekf"
         self.scenario: dict[str, Any] = {}
         self.structure: object = None
         self._configured = dict(configured or {})
+        self._signals = signals  # None stands for all
         self._settings: dict[str, Setting] = {}
         self._inputs: dict[str, Input] = {}
         self._parameters: dict[str, Parameter] = {}
@@ -92,6 +105,9 @@ class Model:
         *,
         default: float | None = None,
         needed_by: Sequence[str] = (),
+        optional: bool = False,
+        total: bool = False,
+        minor: bool = False,
         minimum: float = -math.inf,
         maximum: float = math.inf,
         span: Range | None = None,
@@ -99,11 +115,32 @@ class Model:
     ) -> Expression:
         """Something that drives the process and is known. Without a default it must be configured.
 
-        `needed_by` names the measurements and outputs for which the default is too rough.
+        `needed_by` names the measurements and outputs for which the default is too rough. An `optional` input reads as
+        its default, or 0, while it is lost or not configured; `live` tells. A `total`, such as the base added so far,
+        is optional too, and comes back as its rate per hour. A `minor` input matters so little that holding it
+        through a loss adds no doubt.
         """
+        optional = optional or total
+        default = 0.0 if optional and default is None else default
         facts = self._facts(name, unit, description, (minimum, maximum), span, default)
-        self._inputs[name] = Input(symbol=casadi.SX.sym(name), default=default, needed_by=tuple(needed_by), **facts)
-        return self._inputs[name].symbol
+        symbol = casadi.SX.sym(name)
+        self._inputs[name] = Input(
+            symbol=symbol, default=default, needed_by=tuple(needed_by),
+            optional=optional, total=total, minor=minor, **facts,
+        )  # fmt: skip
+        return casadi.if_else(self.live(name), symbol, default) if optional else symbol
+
+    def has(self, *names: str) -> bool:
+        """Whether the configuration lists all these signals."""
+        return self._signals is None or all(name in self._signals for name in names)
+
+    def live(self, *names: str) -> Expression:
+        """1 while all these optional inputs are configured and none is lost, and otherwise 0."""
+        for name in names:
+            if name not in self._inputs or not self._inputs[name].optional:
+                raise InputError(f"'{name}' is not an optional input. Declare it first, with optional=True.")
+        flags = (self._inputs[name].symbol > ABSENT / 10 for name in names)
+        return math.prod(flags, start=casadi.SX(self.has(*names)))
 
     def parameter(
         self,
@@ -115,14 +152,19 @@ class Model:
         span: Range | None = None,
         initial_variance: float | None = None,
         process_noise: float | None = None,
+        adapt: bool = False,
         assumed: bool = False,
         description: str = "",
     ) -> Expression:
-        """A constant that can be tuned or adapted. `assumed` marks a value that was never measured or published."""
+        """A constant that can be tuned or adapted. `assumed` marks a value that was never measured or published.
+
+        With `adapt`, it is adapted whether or not the configuration asks for that.
+        """
         self._parameters[name] = Parameter(
             symbol=casadi.SX.sym(name),
             value=value,
             assumed=assumed,
+            always_adapted=adapt,
             initial_variance=initial_variance,
             process_noise=process_noise,
             **self._facts(name, unit, description, limits, span, value),
@@ -143,6 +185,8 @@ class Model:
         correlation: Floats | None = None,
         weights: Expression | None = None,
         share_of: Expression | None = None,
+        known_within: float | None = None,
+        lab_noise: tuple[float, float] | None = None,
         description: str = "",
     ) -> Expression:
         """Something that evolves. `process_noise` is a variance per hour.
@@ -150,6 +194,10 @@ class Model:
         With a `correlation` matrix it is a field of that many values, whose mean by `weights` is its one value.
         `share_of` is for a state given relative to something that follows the inputs, as DO is to saturation: when
         that changes, the amount stays and the state moves.
+
+        `known_within` is for a state whose `initial` is only a guess: a start that users give in its place has this
+        relative standard deviation. `lab_noise` is the standard deviation of a laboratory result, and the share of the
+        result that is added to it.
         """
         correlation = np.ones((1, 1)) if correlation is None else np.asarray(correlation, dtype=float)
         symbol = casadi.SX.sym(name, len(correlation))
@@ -163,6 +211,8 @@ class Model:
             initial_variance=(0.2 * scale) ** 2 if initial_variance is None else initial_variance,
             process_noise=(0.01 * scale) ** 2 if process_noise is None else process_noise,
             correlation=correlation,
+            known_within=known_within,
+            lab_noise=lab_noise,
             **self._facts(name, unit, description, (minimum, maximum), span, initial),
         )
         if share_of is not None:

@@ -1,6 +1,6 @@
 """A finished model: what the rest of the program reads, and what the wrappers transform."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +39,11 @@ class Process:
     @property
     def estimates(self) -> tuple[Output, ...]:
         return (*self.states, *self.outputs)
+
+    def adapted(self, configured: Sequence[str]) -> list[str]:
+        """The parameters that the model always adapts, then those that a configuration adds."""
+        own = (parameter.name for parameter in self.parameters if parameter.always_adapted)
+        return list(dict.fromkeys([*own, *configured]))
 
 
 def finish(model: Model) -> Process:

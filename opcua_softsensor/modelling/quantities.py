@@ -1,6 +1,7 @@
 """What a model declares."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -8,6 +9,9 @@ from opcua_softsensor.arrays import Expression, Floats
 from opcua_softsensor.errors import InputError
 
 Range: TypeAlias = tuple[float, float]
+
+# What the equations are given for an optional input while it is lost. No reading is anywhere near it.
+ABSENT = -1e12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,9 +49,14 @@ class Setting(Quantity):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Input(Quantity):
+    """An `optional` one drops out while it is lost. The symbol of a `total` stands for its rate per hour."""
+
     symbol: Expression
     default: float | None
     needed_by: tuple[str, ...] = ()
+    optional: bool = False
+    total: bool = False
+    minor: bool = False  # its last value will do while it is lost
 
     @property
     def typical(self) -> float:
@@ -61,6 +70,7 @@ class Parameter(Quantity):
     symbol: Expression
     value: float
     assumed: bool = False
+    always_adapted: bool = False
     initial_variance: float | None = None
     process_noise: float | None = None
 
@@ -71,6 +81,7 @@ class Output(Quantity):
 
     expression: Expression
     profile: Expression | None = None
+    lab_noise: tuple[float, float] | None = None  # a result's standard deviation, and the share of it that is added
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,10 +94,18 @@ class State(Output):
     process_noise: float
     correlation: Floats
     adapted: bool = False
+    known_within: float | None = None  # the relative standard deviation of a start other than `initial`
 
     @property
     def size(self) -> int:
         return len(self.correlation)
+
+    def starting_variance(self, tuning: Mapping[str, float]) -> float:
+        """P0, unless that is still the doubt about a guess and users have replaced the guess."""
+        start, variance = tuning.get(f"x0.{self.name}", self.initial), tuning[f"P0.{self.name}"]
+        if self.known_within is None or start in (self.initial, 0) or variance != self.initial_variance:
+            return variance
+        return (self.known_within * start) ** 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

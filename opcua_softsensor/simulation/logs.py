@@ -50,7 +50,8 @@ def write_log(
     """Returns the laboratory results and events on the way."""
     design, instants = plant.design, islice(plant.run(), cycles + 1)
     signals = [signal for signal in design.signals if signal.constant is None]
-    units = {quantity.name: quantity.unit for quantity in (*design.process.estimates, *design.process.parameters)}
+    process = plant.scenario.process
+    units = {quantity.name: quantity.unit for quantity in (*process.estimates, *process.parameters)}
     reports: list[LaboratoryReport] = []
     with TableWriter(path, elapsed=True) as writer:
         while block := list(islice(instants, _BLOCK)):

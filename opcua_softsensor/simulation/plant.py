@@ -10,6 +10,7 @@ import numpy as np
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.engine.scales import Scales
+from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.modelling.integration import Integrator
 from opcua_softsensor.modelling.process import Process
@@ -48,24 +49,27 @@ def _machinery(process: Process) -> tuple[System, Integrator]:
 
 class SimulatedPlant:
     def __init__(self, design: Design, seed: int) -> None:
-        process = design.process
         self.design = design
         self.scenario = scenario = scenario_of(design)
-        settings = scenario.settings
+        process, settings = scenario.process, scenario.settings
         self._system, self._integrator = _machinery(process)
         # A stream each, so that changing one part of a scenario leaves the others as they were.
         weather, probes, meters, self._laboratory, wandering = np.random.default_rng(seed).spawn(5)
         self._courses = [course_of(scenario.inputs[e.name], settings.start_hour, weather) for e in process.inputs]
         self._probes = Instruments(process.measurements, settings, probes)
         self._meters = Instruments(process.inputs, settings, meters)
-        self._scales = Scales(process, design.probes)
+        self._scales = Scales(design.process, design.probes)
+        self._totals = {signal.name: 0.0 for signal in design.inputs if signal.counts}
         self._state = self._system.per_entry(scenario.start.get(state.name, state.initial) for state in process.states)
         self._parameters = self._system.parameter_vector(scenario.parameters)
         self._disturbance = Disturbance(self._system, design.tuning, wandering) if settings.process_noise else None
 
     def drive(self, name: str, level: Callable[[], float | None]) -> None:
         """Take over an input, from the next instant. While `level` gives None, it follows the scenario."""
-        index = [entry.name for entry in self.design.process.inputs].index(name)
+        names = [entry.name for entry in self.scenario.process.inputs]
+        if name not in names:
+            raise InputError(f"the stand-in plant sets {name} itself, so no loop can drive it there.")
+        index = names.index(name)
         own = self._courses[index]
 
         def course(hours: float, seen: Mapping[str, float]) -> float:
@@ -76,12 +80,12 @@ class SimulatedPlant:
 
     def run(self, start: int = 0) -> Iterator[Instant]:
         """Without end. Inputs are set at each instant and hold until the next."""
-        process, system, cycle = self.design.process, self._system, self.design.cycle
+        process, system, cycle = self.scenario.process, self._system, self.design.cycle
         probes, estimates = [probe.name for probe in process.measurements], [e.name for e in process.estimates]
         adapted = {
             parameter.name: float(value)
             for parameter, value in zip(process.parameters, self._parameters, strict=True)
-            if parameter.name in self.design.settings.adapt
+            if parameter.name in self.design.adapted
         }
         elapsed, previous = 0, self._inputs(0.0, {})
         seen: dict[str, float] = {}
@@ -103,15 +107,23 @@ class SimulatedPlant:
             elapsed, previous = elapsed + cycle, inputs
 
     def _inputs(self, hours: float, seen: Mapping[str, float]) -> Floats:
-        pairs = zip(self.design.process.inputs, self._courses, strict=True)
+        pairs = zip(self.scenario.process.inputs, self._courses, strict=True)
         return np.array([min(max(course(hours, seen), entry.minimum), entry.maximum) for entry, course in pairs])
 
     def _readings(self, elapsed: int, inputs: Floats, probes: Mapping[str, float]) -> dict[str, float]:
         design = self.design
-        metered = zip(design.inputs, self._meters.read(inputs).tolist(), strict=True)
-        readings = {s.name: s.to_raw(s.conversion.undo(value)) for s, value in metered if s.constant is None}
+        names = [entry.name for entry in self.scenario.process.inputs]
+        true = {**probes, **dict(zip(names, inputs.tolist(), strict=True))}
+        metered = {**probes, **dict(zip(names, self._meters.read(inputs).tolist(), strict=True))}
+        readings = {}
+        for signal in (signal for signal in design.inputs if signal.constant is None):
+            level = float(metered[signal.name])
+            if signal.counts:
+                rate, level = level, self._totals[signal.name]
+                self._totals[signal.name] += signal.counts * rate * design.cycle / HOUR
+            readings[signal.name] = signal.to_raw(signal.conversion.undo(level))
         values = np.array([probes[probe.name] for probe in design.probes])
-        values = self._scales.as_read(values, inputs[None], design.tuning)
+        values = self._scales.as_read(values, np.array([[true[s.name] for s in design.inputs]]), design.tuning)
         for probe, value in zip(design.probes, values.ravel().tolist(), strict=True):
             if elapsed % (probe.settings.sample_interval or design.settings.sample_interval or 1) < design.cycle:
                 readings[probe.name] = probe.to_raw(value)

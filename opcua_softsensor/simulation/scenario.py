@@ -12,7 +12,9 @@ from opcua_softsensor.configuration.section import Section, validate
 from opcua_softsensor.configuration.simulation import SHAPES, Daylight, SimulationSettings, Steps, Valve, Wave
 from opcua_softsensor.configuration.tuning import number
 from opcua_softsensor.errors import InputError, SettingError, blame, unknown
+from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Input, Quantity
+from opcua_softsensor.simulation.plants import OWN_EQUATIONS, load_plant
 
 # (hours since the start, what the probes read) -> the input from now on
 Course = Callable[[float, Mapping[str, float]], float]
@@ -24,6 +26,7 @@ _LIGHT_UNDER_CLOUD = (0.25, 0.7)
 
 @dataclass(frozen=True)
 class Scenario:
+    process: Process  # the plant's equations, which need not be the model's
     settings: SimulationSettings
     inputs: Mapping[str, float | Section]
     parameters: Mapping[str, float]
@@ -31,17 +34,19 @@ class Scenario:
 
 
 def scenario_of(design: Design) -> Scenario:
-    process, own = design.process, design.settings.simulation
+    own = design.settings.simulation
     with blame("simulation"):
-        defaults, given = validate(SimulationSettings, dict(process.scenario)), validate(SimulationSettings, own)
+        given = validate(SimulationSettings, own)
+        process = _equations(design, own.get("plant", design.process.scenario.get("plant", OWN_EQUATIONS)))
+        defaults = validate(SimulationSettings, {**process.scenario, **design.process.scenario})
         merged = {
             key: {**getattr(defaults, key), **value} if isinstance(value, dict) else value
             for key, value in given
             if key in own
         }
         settings = defaults.model_copy(update=merged)
-        _check_names(design, settings)
-        inputs = {signal.name: _course(design, signal.name, defaults, given) for signal in design.inputs}
+        _check_names(process, settings)
+        inputs = {entry.name: _course(design, process, entry, defaults, given) for entry in process.inputs}
         parameters = {
             **_numbers("parameters", defaults.parameters, process.parameters),
             **design.parameters,
@@ -50,14 +55,31 @@ def scenario_of(design: Design) -> Scenario:
         names = {state.name for state in process.states}
         configured = {name: value for name, value in design.settings.tuning.get("x0", {}).items() if name in names}
         start = _numbers("x0", {**defaults.x0, **configured, **given.x0}, process.states)
-    return Scenario(settings, inputs, parameters, start)
+    return Scenario(process, settings, inputs, parameters, start)
 
 
-def _course(design: Design, name: str, defaults: SimulationSettings, given: SimulationSettings) -> float | Section:
-    signal = next(signal for signal in design.inputs if signal.name == name)
-    quantity = signal.quantity
-    assert isinstance(quantity, Input)
-    if signal.constant is not None and name not in given.inputs:
+def _equations(design: Design, name: str) -> Process:
+    if name == OWN_EQUATIONS:
+        return design.process
+    plant = load_plant(name)
+    offered = {quantity.name for quantity in (*plant.inputs, *plant.measurements)}
+    if lacking := [signal.name for signal in design.signals if signal.name not in offered]:
+        raise SettingError("plant", f'"{name}" has no {", ".join(lacking)}. Write "{OWN_EQUATIONS}" for this model.')
+    return plant
+
+
+def _course(
+    design: Design, process: Process, quantity: Input, defaults: SimulationSettings, given: SimulationSettings
+) -> float | Section:
+    name = quantity.name
+    signal = next((signal for signal in design.inputs if signal.name == name), None)
+    # A plant with equations of its own does not follow what the model only assumes.
+    if (
+        signal
+        and signal.constant is not None
+        and name not in given.inputs
+        and (signal.listed or process is design.process)
+    ):
         return signal.conversion.apply(signal.constant)
     course = given.inputs.get(name, defaults.inputs.get(name, quantity.default))
     with blame(f"inputs.{name}"):
@@ -68,7 +90,7 @@ def _course(design: Design, name: str, defaults: SimulationSettings, given: Simu
         for key in SHAPES.keys() & course.keys():
             shape = validate(SHAPES[key], course)
             if isinstance(shape, Valve):
-                _check_known("watches", shape.watches, "measurement", design.process.measurements)
+                _check_known("watches", shape.watches, "measurement", process.measurements)
             return shape
         raise InputError(f"must be a number, or a table with one of: {', '.join(SHAPES)}.")
 
@@ -83,8 +105,7 @@ def _numbers(table: str, values: Mapping[str, object], quantities: Iterable[Quan
     return numbers
 
 
-def _check_names(design: Design, settings: SimulationSettings) -> None:
-    process = design.process
+def _check_names(process: Process, settings: SimulationSettings) -> None:
     signals = (*process.inputs, *process.measurements)
     tables = {"inputs": process.inputs, "noise": signals, "relative_noise": signals, "lab": process.estimates}
     for table, known in (tables | dict.fromkeys(("offset", "drift", "lag"), process.measurements)).items():

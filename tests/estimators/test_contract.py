@@ -46,7 +46,7 @@ def simulate(process):
             state = integrator.advance(state, inputs[row - 1], inputs[row], parameters, lengths[row] / HOUR)
         readings.append(system.observe(state, inputs[row], parameters)[0])
     readings = readings * random.uniform(0.998, 1.002, np.shape(readings))
-    readings[40, 0] *= 3
+    readings[40, :1] *= 3
     readings[1:][random.random(readings[1:].shape) < 0.2] = readings[60:66] = np.nan
     ages = random.integers(0, 1500, readings.shape) * 40 % lengths[:, None]
     ages[:20] = 0

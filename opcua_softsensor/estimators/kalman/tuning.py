@@ -17,7 +17,7 @@ from opcua_softsensor.estimators.tuning import (
 )
 from opcua_softsensor.modelling.probe import LaggedState
 from opcua_softsensor.modelling.process import Process
-from opcua_softsensor.modelling.quantities import Quantity
+from opcua_softsensor.modelling.quantities import Output, Quantity
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.units import squared
 
@@ -38,7 +38,8 @@ def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
         *(share("relative_noise", probe, probe.relative_noise, "Share of the value added to the noise")
           for probe in probes),
         *(_laboratory_variance(estimate) for estimate in process.estimates),
-        *(share("lab_relative_noise", estimate, 0, "Share of a laboratory result added to its noise")
+        *(share("lab_relative_noise", estimate, _lab_noise(estimate)[1],
+                "Share of a laboratory result added to its noise")
           for estimate in process.estimates),
         *(share("gain", state, 1, "Adaptation gain: 0 freezes the parameter") for state in states if state.adapted),
         *OUTLIER_TUNABLES,
@@ -46,8 +47,12 @@ def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
     )  # fmt: skip
 
 
-def _laboratory_variance(estimate: Quantity) -> Tunable:
-    default = max((_LABORATORY_SD_IN_SPANS * (estimate.span[1] - estimate.span[0])) ** 2, _SMALLEST_VARIANCE)
+def _lab_noise(estimate: Output) -> tuple[float, float]:
+    return estimate.lab_noise or (_LABORATORY_SD_IN_SPANS * (estimate.span[1] - estimate.span[0]), 0)
+
+
+def _laboratory_variance(estimate: Output) -> Tunable:
+    default = max(_lab_noise(estimate)[0] ** 2, _SMALLEST_VARIANCE)
     return variance("lab_R", estimate, default, "Variance of one laboratory result", _SMALLEST_VARIANCE)
 
 
@@ -113,7 +118,9 @@ class FilterTuning:
 def starting_covariance(system: System, tuning: Tuning) -> Floats:
     states = system.process.states
     between = initial_correlations(tuning, [state.name for state in states])
-    return _covariance(system.per_entry(tuning.vector("P0", states)), field_correlation(system, between))
+    return _covariance(
+        system.per_entry(state.starting_variance(tuning) for state in states), field_correlation(system, between)
+    )
 
 
 def field_correlation(system: System, between: Floats) -> Floats:

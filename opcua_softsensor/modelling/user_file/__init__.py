@@ -6,7 +6,7 @@ import io
 import re
 import sys
 import tokenize
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -30,7 +30,9 @@ def model_file(name: str) -> Path | None:
     return Path(match["file"].replace("\\", "/")) if match else None
 
 
-def load_user_process(name: str, configured: Mapping[str, Any] | None, folder: Path) -> Process:
+def load_user_process(
+    name: str, configured: Mapping[str, Any] | None, folder: Path, signals: Collection[str] | None = None
+) -> Process:
     match, file = _REFERENCE.fullmatch(name), model_file(name)
     assert match is not None
     assert file is not None
@@ -39,7 +41,7 @@ def load_user_process(name: str, configured: Mapping[str, Any] | None, folder: P
         code = compile(_decode(_read(path)), str(path), "exec", dont_inherit=True)
         with _module(path) as module, strict_symbols():
             exec(code, vars(module))
-            model = CheckedModel(name, configured, str(path))
+            model = CheckedModel(name, configured, str(path), signals)
             _builder(module, match["function"] or "build")(model)
         return model.finished()
     except SettingError:

@@ -3,7 +3,7 @@
 import inspect
 import math
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
@@ -24,8 +24,10 @@ _VARIANCES = ("initial_variance", "process_noise", "variance", "relative_noise")
 class CheckedModel(Model):
     """Remembers the line of each declaration, for mistakes that show only once the model is whole."""
 
-    def __init__(self, name: str, configured: Mapping[str, Any] | None, file: str) -> None:
-        super().__init__(name, configured)
+    def __init__(
+        self, name: str, configured: Mapping[str, Any] | None, file: str, signals: Collection[str] | None = None
+    ) -> None:
+        super().__init__(name, configured, signals)
         self._file = file
         self._lines: dict[tuple[str, str], int | None] = {}
 

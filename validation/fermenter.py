@@ -1,0 +1,66 @@
+"""`fermenter` with its defaults on 14 real runs of three organisms, with results 2 h late.
+
+python -m validation.fermenter
+"""
+
+import csv
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from opcua_softsensor.engine.case import Case, load_case
+from opcua_softsensor.times import HOUR
+from validation.holding import Contest, configured, contest
+from validation.scoring import Row, print_rows, started_at
+
+TARGETS = {"bacillus": 0.55, "yeast": 0.45, "ambr": 1.0}
+_FACTS = ("start_volume", "feed_substrate", "base_molarity")
+
+
+def load_runs(folder: Path, inoculum: bool = True, without: Sequence[str] = (), keys: Sequence[str] = ()) -> list[Case]:
+    """Each run with every signal of its log, and only what its operator knew at the start."""
+    cases = []
+    for row in csv.DictReader((folder / "runs.csv").read_text().splitlines()):
+        known = {header.split()[0]: value for header, value in row.items() if value}
+        log = folder / f"{known['run']}-log.csv"
+        signals = [header.split()[0] for header in log.read_text().partition("\n")[0].split(",")[1:]]
+        own = [f"parameters.{name}={known[name]}" for name in _FACTS if name in known]
+        if inoculum and "start_biomass" in known:
+            own.append(f"tuning.x0.biomass={known['start_biomass']}")
+        configuration = configured("fermenter", [name for name in signals if name not in without], *own, *keys)
+        cases.append(load_case(configuration, [log], folder / f"{known['run']}-samples.csv", 2 * HOUR))
+    return cases
+
+
+def rows(data: Path, brief: bool = False) -> Iterator[Row]:
+    for name, target in TARGETS.items():
+        folder = data / "fermenters" / name
+        yield from Contest.join([contest(case) for case in load_runs(folder)]).rows(name, target, honest=True)
+        if brief:
+            continue
+        cases = load_runs(folder, inoculum=False)
+        thirds = [len(case.notes) // 3 for case in cases]
+        late = [contest(case, slice(third, None)) for case, third in zip(cases, thirds, strict=True)]
+        yield _worst(f"{name}, without the inoculum and the first third of the results", late)
+        delays = [
+            case.notes[third].taken - HOUR - case.recording.start for case, third in zip(cases, thirds, strict=True)
+        ]
+        yield _worst(f"{name}, switched on only then", [contest(run) for run in map(_switched_on, cases, delays)], None)
+        cases = load_runs(folder, without=("offgas_co2", "cer", "our"))
+        yield from Contest.join([contest(case) for case in cases]).rows(f"{name}, with no gas analyser")
+
+
+def _switched_on(case: Case, delay: int) -> Case:
+    return started_at(case, delay)
+
+
+def _worst(subject: str, runs: Sequence[Contest], target: tuple[float, float] | None = (1, 2)) -> Row:
+    pooled = Contest.join(runs)
+    factors = np.exp(np.abs(np.log(pooled.value / pooled.measured)))[pooled.known >= 2]
+    return Row(f"{subject}: greatest factor off after the second result", float(factors.max()), None, target)
+
+
+if __name__ == "__main__":
+    sys.exit(print_rows(rows))
