@@ -91,7 +91,7 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
     return Cycles(times, held[0], held[1], held[2], held[3], news, ages, values, quality)
 
 
-def modelled_inputs(inputs: Sequence[Signal], cycles: Cycles) -> tuple[Floats, ...]:
+def modelled_inputs(inputs: Sequence[Signal], cycles: Cycles) -> tuple[Floats, Floats, Floats, Floats]:
     """The mean, least, greatest and final values as an estimator takes them.
 
     An optional input is ABSENT while it is lost. That is no outage: the model itself says what the loss costs.
@@ -103,9 +103,8 @@ def modelled_inputs(inputs: Sequence[Signal], cycles: Cycles) -> tuple[Floats, .
     if not any(spared):
         return columns
     lost = (cycles.quality[:, : len(inputs)] == Quality.LOST.value) & optional
-    return tuple(
-        np.where(lost, ABSENT, np.where(np.isinf(column) & spared, cycles.inputs, column)) for column in columns
-    )
+    mean, least, greatest, final = np.where(lost, ABSENT, np.where(np.isinf(columns) & spared, cycles.inputs, columns))
+    return mean, least, greatest, final
 
 
 def _unknown(stamps: Integers, marks: Integers, latest: Integers, starts: Integers) -> Flags:
@@ -158,7 +157,7 @@ def _counted(channel: Channel, stamps: Integers, numbers: Floats, times: Integer
     real = (steps >= -_MOST_NOISE * before) & (after >= before / 2) & (stamps[1:] - channel.stale_after <= stamps[:-1])
     rows = np.concatenate([[times[0] - cycle], times]).searchsorted(stamps[1:]) - 1
     real &= (rows >= 0) & (rows < len(times))
-    return np.bincount(rows[real], steps[real], len(times)) * (HOUR / cycle)
+    return np.asarray(np.bincount(rows[real], steps[real], len(times)) * (HOUR / cycle))
 
 
 def _new(

@@ -38,6 +38,9 @@ class Rate(NamedTuple):
         value = casadi.if_else(self.live, self.value, other.live * other.value)
         return Rate(value, self.listed or other.listed, casadi.fmax(self.live, other.live))
 
+    def within(self, least: Expression, greatest: Expression) -> "Rate":
+        return self._replace(value=casadi.fmin(casadi.fmax(self.value, least), greatest))
+
 
 def build(model: Model) -> None:
     model.description = "Any aerobic fermenter: biomass from off-gas, oxygen transfer, feed or base, with no kinetics"
@@ -52,8 +55,10 @@ def build(model: Model) -> None:
 
     breathing = casadi.fmax(gas.live * gas.value, transfer.live * transfer.value)
     breathing = casadi.if_else(gas.live + transfer.live, casadi.fmax(breathing, 0), 1e9)
-    feed = feed._replace(value=casadi.fmin(feed.value, _MOST_SUBSTRATE * breathing))
-    base = base._replace(value=casadi.fmin(base.value, _MOST_BASE * breathing))
+    # A balance's noise must cancel, so feed and base may be negative.
+    feed = feed.within(-_MOST_SUBSTRATE * breathing, _MOST_SUBSTRATE * breathing)
+    base = base.within(-_MOST_BASE * breathing, _MOST_BASE * breathing)
+    gas, transfer = gas.within(0, breathing), transfer.within(0, breathing)
 
     made, live, listed = 0, 0, 0
     for name, rate, weight, unit, usual, spread, per in (
@@ -67,7 +72,7 @@ def build(model: Model) -> None:
             initial_variance=(spread * usual) ** 2, process_noise=(_YIELD_DRIFT * usual) ** 2,
             description=f"Biomass made for each {per}",
         )  # fmt: skip
-        made += weight * rate.live * biomass_yield * casadi.fmax(rate.value, 0)
+        made += weight * rate.live * biomass_yield * rate.value
         live += weight * rate.live
         listed += weight * rate.listed
     if not listed:
@@ -191,6 +196,9 @@ def _liquids(model: Model) -> tuple[Rate, Rate, Expression, Expression]:
     # It follows a logged volume, so that it can go on from there once that is lost.
     model.rate(added, casadi.if_else(measured, (logged - start - added) / _FEED_HOURS, inflow))
     volume = casadi.if_else(measured, logged, start + added)
+    model.valid_while(
+        model.has("volume") + (added > -0.02 * start), "feed or base runs backwards: check the key counts of each"
+    )
     return (
         Rate(substrate * feed_rate, model.has("feed"), model.live("feed")),
         Rate(molarity * base_rate, model.has("base"), model.live("base")),
