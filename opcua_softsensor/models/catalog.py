@@ -37,7 +37,7 @@ def load_process(
     """
     with BUILDING:
         if name in FUNCTIONS:
-            return load_function_process(name, configured)
+            return load_function_process(name, configured, signals)
         if model_file(name) is not None:
             return load_user_process(name, configured, folder, signals)
         if name not in BUILT_IN:

@@ -11,7 +11,7 @@ from opcua_softsensor.live.intake import Intake, Reading, blinded
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.modelling.quantities import ABSENT
 from opcua_softsensor.times import MINUTE
-from tests.support.reactors import design_of
+from validation.rigs.reactors import design_of
 
 NAN = np.nan
 

@@ -10,8 +10,8 @@ from opcua_softsensor.engine.schedule import Note
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.times import HOUR, MINUTE
-from tests.support.reactors import column, design_of, replay, simulate
 from validation import fermenter
+from validation.rigs.reactors import column, design_of, replay, simulate
 
 EVERYTHING = ("air_flow", "offgas_co2", "offgas_o2", "do", "stirrer", "base", "feed")
 

@@ -10,7 +10,7 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.simulation.plant import SimulatedPlant
 from opcua_softsensor.times import DAY, HOUR, MINUTE
-from tests.support.reactors import column, design_of, replay, simulate
+from validation.rigs.reactors import column, design_of, replay, simulate
 
 POND = {"model": "pond", "cycle": "15 min", "signals": {"do": {}, "irradiance": {}, "temperature": {}}}
 ROWS_A_DAY = 96

@@ -51,13 +51,15 @@ def load_user_process(
         raise InputError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}") from None
 
 
-def load_function_process(name: str, configured: Mapping[str, Any] | None) -> Process:
+def load_function_process(
+    name: str, configured: Mapping[str, Any] | None, signals: Collection[str] | None = None
+) -> Process:
     """Of a function that a script gave. It gets the same checks as a file."""
     function = FUNCTIONS[name]
     file = function.__code__.co_filename if inspect.isfunction(function) else ""
     try:
         with strict_symbols():
-            function(model := CheckedModel(getattr(function, "__name__", "build"), configured, file))
+            function(model := CheckedModel(getattr(function, "__name__", "build"), configured, file, signals))
         return model.finished()
     except SettingError:
         raise
