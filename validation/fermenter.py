@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from opcua_softsensor.engine.case import Case, load_case
+from opcua_softsensor.api.data import load_case
+from opcua_softsensor.engine.case import Case
 from opcua_softsensor.times import HOUR
 from validation.holding import Contest, configured, contest
 from validation.scoring import Row, print_rows, started_at
@@ -47,13 +48,9 @@ def rows(data: Path, brief: bool = False) -> Iterator[Row]:
         delays = [
             case.notes[third].taken - HOUR - case.recording.start for case, third in zip(cases, thirds, strict=True)
         ]
-        yield _worst(f"{name}, switched on only then", [contest(run) for run in map(_switched_on, cases, delays)], None)
+        yield _worst(f"{name}, switched on only then", [contest(run) for run in map(started_at, cases, delays)], None)
         cases = load_runs(folder, without=("offgas_co2", "cer", "our"))
         yield from Contest.join([contest(case) for case in cases]).rows(f"{name}, with no gas analyser")
-
-
-def _switched_on(case: Case, delay: int) -> Case:
-    return started_at(case, delay)
 
 
 def _worst(subject: str, runs: Sequence[Contest], target: tuple[float, float] | None = (1, 2)) -> Row:
