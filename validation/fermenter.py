@@ -6,6 +6,7 @@ python -m validation.fermenter
 import csv
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from validation.holding import Contest, configured, contest
 from validation.scoring import Row, print_rows, started_at
 
 TARGETS = {"bacillus": 0.55, "yeast": 0.45, "ambr": 1.0}
+_CHOICES = {"x0.transfer_yield": (30, 50, 80), "x0.loss": (0.015, 0.03, 0.045), "Q.growth_error": (6e-4, 1.7e-3)}
 _FACTS = ("start_volume", "feed_substrate", "base_molarity")
 
 
@@ -51,6 +53,24 @@ def rows(data: Path, brief: bool = False) -> Iterator[Row]:
         yield _worst(f"{name}, switched on only then", [contest(run) for run in map(started_at, cases, delays)], None)
         cases = load_runs(folder, without=("offgas_co2", "cer", "our"))
         yield from Contest.join([contest(case) for case in cases]).rows(f"{name}, with no gas analyser")
+    if not brief:
+        yield from _left_out(data)
+
+
+def _left_out(data: Path) -> Iterator[Row]:
+    """The constants that were chosen on these runs, chosen again on two organisms and scored on the third."""
+    runs = {name: load_runs(data / "fermenters" / name) for name in TARGETS}
+
+    def scored(name: str, choice: tuple[float, ...]) -> Contest:
+        changes = dict(zip(_CHOICES, choice, strict=True))
+        return Contest.join(
+            [contest(case, tuning=case.recording.design.tuning.changed(changes)) for case in runs[name]]
+        )
+
+    table = [{name: scored(name, choice) for name in TARGETS} for choice in product(*_CHOICES.values())]
+    for name in TARGETS:
+        best = min(table, key=lambda row: sum(np.log(row[other].ratio) for other in TARGETS if other != name))
+        yield from best[name].rows(f"{name}, with constants chosen on the other two", TARGETS[name])
 
 
 def _worst(subject: str, runs: Sequence[Contest], target: tuple[float, float] | None = (1, 2)) -> Row:

@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from validation import almeria, fumaric, known_answer, yeast
+from validation import almeria, fermenter, fumaric, known_answer, pond, yeast
 from validation.scoring import print_table
 
 
@@ -14,7 +14,7 @@ def main() -> int:
         print("Nothing was checked: set SOFTSENSOR_DATA to the folder of real measurements.", file=sys.stderr)
         return 2
     status = 0
-    for study in (almeria, fumaric, yeast):
+    for study in (almeria, fumaric, yeast, pond, fermenter):
         status |= print_table(list(study.rows(Path(folder))))
         print(flush=True)
     return status | print_table(known_answer.rows())

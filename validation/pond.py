@@ -1,0 +1,52 @@
+"""`pond`, `raceway` and `stirred-tank` on a real pond and a real photobioreactor, against holding the last result.
+
+python -m validation.pond
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from opcua_softsensor.api.data import load_case
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.case import Case
+from opcua_softsensor.resources import EXAMPLES
+from validation.holding import configured, contest
+from validation.recipes import commands_of, remade, reproduction_row
+from validation.scoring import Row, print_rows
+
+EACH_FOURTH, DAILY = slice(None, None, 4), slice(None, None, 24)
+
+
+def palmerston(data: Path, configuration: Configuration) -> Case:
+    folder = data / "palmerston"
+    return load_case(configuration, [folder / "probes.csv", folder / "light.csv"], folder / "samples.csv")
+
+
+def cyanothece(data: Path, model: str, *keys: str) -> Case:
+    folder, signals = data / "cyanothece", ("do", "irradiance", "dilution_rate")
+    return load_case(configured(model, signals, *keys), [folder / "log.csv"], folder / "samples.csv")
+
+
+def rows(data: Path, remaking: bool = True) -> Iterator[Row]:
+    """Every result is scored, entered or not. `remaking` takes minutes."""
+    fitted = palmerston(data, Configuration(EXAMPLES / "palmerston.toml"))
+    yield from contest(fitted).rows("palmerston, all results", 0.85, honest=True)
+    yield from contest(fitted, EACH_FOURTH).rows("palmerston, each fourth", 0.75, honest=True)
+    plain = palmerston(data, configured("pond", ("do", "irradiance", "temperature"), 'cycle="15 min"'))
+    yield from contest(plain)[5:].rows("pond's defaults, from the sixth result", 1, honest=True)
+    yield from contest(plain, EACH_FOURTH).rows("pond's defaults, each fourth")
+    sparged = cyanothece(data, "pond", "parameters.kla=20")
+    yield from contest(sparged, DAILY).rows("pond on Cyanothece, kla 20 /h", 1)
+    yield from contest(cyanothece(data, "pond"), DAILY).rows("pond on Cyanothece, an open pond's kla")
+    if remaking:
+        halved = [[*command, "--hold-out", "0.5"] for command in commands_of("palmerston")]
+        later = contest(fitted, tuning=remade("palmerston", data / "palmerston", halved))
+        middle = (fitted.recording.start + fitted.recording.last_cycle) // 2
+        first = sum(note.taken <= middle for note in fitted.notes)
+        yield from later[first:].rows("palmerston, fitted on the first half, on the second", 1)
+        yield reproduction_row("palmerston", data / "palmerston")
+
+
+if __name__ == "__main__":
+    sys.exit(print_rows(rows))
