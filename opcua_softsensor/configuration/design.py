@@ -9,13 +9,14 @@ from string import digits
 from opcua_softsensor import units
 from opcua_softsensor.configuration.reactor import ReactorSettings
 from opcua_softsensor.configuration.signals import Signal, resolve_signal
-from opcua_softsensor.configuration.tuning import configured_parameters, configured_tuning
+from opcua_softsensor.configuration.tuning import configured_parameters, configured_tuning, is_zero
 from opcua_softsensor.errors import InputError, SettingError, blame, unknown
-from opcua_softsensor.estimators.catalog import build_estimator
+from opcua_softsensor.estimators.catalog import TAKE_DOUBTS, build_estimator
 from opcua_softsensor.estimators.input_filter import filter_inputs
 from opcua_softsensor.estimators.interface import Estimator
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.modelling.adapt import adapt
+from opcua_softsensor.modelling.doubts import DOUBT, with_doubts
 from opcua_softsensor.modelling.probe import read_by_saturation, with_probe
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Input, Measurement
@@ -52,6 +53,10 @@ class Design:
     @property
     def cycle(self) -> int:
         return self.settings.cycle
+
+    @property
+    def uncertainty(self) -> str:
+        return "full" if self.settings.is_full else "declared"
 
     @property
     def signals(self) -> tuple[Signal, ...]:
@@ -115,7 +120,7 @@ class Designer:
     ) -> Estimator:
         filtered = [signal.name for signal in inputs if signal.settings.filter]
         wrapped = [(probe.name, probe.settings.lag, probe.settings.drift, probe.saturation_power) for probe in probes]
-        shape = (sorted(settings.signals), settings.adapt, filtered, wrapped)
+        shape = (sorted(settings.signals), settings.adapt, filtered, wrapped, settings.is_full and _stated(settings))
         key = repr((id(process), settings.estimator, settings.estimator_options, shape))
         if key not in self._estimators:
             self._estimators[key] = _build(process, settings, parameters, inputs, probes)
@@ -129,14 +134,26 @@ def _build(
     inputs: tuple[Signal, ...],
     probes: tuple[Signal, ...],
 ) -> Estimator:
-    process = _wrapped(process, settings, parameters, probes)
+    name = settings.estimator or process.estimator
+    if settings.is_full and name in TAKE_DOUBTS:
+        wrapped = _wrapped(process.doubtful or process, settings, parameters, probes)
+        with BUILDING:
+            process = with_doubts(wrapped, settings.signals, parameters, *_stated(settings))
+    else:
+        process = _wrapped(process, settings, parameters, probes)
     try:
-        estimator = build_estimator(settings.estimator or process.estimator, process, settings.estimator_options)
+        estimator = build_estimator(name, process, settings.estimator_options)
     except SettingError:
         raise
     except InputError as error:
         raise SettingError("estimator", str(error)) from None
     return filter_inputs(estimator, [signal.name for signal in inputs if signal.settings.filter])
+
+
+def _stated(settings: ReactorSettings) -> tuple[dict[str, bool], list[str]]:
+    """What of the tuning shapes full uncertainty: which doubts are above 0, and which laboratory noise is given."""
+    doubts, assays = (table if isinstance(table := settings.tuning.get(key), dict) else {} for key in (DOUBT, "lab_R"))
+    return {name: not is_zero(value) for name, value in doubts.items()}, sorted(assays)
 
 
 def check_name(name: str) -> None:

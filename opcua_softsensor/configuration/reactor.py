@@ -75,6 +75,10 @@ class ReactorSettings(Section):
     """Each model has a default."""
     estimator_options: dict[str, Any] = Field(default_factory=dict)
     """Choices that shape the estimator, and so cannot be tuned online."""
+    uncertainty: Literal["full", "declared"] | None = None
+    """What the band counts. The default is "full", unless `tuning` sets an entry of P0 or Q."""
+    carry_over: bool = True
+    """Under full uncertainty, a new batch starts with what the last one has shown of the constants."""
     cycle: Duration = MINUTE
     """The time between estimates, at most a day."""
     clock: Literal["wall", "plant"] = "wall"
@@ -98,11 +102,16 @@ class ReactorSettings(Section):
     estimates: dict[str, EstimateSettings] = Field(default_factory=dict)
     """A table for each estimate that has limits."""
     tuning: dict[str, Any] = Field(default_factory=dict)
-    """x0, P0, Q, R, lab_R, gain and the estimator's other tables. P0 may also be a full matrix."""
+    """x0, P0, Q, R, lab_R, gain, doubt and the estimator's other tables. P0 may also be a full matrix."""
     loops: dict[str, LoopSettings] = Field(default_factory=dict)
     """A table for each control loop."""
     simulation: dict[str, Any] = Field(default_factory=dict)
     """How the stand-in plant differs from the model. The service ignores it."""
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the band counts the doubt about the model. A file that was tuned by hand keeps its numbers."""
+        return self.uncertainty == "full" if self.uncertainty else not (self.tuning.get("P0") or self.tuning.get("Q"))
 
     @field_validator("cycle")
     @classmethod

@@ -1,16 +1,18 @@
 """The `tuning` and `parameters` tables as a Tuning."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from opcua_softsensor import units
-from opcua_softsensor.errors import InputError, blame, unknown
-from opcua_softsensor.estimators.interface import Estimator
+from opcua_softsensor.errors import InputError, SettingError, blame, unknown
+from opcua_softsensor.estimators.interface import Estimator, Learner
 from opcua_softsensor.estimators.kalman.tuning import kalman_tunables
 from opcua_softsensor.estimators.tuning import PARAMETERS, Tunable, Tuning, initial_covariance_entries
 from opcua_softsensor.modelling.adapt import adapt
+from opcua_softsensor.modelling.doubts import DOUBT, MEMORY
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Quantity
 
@@ -64,6 +66,10 @@ def configured_tuning(estimator: Estimator, parameters: Mapping[str, float], tab
             if group == _GAIN and group not in groups and isinstance(entries, dict):
                 _entries(estimator, group, {}, entries)  # nothing is adapted, so they are only checked
                 continue
+            if group in (DOUBT, MEMORY) and isinstance(entries, dict):
+                entries = _with_states(estimator, entries)
+                if not entries:
+                    continue
             if group not in groups:
                 raise InputError(unknown("table", group, groups))
             if group == "P0" and isinstance(entries, list):
@@ -73,6 +79,21 @@ def configured_tuning(estimator: Estimator, parameters: Mapping[str, float], tab
             else:
                 raise InputError(f"must be a table, such as {{ {next(iter(groups[group]))} = 0.1 }}.")
     return Tuning(values)
+
+
+def is_zero(value: object) -> bool:
+    """Of a configured number, with or without a unit."""
+    return bool(re.fullmatch(r"\s*[0.]+(\s*[^\d.eE\s].*|\s*)", value)) if isinstance(value, str) else value == 0
+
+
+def _with_states(estimator: Estimator, table: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the doubts that are declared known. Those have no state, and so nothing to tune."""
+    if not (isinstance(estimator, Learner) and (estimator.doubts or estimator.known)):
+        raise InputError('needs a Kalman filter with uncertainty = "full". Set that, or remove this table.')
+    known = {*estimator.known, *(one.name for one in estimator.process.parameters if is_zero(table.get(one.name)))}
+    for name in table.keys() & {state.name for state in estimator.process.states if state.adapted}:
+        raise SettingError(name, "is adapted, so its doubt is in P0 and Q. Take it out of `adapt`, or tune those.")
+    return {name: value for name, value in table.items() if name not in known}
 
 
 def with_starts(estimator: Estimator, changes: Mapping[str, float]) -> dict[str, float]:

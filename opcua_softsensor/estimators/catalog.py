@@ -11,6 +11,7 @@ from opcua_softsensor.numerics.calls import BUILDING
 
 # Each module has `build(process, options)`.
 _MODULES = {"ekf": "kalman.ekf", "ukf": "kalman.ukf", "interval": "interval", "invariant": "invariant"}
+TAKE_DOUBTS = ("ekf", "ukf")  # the observers have bounds of their own
 
 
 def build_estimator(name: str, process: Process, options: Mapping[str, Any] | None = None) -> Estimator:

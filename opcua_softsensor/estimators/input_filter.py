@@ -17,6 +17,8 @@ from opcua_softsensor.estimators.interface import (
     Estimator,
     Forecaster,
     Frames,
+    Learner,
+    Learnt,
     Results,
     Smoother,
 )
@@ -138,4 +140,17 @@ class _Forecasting(_Filtered):
 
 
 class _Complete(_Smoothing, _Forecasting):
-    pass
+    """Of a Kalman filter, which also learns."""
+
+    def __init__(self, inner: Estimator, names: Sequence[str]) -> None:
+        super().__init__(inner, names)
+        self._learner = learner = cast(Learner, inner)
+        self.doubts, self.known, self.leading = learner.doubts, learner.known, learner.leading
+
+    def learnt(self, belief: Belief, tuning: Tuning) -> tuple[Learnt, ...]:
+        return self._learner.learnt(self._split(belief)[0], tuning)
+
+    def start_after(self, earlier: Belief, tuning: Tuning) -> Belief:
+        return self._join(
+            self._learner.start_after(self._split(earlier)[0], tuning), self._split(self.start(tuning))[1]
+        )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from opcua_softsensor.arrays import Flags, Floats, Integers, Rows
 from opcua_softsensor.estimators.tuning import Tunable, Tuning
 from opcua_softsensor.modelling.process import Process
-from opcua_softsensor.modelling.quantities import Event, Output
+from opcua_softsensor.modelling.quantities import Doubt, Event, Output
 
 BAND_IN_SD = 1.6448536269514722  # 90 % of a normal distribution lies within this
 
@@ -68,6 +68,7 @@ class Sample:
     """Laboratory results of one sample, by the name of the estimate and in its unit."""
 
     values: Mapping[str, float]
+    confirmed: bool = False  # by an operator, so that it is never held back
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ class Comparison:
     lower: float
     upper: float
     surprising: bool
+    held: bool = False  # back, as a likely slip of the decimal point
 
 
 class Estimator(Protocol):
@@ -139,6 +141,38 @@ class Estimator(Protocol):
 
     def profiles(self, belief: Belief, tuning: Tuning) -> dict[str, Floats]:
         """The distributed estimates at the belief's time."""
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What the data have shown of one doubt, in its unit."""
+
+    doubt: Doubt
+    shift: float
+    sd: float
+    share: float  # of the leading estimate's variance, which would go if this error were known
+
+
+@runtime_checkable
+class Learner(Protocol):
+    """An estimator that can have full uncertainty."""
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]: ...
+
+    @property
+    def known(self) -> tuple[str, ...]:
+        """The names of the doubts that are 0, and so have no state."""
+
+    @property
+    def leading(self) -> Output:
+        """The estimate whose band the doubts are ranked by."""
+
+    def learnt(self, belief: Belief, tuning: Tuning) -> tuple[Learnt, ...]:
+        """In the order of `doubts`."""
+
+    def start_after(self, earlier: Belief, tuning: Tuning) -> Belief:
+        """As `start`, but with what an earlier batch has shown of the plant."""
 
 
 @runtime_checkable

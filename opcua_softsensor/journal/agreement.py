@@ -107,7 +107,7 @@ def shape_of(design: Design) -> dict[str, Any]:
         "estimator": settings.estimator or design.process.estimator,
         "estimator_options": sorted(f"{key} = {value}" for key, value in settings.estimator_options.items()),
         "states": [f"{state.name} [{state.unit}]" for state in estimator.process.states],
-        "number of state entries": len(estimator.state_names),
+        "number of state entries": len(estimator.state_names) - len(getattr(estimator, "doubts", ())),
         "inputs": [f"{signal.name} [{signal.quantity.unit}]" for signal in design.inputs],
         "filtered inputs": [signal.name for signal in design.inputs if signal.settings.filter],
         "probes": [f"{signal.name} [{signal.unit}]" for signal in design.probes],

@@ -12,7 +12,7 @@ from opcua_softsensor.numerics.calls import BUILDING, Buffered, Built, dense_fun
 from opcua_softsensor.numerics.substeps import counts_to_try, fewest_substeps
 
 
-def repeated(system: System, count: int) -> Any:
+def repeated(system: System, count: int, in_lanes: bool = False) -> Any:
     """(x, u, p, hours) -> (x, largest error) over `count` equal sub-steps. The error is infinite unless x is finite."""
     error, hours = casadi.SX.sym("error"), casadi.SX.sym("hours")
     following, own_error = system.substep(system.x, system.u, system.p, hours)
@@ -22,6 +22,7 @@ def repeated(system: System, count: int) -> Any:
         [casadi.vertcat(following, casadi.fmax(error, own_error))],
         merge=False,
     )
+    once = system.in_lanes(once) if in_lanes else once
     x, u, p = (casadi.MX.sym("v", vector.numel()) for vector in (system.x, system.u, system.p))
     total = casadi.MX.sym("hours")
     end = once.fold(count)(casadi.vertcat(x, 0), u, p, total / count)

@@ -13,6 +13,7 @@ from opcua_softsensor.arrays import Expression, Floats
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.modelling.quantities import (
     ABSENT,
+    Doubt,
     Event,
     Input,
     Measurement,
@@ -61,6 +62,7 @@ class Model:
         self._outputs: dict[str, Output] = {}
         self._measurements: dict[str, Measurement] = {}
         self._events: dict[str, Event] = {}
+        self._doubts: dict[str, Doubt] = {}
         self._rates: dict[str, Expression] = {}
         self._next_values: dict[str, Expression] = {}
         self._references: dict[str, Expression] = {}
@@ -108,6 +110,7 @@ class Model:
         optional: bool = False,
         total: bool = False,
         minor: bool = False,
+        doubt: float | None = None,
         minimum: float = -math.inf,
         maximum: float = math.inf,
         span: Range | None = None,
@@ -118,7 +121,7 @@ class Model:
         `needed_by` names the measurements and outputs for which the default is too rough. An `optional` input reads as
         its default, or 0, while it is lost or not configured; `live` tells. A `total`, such as the base added so far,
         is optional too, and comes back as its rate per hour. A `minor` input matters so little that holding it
-        through a loss adds no doubt.
+        through a loss adds no doubt. `doubt` is the relative standard deviation of its scale.
         """
         optional = optional or total
         default = 0.0 if optional and default is None else default
@@ -126,7 +129,7 @@ class Model:
         symbol = casadi.SX.sym(name)
         self._inputs[name] = Input(
             symbol=symbol, default=default, needed_by=tuple(needed_by),
-            optional=optional, total=total, minor=minor, **facts,
+            optional=optional, total=total, minor=minor, doubt=doubt, **facts,
         )  # fmt: skip
         return casadi.if_else(self.live(name), symbol, default) if optional else symbol
 
@@ -153,18 +156,21 @@ class Model:
         initial_variance: float | None = None,
         process_noise: float | None = None,
         adapt: bool = False,
+        doubt: float | None = None,
         assumed: bool = False,
         description: str = "",
     ) -> Expression:
         """A constant that can be tuned or adapted. `assumed` marks a value that was never measured or published.
 
-        With `adapt`, it is adapted whether or not the configuration asks for that.
+        With `adapt`, it is adapted whether or not the configuration asks for that. `doubt` is its relative standard
+        deviation under full uncertainty; 0 says that it is known.
         """
         self._parameters[name] = Parameter(
             symbol=casadi.SX.sym(name),
             value=value,
             assumed=assumed,
             always_adapted=adapt,
+            doubt=doubt,
             initial_variance=initial_variance,
             process_noise=process_noise,
             **self._facts(name, unit, description, limits, span, value),
@@ -187,6 +193,7 @@ class Model:
         share_of: Expression | None = None,
         known_within: float | None = None,
         lab_noise: tuple[float, float] | None = None,
+        living: bool | None = None,
         description: str = "",
     ) -> Expression:
         """Something that evolves. `process_noise` is a variance per hour.
@@ -197,7 +204,8 @@ class Model:
 
         `known_within` is for a state whose `initial` is only a guess: a start that users give in its place has this
         relative standard deviation. `lab_noise` is the standard deviation of a laboratory result, and the share of the
-        result that is added to it.
+        result that is added to it. A `living` state can grow, die or be lost unseen. By default that is one named
+        biomass, or one that grows in proportion to itself.
         """
         correlation = np.ones((1, 1)) if correlation is None else np.asarray(correlation, dtype=float)
         symbol = casadi.SX.sym(name, len(correlation))
@@ -213,6 +221,7 @@ class Model:
             correlation=correlation,
             known_within=known_within,
             lab_noise=lab_noise,
+            living=living,
             **self._facts(name, unit, description, (minimum, maximum), span, initial),
         )
         if share_of is not None:
@@ -245,6 +254,8 @@ class Model:
         variance: float,
         relative_noise: float = 0.0,
         saturation: Expression | None = None,
+        doubt: float | None = None,
+        wander: float | None = None,
         minimum: float = -math.inf,
         maximum: float = math.inf,
         span: Range | None = None,
@@ -252,7 +263,8 @@ class Model:
     ) -> None:
         """What a probe would read. It may share its name with the state or output that it reads.
 
-        `variance` is that of one reading. `saturation`, in mg/L, lets DO arrive in either mg/L or %.
+        `variance` is that of one reading. `saturation`, in mg/L, lets DO arrive in either mg/L or %. Under full
+        uncertainty, `doubt` is that of its gain, and `wander` the slow part of its error, in units of its noise.
         """
         taken = (self._inputs, self._measurements)
         self._measurements[name] = Measurement(
@@ -260,8 +272,21 @@ class Model:
             variance=variance,
             relative_noise=relative_noise,
             saturation=saturation,
+            doubt=doubt,
+            wander=wander,
             **self._facts(name, unit, description, (minimum, maximum), span, None, taken),
         )
+
+    def doubt(self, name: str, unit: str, sd: float, *, memory: float, description: str = "") -> Expression:
+        """An error of the model's own form, to write into its equations. It is 0 under declared uncertainty.
+
+        Under full uncertainty it is estimated: it wanders by `sd`, and is forgotten over `memory` hours.
+        """
+        facts = self._facts(name, unit, description, _UNLIMITED, None, sd)
+        if not (0 <= sd < math.inf and 0 < memory < math.inf):
+            raise InputError(f"the doubt '{name}' needs an sd of at least 0, and a memory above 0.")
+        self._doubts[name] = Doubt(symbol=casadi.SX.sym(name), sd=sd, memory=memory, **facts)
+        return self._doubts[name].symbol
 
     def rate(self, state: Expression, expression: Expression) -> None:
         """A state's derivative, per hour."""
@@ -319,7 +344,7 @@ class Model:
     ) -> dict[str, Any]:
         if not _NAME.fullmatch(name):
             raise InputError(f"'{name}' cannot be a name. Use letters, digits and underscores, starting with a letter.")
-        taken = taken or (self._settings, self._inputs, self._parameters, self._states, self._outputs)
+        taken = taken or (self._settings, self._inputs, self._parameters, self._states, self._outputs, self._doubts)
         if any(name in names for names in taken):
             raise InputError(f"'{name}' is declared twice.")
         if typical is not None and not limits[0] <= typical <= limits[1]:

@@ -147,6 +147,7 @@ def _at_defaults(process: Process, probe: Measurement) -> float:
         *((state.symbol, casadi.DM.ones(state.size) * state.initial) for state in process.states),
         *((entry.symbol, entry.typical) for entry in process.inputs),
         *((parameter.symbol, parameter.value) for parameter in process.parameters),
+        *((doubt.symbol, 0) for doubt in process.doubts),
     ]
     symbols, values = (stack(column) for column in zip(*known, strict=True))
     value = float(casadi.evalf(casadi.substitute(probe.expression, symbols, values)))

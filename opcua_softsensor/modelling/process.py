@@ -1,7 +1,7 @@
 """A finished model: what the rest of the program reads, and what the wrappers transform."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi
@@ -9,7 +9,17 @@ import casadi
 from opcua_softsensor.arrays import Expression
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.modelling.model import Model
-from opcua_softsensor.modelling.quantities import Event, Input, Measurement, Output, Parameter, Setting, State
+from opcua_softsensor.modelling.quantities import (
+    Doubt,
+    ErrorState,
+    Event,
+    Input,
+    Measurement,
+    Output,
+    Parameter,
+    Setting,
+    State,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +45,45 @@ class Process:
     events: tuple[Event, ...]
     scenario: Mapping[str, Any]
     structure: object
+    doubts: tuple[Doubt, ...] = ()  # the model's own, whose symbols are still free in the equations
+    doubtful: "Process | None" = None  # the same model with those symbols, where this one has 0 for them
+    plain: "Process | None" = None  # of one that has full uncertainty: the same without its error states
+    known: tuple[str, ...] = ()  # and the doubts that are 0, and so have no such state
 
     @property
     def estimates(self) -> tuple[Output, ...]:
-        return (*self.states, *self.outputs)
+        return (*(state for state in self.states if not isinstance(state, ErrorState)), *self.outputs)
+
+    @property
+    def errors(self) -> tuple[ErrorState, ...]:
+        """They are the last of the states."""
+        return tuple(state for state in self.states if isinstance(state, ErrorState))
+
+    def substituted(self, symbols: Sequence[Expression], values: Sequence[Expression]) -> "Process":
+        """With these values in its equations, outputs, measurements, conditions and jumps."""
+        old, new = (casadi.vertcat(casadi.SX(0, 1), *column) for column in (symbols, values))
+
+        def put(expression: Expression) -> Expression:
+            return None if expression is None else casadi.substitute(casadi.SX(expression), old, new)
+
+        def put_all(expressions: Mapping[str, Expression]) -> dict[str, Expression]:
+            return {name: put(expression) for name, expression in expressions.items()}
+
+        return replace(
+            self,
+            equations=put_all(self.equations),
+            conditions=put_all(self.conditions),
+            outputs=tuple(
+                replace(one, expression=put(one.expression), profile=put(one.profile)) for one in self.outputs
+            ),
+            measurements=tuple(replace(one, expression=put(one.expression)) for one in self.measurements),
+            events=tuple(replace(one, jumps=put_all(one.jumps)) for one in self.events),
+        )
+
+    def without_doubts(self) -> "Process":
+        if not self.doubts:
+            return self
+        return replace(self.substituted([one.symbol for one in self.doubts], [0] * len(self.doubts)), doubts=())
 
     def adapted(self, configured: Sequence[str]) -> list[str]:
         """The parameters that the model always adapts, then those that a configuration adds."""
@@ -57,7 +102,7 @@ def finish(model: Model) -> Process:
         raise InputError(f"the state '{name}' has no equation. Give it one with model.rate().")
     for name in model._inputs.keys() & model._measurements.keys():
         raise InputError(f"'{name}' is both an input and a measurement. Rename one of them.")
-    return Process(
+    process = Process(
         name=model.name,
         description=model.description,
         estimator=model.estimator,
@@ -74,4 +119,6 @@ def finish(model: Model) -> Process:
         events=tuple(model._events.values()),
         scenario=model.scenario,
         structure=model.structure,
+        doubts=tuple(model._doubts.values()),
     )
+    return replace(process.without_doubts(), doubtful=process) if process.doubts else process

@@ -57,6 +57,7 @@ class Input(Quantity):
     optional: bool = False
     total: bool = False
     minor: bool = False  # its last value will do while it is lost
+    doubt: float | None = None  # of its scale; here and below, None takes the default
 
     @property
     def typical(self) -> float:
@@ -71,6 +72,8 @@ class Parameter(Quantity):
     value: float
     assumed: bool = False
     always_adapted: bool = False
+    doubt: float | None = None
+    key: str = ""  # its entry in the tuning, if that is not under `parameters`
     initial_variance: float | None = None
     process_noise: float | None = None
 
@@ -95,6 +98,7 @@ class State(Output):
     correlation: Floats
     adapted: bool = False
     known_within: float | None = None  # the relative standard deviation of a start other than `initial`
+    living: bool | None = None  # whether it can grow, die or be lost unseen; None leaves that to its equation
 
     @property
     def size(self) -> int:
@@ -102,7 +106,10 @@ class State(Output):
 
     def starting_variance(self, tuning: Mapping[str, float]) -> float:
         """P0, unless that is still the doubt about a guess and users have replaced the guess."""
-        start, variance = tuning.get(f"x0.{self.name}", self.initial), tuning[f"P0.{self.name}"]
+        start, variance = (
+            tuning.get(f"x0.{self.name}", self.initial),
+            tuning.get(f"P0.{self.name}", self.initial_variance),
+        )
         if self.known_within is None or start in (self.initial, 0) or variance != self.initial_variance:
             return variance
         return (self.known_within * start) ** 2
@@ -116,6 +123,8 @@ class Measurement(Quantity):
     variance: float
     relative_noise: float = 0.0
     saturation: Expression | None = None
+    doubt: float | None = None  # of its gain
+    wander: float | None = None  # the slow part of its error, over the standard deviation of its noise
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,3 +134,21 @@ class Event(Quantity):
     symbol: Expression
     jumps: dict[str, Expression] = field(default_factory=dict)  # the value just afterwards, for each state it moves
     variances: dict[str, float] = field(default_factory=dict)  # what each of those states gains in doubt
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Doubt(Quantity):
+    """An error that wanders about 0 with the standard deviation `sd`, and is forgotten over `memory` hours."""
+
+    symbol: Expression
+    sd: float
+    memory: float
+    probe: str | None = None  # if it is that probe's wander
+    is_lasting: bool = False  # a property of the plant, which outlasts a batch
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ErrorState(State):
+    """A doubt as a state, in its own standard deviations. It is estimated, but is not one of the estimates."""
+
+    doubt: Doubt

@@ -35,7 +35,7 @@ class System:
         self.u = stack(entry.symbol for entry in process.inputs)
         self.p = stack(parameter.symbol for parameter in process.parameters)
         self.size: int = self.x.numel()
-        self._merge = self.size <= _MOST_STATES_TO_MERGE
+        self._merge = self.size - len(process.errors) <= _MOST_STATES_TO_MERGE
         ends = np.cumsum([state.size for state in process.states])
         self.slices = {s.name: slice(int(end) - s.size, int(end)) for s, end in zip(process.states, ends, strict=True)}
         self.minimum = self.per_entry(state.minimum for state in process.states)
@@ -58,8 +58,8 @@ class System:
         return dense_function(name, [self.x, self.u, self.p], list(outputs), self._merge)
 
     def in_lanes(self, function: Any) -> Any:
-        """The same function of x and more, faster if the model has fields."""
-        return in_lanes(function, self.per_entry(range(len(self.process.states))).tolist())
+        """The same function of x, or of x and one more number, faster if the model has fields."""
+        return in_lanes(function, [*self.per_entry(range(len(self.process.states))).tolist(), None])
 
     def after(self, event: Event) -> Expression:
         """x just after an event, in terms of x, u, p and the event's symbol."""

@@ -49,6 +49,9 @@ def build(model: Model) -> None:
     # Each inhibition has its own floor: two negative factors would otherwise make growth.
     activity = light / (k_light + light) * casadi.fmax(0, 1 - light / i_max) * casadi.fmax(0, 1 - oxygen / do_max)
 
+    activity *= casadi.exp(
+        model.doubt("activity", "1", 0.1, memory=120, description="Error of photosynthesis as a whole")
+    )
     growth = model.output(
         "growth_rate", "1/h", mu_max * activity, minimum=0, span=(0, 0.2), description="Specific growth rate"
     )

@@ -41,8 +41,8 @@ class _ExtendedKernel(DenseKernel):
     ) -> tuple[Expression, Expression, Expression]:
         return working[0], working[1], working[2]
 
-    def _update(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
-        predicted, measurement_jacobian = self._measure(mean, self._final_inputs, self._tuned.parameters)
+    def _update(self, mean: Expression, covariance: Expression, point: Expression) -> tuple[Expression, ...]:
+        predicted, measurement_jacobian = self._measure(point, self._final_inputs, self._tuned.parameters)
         cross = covariance @ measurement_jacobian.T
-        innovations, gain, noise, probes, rejections = self._gate(predicted, measurement_jacobian @ cross, cross)
-        return *update(mean, covariance, innovations, gain, measurement_jacobian, noise), probes, rejections
+        innovations, gain, noise, probes, memory = self._gate(mean, predicted, measurement_jacobian @ cross, cross)
+        return *update(mean, covariance, innovations, gain, measurement_jacobian, noise), probes, memory

@@ -8,12 +8,14 @@ import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Results
+from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Learnt, Results, Sample
+from opcua_softsensor.estimators.kalman import disputes, learning, surprise
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
 from opcua_softsensor.estimators.kalman.forecast import Forecasting
-from opcua_softsensor.estimators.kalman.laboratory import STREAKS, Entries, mark_disputed, with_comparisons
+from opcua_softsensor.estimators.kalman.laboratory import Entries
 from opcua_softsensor.estimators.kalman.outage import Outage, outages, run_through_outages
 from opcua_softsensor.estimators.kalman.packing import DriverState, Kernel, Packing
+from opcua_softsensor.estimators.kalman.shadow import shadow_at
 from opcua_softsensor.estimators.kalman.smoother import Smoothing
 from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning, kalman_tunables, starting_covariance
@@ -26,10 +28,12 @@ from opcua_softsensor.times import HOUR, SECOND
 
 class KalmanFilter:
     def __init__(self, system: System, kernel: Kernel) -> None:
-        self.process = process = system.process
+        self.process = process = system.process.plain or system.process
         self.estimates = self.laboratory = process.estimates
         self.events = process.events
-        self.tunables = kalman_tunables(process)
+        self.tunables = kalman_tunables(system.process)
+        self.doubts, self.known = tuple(error.doubt for error in system.process.errors), system.process.known
+        self.leading = next((state for state in process.states if state.living), process.states[0])
         self.state_names = system.entry_names
         self._system = system
         self._kernel = kernel
@@ -40,7 +44,8 @@ class KalmanFilter:
         self._forecasting = Forecasting(system)
         # A model that steps itself is only divided between its own steps.
         self._resolution = system.longest_step * HOUR if system.longest_step else SECOND
-        self._reasons = np.array([None, *process.conditions], dtype=object)
+        self._reasons = np.array([None, *process.conditions, *surprise.reasons(system)], dtype=object)
+        self._errors = learning.error_numbers(system)
         self._tuned: WeakKeyDictionary[Tuning, FilterTuning] = WeakKeyDictionary()
 
     def start(self, tuning: Tuning) -> Belief:
@@ -51,27 +56,41 @@ class KalmanFilter:
             "final_inputs": np.zeros(len(process.inputs)),
             "substeps": np.array([1.0, 0.0]),
         }
-        mean = self._system.per_entry(tuning.get(f"x0.{state.name}", state.initial) for state in process.states)
+        if len(self._errors):
+            memory[learning.ERRORS] = self._errors
+        states = self._system.process.states
+        mean = self._system.per_entry(tuning.get(f"x0.{state.name}", state.initial) for state in states)
         return Belief(None, mean, starting_covariance(self._system, tuning), memory)
 
+    def start_after(self, earlier: Belief, tuning: Tuning) -> Belief:
+        start = self.start(tuning)
+        return learning.carried_over(self._system, start, self._own(earlier)) if self._packing.is_full else start
+
     def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
-        following, results = run_through_outages(self._run, self._system, belief, frames, tuning)
-        if STREAKS in belief.memory:
-            following = replace(following, memory={**following.memory, STREAKS: belief.memory[STREAKS]})
-            mark_disputed(results, self.estimates, belief.memory[STREAKS])
+        following, results = run_through_outages(self._run, self._system, self._own(belief), frames, tuning)
+        if disputed := {key: belief.memory[key] for key in disputes.KEYS if key in belief.memory}:
+            following = replace(following, memory={**following.memory, **disputed})
+            disputes.mark_disputed(results, self.estimates, disputed)
         return following, results
 
     def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
-        packing, tuned, memory = self._packing, self._tuned_of(tuning), belief.memory
-        outcome = self._entries.apply(belief.mean, belief.covariance, memory["final_inputs"], entry, tuned, tuning)
-        packed = packing.packed(outcome.mean, outcome.covariance, memory["rejections"])
-        mean, covariance = packing.belief(self._driver.constrain(packed, tuned))
-        memory = with_comparisons(memory, self.estimates, outcome.comparisons)
-        return Belief(belief.time, mean, covariance, memory), outcome.comparisons
+        belief, packing, tuned = self._own(belief), self._packing, self._tuned_of(tuning)
+        packed, inputs = self._packed(belief, belief.memory["inputs"]), belief.memory["final_inputs"]
+        entered = self._entries.apply(packed, inputs, entry, tuned, tuning)
+        comparisons = entered.comparisons
+        if packing.is_full and isinstance(entry, Sample) and not entry.confirmed:
+            comparisons = tuple(
+                replace(one, held=disputes.is_slip(belief.memory, self.estimates, one)) for one in comparisons
+            )
+            if any(one.held for one in comparisons):
+                used = Sample({one.name: one.measured for one in comparisons if not one.held})
+                entered = self._entries.apply(packed, inputs, used, tuned, tuning)
+        memory = disputes.with_comparisons(belief.memory, self.estimates, comparisons, packing.is_full)
+        return self._unpacked(belief.time, self._driver.constrain(entered.packed, tuned), memory), comparisons
 
     def describe(self, belief: Belief, tuning: Tuning) -> Results:
-        packing = self._packing
-        packed = packing.packed(belief.mean, belief.covariance, belief.memory["rejections"])
+        belief, packing = self._own(belief), self._packing
+        packed = self._packed(belief, belief.memory["inputs"])
         reports = np.full((1, packing.report_size), np.nan)
         reports[:, packing.description] = self._kernel.describe(
             packed[None], belief.memory["final_inputs"][None], self._tuned_of(tuning)
@@ -80,18 +99,25 @@ class KalmanFilter:
         results = self._results(reports, belief.mean[None].copy())
         if not np.isfinite(reports[:, packing.description]).all():
             results.failed[0], results.reason[0] = True, NOT_FINITE
-        if STREAKS in belief.memory:
-            mark_disputed(results, self.estimates, belief.memory[STREAKS])
+        disputes.mark_disputed(results, self.estimates, belief.memory)
         return results
 
+    def learnt(self, belief: Belief, tuning: Tuning) -> tuple[Learnt, ...]:
+        leading = self._system.per_entry(
+            (state.name == self.leading.name) / state.size for state in self._system.process.states
+        )
+        return learning.learnt(self._system, self._own(belief), tuning, leading)
+
     def profiles(self, belief: Belief, tuning: Tuning) -> dict[str, Floats]:
-        return self._system.profiles(belief.mean, belief.memory["final_inputs"], self._tuned_of(tuning).parameters)
+        return self._system.profiles(
+            self._own(belief).mean, belief.memory["final_inputs"], self._tuned_of(tuning).parameters
+        )
 
     def smooth(self, belief: Belief, frames: Frames, entries: Mapping[int, Sequence[Entry]], tuning: Tuning) -> Results:
         """The backward pass needs optimal gains. So a frozen parameter counts as known, and any other adapts fully."""
         if not len(frames.times):
             return self._blank()
-        tuned = self._tuned_of(tuning)
+        belief, tuned = self._own(belief), self._tuned_of(tuning)
         free = (tuned.gains > 0).astype(float)
         tuned = replace(tuned, gains=free, intensities=tuned.intensities * free)
         belief = replace(belief, covariance=belief.covariance * np.outer(free, free))
@@ -118,12 +144,36 @@ class KalmanFilter:
         packed, last = state.packed.copy(), steps.rows[-1].copy()  # a view would keep its whole block alive
         results = self._gather(steps, reports, means, failures)
         memory = {
-            "rejections": packed[packing.rejections],
             "inputs": last[packing.inputs],
             "final_inputs": last[packing.final_inputs],
             "substeps": np.array(state[1:], float),
         }
-        return Belief(int(frames.times[-1]), *packing.belief(packed), memory), results
+        return self._unpacked(int(frames.times[-1]), packed, memory), results
+
+    def _own(self, belief: Belief) -> Belief:
+        """A stored belief may have been made under other doubts than are configured now."""
+        is_own = belief.memory.get(learning.ERRORS, self._errors[:0]).tobytes() == self._errors.tobytes()
+        return belief if is_own else learning.adopted(self._system, belief)
+
+    def _packed(self, belief: Belief, inputs: Floats) -> Floats:
+        """A belief that has no shadow yet gets one, at its mean and these inputs."""
+        memory, parts = belief.memory, [belief.memory["rejections"]]
+        if self._packing.is_full and "shadow" in memory:
+            parts += [memory["surprise"], memory["shadow"]]
+        elif self._packing.is_full:
+            parts += [surprise.calm_memory(len(self.process.measurements)), shadow_at(belief.mean, inputs)]
+        return self._packing.packed(belief.mean, belief.covariance, np.concatenate(parts))
+
+    def _unpacked(self, time: int | None, packed: Floats, memory: Mapping[str, Floats]) -> Belief:
+        packing = self._packing
+        own = {"rejections": packed[packing.rejections]}
+        if packing.is_full:
+            own |= {
+                "surprise": packed[packing.surprise],
+                "shadow": packed[packing.shadow],
+                learning.ERRORS: self._errors,
+            }
+        return Belief(time, *packing.belief(packed), {**memory, **own})
 
     def _tuned_of(self, tuning: Tuning) -> FilterTuning:
         tuned = self._tuned.get(tuning)
@@ -132,13 +182,13 @@ class KalmanFilter:
         return tuned
 
     def _state_of(self, belief: Belief, frames: Frames, tuned: FilterTuning) -> DriverState:
-        mean, covariance = belief.mean, belief.covariance
         if belief.time is None:
-            mean, covariance = self._start_lagged(mean, covariance, frames.final_inputs[0], tuned.parameters)
+            mean, covariance = self._start_lagged(
+                belief.mean, belief.covariance, frames.final_inputs[0], tuned.parameters
+            )
+            belief = replace(belief, mean=mean, covariance=covariance)
         substeps, calm = belief.memory["substeps"].tolist()
-        return DriverState(
-            self._packing.packed(mean, covariance, belief.memory["rejections"]), int(substeps), int(calm)
-        )
+        return DriverState(self._packed(belief, frames.inputs[0]), int(substeps), int(calm))
 
     def _blank(self) -> Results:
         return Results.blank(0, len(self.estimates), len(self.process.measurements), self._packing.size)

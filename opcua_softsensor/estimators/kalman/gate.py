@@ -4,33 +4,56 @@ from typing import Any
 
 import casadi
 
+from opcua_softsensor.estimators.kalman import surprise
+from opcua_softsensor.estimators.kalman.packing import Packing
+from opcua_softsensor.estimators.kalman.tuning import gate_tunables
+from opcua_softsensor.modelling.system import System
 from opcua_softsensor.numerics.calls import dense_function
 
 # Keeps the innovation covariance invertible when two nearly exact probes or results read the same thing.
 LEAST_NOISE_SHARE = 1e-12
 
 
-def gating(count: int) -> Any:
+def gating(system: System) -> Any:
     """The function
 
-        (readings, predicted, H P H', R, relative noise, gate, rejections so far)
-        -> (innovations, inverse of S, noise variances, the probes' part of the report, rejections)
+        (readings, h(x), H P H', R, relative noise, the gate's tuning, hours, the gate's memory)
+        -> (innovations, inverse of S, noise variances, the probes' part of the report, the gate's memory)
 
     A missing or rejected reading gets a zero innovation and a zero row and column in the inverse. A probe that stays
     beyond the threshold is believed once the patience is used up, and until it agrees again: a lasting shift is news.
     """
-    readings, predicted, variances, relative, rejections = (casadi.SX.sym("v", count) for _ in range(5))
-    predicted_covariance = casadi.SX.sym("covariance", count, count)
-    threshold, patience = casadi.SX.sym("threshold"), casadi.SX.sym("patience")
+    packing, count = Packing(system), len(system.process.measurements)
+    readings, predicted, variances, relative = (casadi.SX.sym("v", count) for _ in range(4))
+    predicted_covariance, hours = casadi.SX.sym("covariance", count, count), casadi.SX.sym("hours")
+    settings = casadi.SX.sym("gate", len(gate_tunables(system.process)))
+    before = casadi.SX.sym("memory", packing.gate.stop - packing.gate.start)
+    threshold, patience, rejections = settings[0], settings[1], before[:count, 0]
 
     present = casadi.fabs(readings) < casadi.inf
     innovations = casadi.if_else(present, readings - predicted, 0) if count else readings
     predicted_variances = casadi.fmax(casadi.diag(predicted_covariance), 0) if count else readings
     noise = (casadi.sqrt(variances) + relative * casadi.fabs(predicted)) ** 2
+    if packing.is_full:
+        memory = surprise.Memory.of(before[count:])
+        noise = noise * casadi.exp(memory.log_noise) if count else noise
     noise = casadi.fmax(noise, LEAST_NOISE_SHARE * predicted_variances)
     total = predicted_variances + noise
     outside = (threshold > 0) * (innovations**2 > threshold**2 * total)
     rejected = outside * (rejections < patience)
+    deviations = casadi.vertcat(casadi.sqrt(noise), casadi.sqrt(total))
+
+    if packing.is_full:
+        scores, is_out = innovations / casadi.sqrt(total), casadi.SX(0)
+        if count:
+            lifted = surprise.lifted_out(scores, outside, rejections, memory, settings[4] / 60)
+            rejected, outside = casadi.fmax(rejected, lifted), casadi.fmax(outside, lifted)
+            is_out = casadi.if_else(casadi.mmax(present), casadi.mmax(lifted), memory.lifted > 0)
+        watched = surprise.after_readings(
+            memory, scores, present * (1 - rejected), is_out, hours, *settings[2:4].elements()
+        )
+        discount = total * (surprise.huber_factor(scores) - 1)
+        noise, total = noise + discount, total + discount
     used = present * (1 - rejected)
 
     inverse = casadi.SX(0, 0)
@@ -45,17 +68,9 @@ def gating(count: int) -> Any:
             @ scale
         )
     following = (1 - present) * rejections + outside * (rejections + rejected)
-    probes = casadi.vertcat(predicted, casadi.sqrt(noise), casadi.sqrt(total), rejected)
+    after = casadi.vertcat(following, watched) if packing.is_full else following
     return dense_function(
         "gating",
-        [
-            readings,
-            predicted,
-            predicted_covariance,
-            variances,
-            relative,
-            casadi.vertcat(threshold, patience),
-            rejections,
-        ],
-        [used * innovations, inverse, noise, probes, following],
+        [readings, predicted, predicted_covariance, variances, relative, settings, hours, before],
+        [used * innovations, inverse, noise, casadi.vertcat(predicted, deviations, rejected), after],
     )

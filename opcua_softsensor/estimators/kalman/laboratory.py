@@ -1,10 +1,6 @@
-"""What is entered between frames: laboratory results, known jumps and an engineer's assignments.
+"""What is entered between frames: laboratory results, known jumps and an engineer's assignments."""
 
-Where no probe checks the model they are the only sign that it does not fit. One surprise may be a typing mistake or a
-wrong start, which the result itself mends; several in a row put the estimates in doubt until one agrees.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import casadi
@@ -12,33 +8,30 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError, unknown
-from opcua_softsensor.estimators.interface import BAND_IN_SD, Assignment, Comparison, Entry, Jump, Results, Sample
-from opcua_softsensor.estimators.kalman.equations import kalman_gain, update
+from opcua_softsensor.estimators.interface import BAND_IN_SD, Assignment, Comparison, Entry, Jump, Sample
+from opcua_softsensor.estimators.kalman.equations import kalman_gain, predict, update
 from opcua_softsensor.estimators.kalman.gate import LEAST_NOISE_SHARE
 from opcua_softsensor.estimators.kalman.outage import Outage
+from opcua_softsensor.estimators.kalman.packing import Packing, Predictions
+from opcua_softsensor.estimators.kalman.surprise import SURPRISE_IN_SD, Memory, after_result, widening
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.modelling.quantities import Output
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.numerics.calls import Buffered, Built, dense_function
 
 _NOISE_GROUPS = ("lab_R", "lab_relative_noise")
-_SURPRISE_IN_SD = 3.0
+_SURPRISE_IN_SD = 3.0  # under declared uncertainty, where a surprise is only reported
+_EXPLAINED_IN_SD = 1.5
 _MOST_ITERATIONS = 30
 _STEP_SHARES = 0.5 ** np.arange(20)
 _SETTLED_COST = 1e-10
-
-STREAKS = "surprises_in_a_row"  # in a belief's memory, by estimate, while there is any
-
-_ENOUGH = 3
 
 
 class Entered(NamedTuple):
     """The belief after an entry, before the bounds are applied."""
 
-    mean: Floats
-    covariance: Floats
-    cross: Floats  # the covariance of the state afterwards with the state before
+    packed: Floats
+    move: Predictions | None = None  # for the smoother: what moved or widened the state, apart from any update
     comparisons: tuple[Comparison, ...] = ()
 
 
@@ -50,28 +43,29 @@ class Entries:
         self._events = {event.name: event for event in system.process.events}
         self._observers = Built(self._build_observer)
         self._jumps = Built(self._build_jump)
+        self._packing = Packing(system)
+        self._widening = Buffered(widening(system)) if self._packing.is_full else None
 
     def apply(
-        self,
-        mean: Floats,
-        covariance: Floats,
-        inputs: Floats,
-        entry: Entry | Outage,
-        tuned: FilterTuning,
-        tuning: Tuning,
+        self, packed: Floats, inputs: Floats, entry: Entry | Outage, tuned: FilterTuning, tuning: Tuning
     ) -> Entered:
+        packed = packed.copy()
+        mean, covariance = self._packing.belief(packed)
+        # An event or an assignment is known, so the shadow takes it too.
+        points = [mean, packed[self._packing.point]] if self._packing.is_full else [mean]
+        cross = covariance.copy()
         if isinstance(entry, Outage):  # only from the smoother, to which a frozen parameter is known
             free = tuned.gains > 0
-            doubt = entry.doubt(self._system, mean, tuning) * np.outer(free, free)
-            return Entered(mean, covariance + doubt, covariance)
-        self._check(entry)
+            covariance += entry.doubt(self._system, mean, tuning) * np.outer(free, free)
+        else:
+            self._check(entry)
         if isinstance(entry, Sample):
-            return self._update(mean, covariance, inputs, entry, tuned, tuning)
+            return self._update(packed, inputs, entry, tuned, tuning)
         if isinstance(entry, Jump):
-            return self._jump(mean, covariance, inputs, entry, tuned)
-        mean = mean.copy()
-        mean[self._system.slices[entry.name]] = entry.value
-        return Entered(mean, covariance, covariance)
+            cross = self._jump(points, covariance, inputs, entry, tuned)
+        for point in points if isinstance(entry, Assignment) else ():
+            point[self._system.slices[entry.name]] = entry.value
+        return Entered(packed, Predictions(mean[None].copy(), covariance[None].copy(), cross[None]))
 
     def _check(self, entry: Entry) -> None:
         quantities: Mapping[str, object]
@@ -88,26 +82,29 @@ class Entries:
             if not np.isfinite(value):
                 raise InputError(f"the value of '{name}' must be finite.")
 
-    def _jump(self, mean: Floats, covariance: Floats, inputs: Floats, entry: Jump, tuned: FilterTuning) -> Entered:
+    def _jump(
+        self, points: list[Floats], covariance: Floats, inputs: Floats, entry: Jump, tuned: FilterTuning
+    ) -> Floats:
+        """Moves the points and the covariance in place. Returns the covariance of the state after with that before."""
         system = self._system
-        mean, gradients = self._jumps[entry.event](mean, inputs, tuned.parameters, entry.amount)
-        if not (np.isfinite(mean).all() and np.isfinite(gradients).all()):
+        for point in points:
+            point[:], gradients = self._jumps[entry.event](point, inputs, tuned.parameters, entry.amount)
+        if not (np.isfinite(points[0]).all() and np.isfinite(gradients).all()):
             raise InputError(f"'{entry.event}' of {entry.amount:g} gives a state that is not finite. Check the amount.")
-        transition = gradients.reshape(system.size, system.size)
-        cross = transition @ covariance
-        covariance = cross @ transition.T
+        transition, gained = gradients.reshape(system.size, system.size), np.zeros_like(covariance)
         for name, variance in self._events[entry.event].variances.items():
-            covariance[system.slices[name], system.slices[name]] += variance * self._states[name].correlation
-        return Entered(mean, (covariance + covariance.T) / 2, cross)
+            gained[system.slices[name], system.slices[name]] = variance * self._states[name].correlation
+        cross, after = transition @ covariance, predict(covariance, transition, gained)
+        covariance[:] = (after + after.T) / 2
+        return np.asarray(cross)
 
-    def _update(
-        self, mean: Floats, covariance: Floats, inputs: Floats, sample: Sample, tuned: FilterTuning, tuning: Tuning
-    ) -> Entered:
-        """A Kalman correction, linearised at the most probable state rather than at the prediction. Never gated."""
+    def _update(self, packed: Floats, inputs: Floats, sample: Sample, tuned: FilterTuning, tuning: Tuning) -> Entered:
+        """A Kalman update, linearised at the most probable state rather than at the prediction. Never gated."""
+        (mean, covariance), move = self._packing.belief(packed), None
         # In the model's order, so that the order in which results were typed cannot change a bit.
         names = [name for name in self._estimates if name in sample.values]
         if not names:
-            return Entered(mean, covariance, covariance)
+            return Entered(packed)
         measured = np.array([sample.values[name] for name in names], dtype=float)
         absolute, relative = (np.array([tuning[f"{group}.{name}"] for name in names]) for group in _NOISE_GROUPS)
         noise = (np.sqrt(absolute) + relative * np.abs(measured)) ** 2
@@ -126,13 +123,33 @@ class Entries:
             comparisons = tuple(map(self._compare, names, measured, predicted, np.sqrt(variances + noise)))
             if not np.isfinite(predicted + variances).all():
                 raise InputError(f"the model gives no finite {' or '.join(names)} at that time to compare with.")
+            if self._packing.is_full and (surprising := [one.surprising for one in comparisons]).count(True):
+                misses = np.where(surprising, measured - predicted, 0)
+                move = self._widen(packed, measurement_jacobian, misses, tuned, tuning)
             noise = np.maximum(noise, LEAST_NOISE_SHARE * variances)
             innovations, measurement_jacobian = _linearise_at_mode(mean, covariance, measured, noise, observe)
         cross = covariance @ measurement_jacobian.T
         gain = kalman_gain(cross, _inverse(measurement_jacobian @ cross, noise), tuned.gains)
-        mean, covariance = update(mean, covariance, innovations, gain, measurement_jacobian, np.diag(noise))
-        covariance = (covariance + covariance.T) / 2
-        return Entered(mean, covariance, covariance, comparisons)
+        mean[:], after = update(mean, covariance, innovations, gain, measurement_jacobian, np.diag(noise))
+        covariance[:] = (after + after.T) / 2
+        return Entered(packed, move, comparisons)
+
+    def _widen(
+        self, packed: Floats, jacobian: Floats, misses: Floats, tuned: FilterTuning, tuning: Tuning
+    ) -> Predictions:
+        """Answer a surprise with doubt, in place. The states that a result reads gain enough to have caused its miss."""
+        assert self._widening is not None
+        (mean, covariance), memory = self._packing.belief(packed), packed[self._packing.surprise]
+        before, due = covariance.copy(), np.hstack(Memory.of(memory)._replace(due=1))
+        (gained,) = self._widening(mean, covariance.diagonal(), tuned.intensities, due, 0)
+        covariance += np.sqrt(np.outer(gained, gained)) * tuned.correlation
+        deviations = np.sqrt(np.abs(covariance.diagonal())) * (tuned.gains > 0)
+        for row, miss in zip(jacobian, misses, strict=True):
+            direction = deviations * (tuned.correlation @ (deviations * row))
+            if (lacking := (miss / _EXPLAINED_IN_SD) ** 2 - row @ covariance @ row) > 0 and (reach := row @ direction):
+                covariance += lacking * np.outer(direction, direction) / reach**2
+        memory[:] = after_result(memory, tuning["surprise.alarm"])
+        return Predictions(mean[None].copy(), covariance[None].copy(), before[None])
 
     def _compare(self, name: str, measured: float, predicted: float, sd: float) -> Comparison:
         estimate = self._estimates[name]
@@ -143,7 +160,9 @@ class Entries:
             sd=float(sd),
             lower=float(min(max(predicted - BAND_IN_SD * sd, estimate.minimum), predicted)),
             upper=float(max(min(predicted + BAND_IN_SD * sd, estimate.maximum), predicted)),
-            surprising=bool(abs(measured - predicted) > _SURPRISE_IN_SD * sd),
+            surprising=bool(
+                abs(measured - predicted) > (SURPRISE_IN_SD if self._packing.is_full else _SURPRISE_IN_SD) * sd
+            ),
         )
 
     def _build_observer(self, name: str) -> Buffered:
@@ -201,20 +220,3 @@ def _inverse(predicted_covariance: Floats, noise: Floats) -> Floats:
     correlation = predicted_covariance * scales * scales.T
     np.fill_diagonal(correlation, 1)
     return np.asarray(scales * np.linalg.inv(correlation) * scales.T)
-
-
-def with_comparisons(
-    memory: Mapping[str, Floats], estimates: Sequence[Output], comparisons: Sequence[Comparison]
-) -> dict[str, Floats]:
-    names, others = [estimate.name for estimate in estimates], dict(memory)
-    streaks = np.array(others.pop(STREAKS, np.zeros(len(names))))
-    for comparison in comparisons:
-        index = names.index(comparison.name)
-        streaks[index] = streaks[index] + 1 if comparison.surprising else 0
-    return others | {STREAKS: streaks} if streaks.any() else others
-
-
-def mark_disputed(results: Results, estimates: Sequence[Output], streaks: Floats) -> None:
-    if names := [estimate.name for estimate, streak in zip(estimates, streaks, strict=False) if streak >= _ENOUGH]:
-        reason = f"the model no longer fits the laboratory results of {', '.join(names)}: check them, and the tuning"
-        results.reason[~results.reason.astype(bool)] = reason

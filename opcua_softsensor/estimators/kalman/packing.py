@@ -8,10 +8,13 @@ import numpy as np
 from opcua_softsensor.arrays import Expression, Floats
 from opcua_softsensor.estimators.interface import BAND_IN_SD
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
+from opcua_softsensor.modelling.quantities import State
 from opcua_softsensor.modelling.system import System, stack
 
 # A correction that shrinks a standard deviation by more than this leaves much rounding error in the variance.
 _SAFE_SHRINKAGE = 1e-3
+
+SURPRISE_SIZE, SURPRISE_SIZE_PER_PROBE = 5, 5
 
 
 def slices(*sizes: int) -> list[slice]:
@@ -31,7 +34,15 @@ class Packing:
 
         self.hours = 0
         _, self.previous_inputs, self.inputs, self.final_inputs, self.readings = slices(1, *[inputs] * 3, probes)
-        self.mean, self.covariance, self.rejections = slices(self.size, self.size**2, probes)
+        # Under full uncertainty the memory also holds the state of the test for surprises, and the shadow.
+        self.is_full = process.plain is not None
+        own = (SURPRISE_SIZE + SURPRISE_SIZE_PER_PROBE * probes, self.size + 2 * inputs) if self.is_full else (0, 0)
+        self.mean, self.covariance, self.rejections, self.surprise, self.shadow = slices(
+            self.size, self.size**2, probes, *own
+        )
+        self.gate = slice(self.rejections.start, self.surprise.stop)
+        self.memory = slice(self.rejections.start, self.shadow.stop)
+        self.point = slice(self.shadow.start, self.shadow.start + self.size) if self.is_full else self.mean
         self.diagonal = slice(self.covariance.start, self.covariance.stop, self.size + 1)
 
         self.regular, self.error, self.broken_condition = 0, 1, 2
@@ -45,8 +56,8 @@ class Packing:
         """The mean and covariance in a packed belief, as views."""
         return packed[self.mean], packed[self.covariance].reshape(self.size, self.size)
 
-    def packed(self, mean: Floats, covariance: Floats, rejections: Floats) -> Floats:
-        return np.concatenate((mean, covariance.ravel(), rejections))
+    def packed(self, mean: Floats, covariance: Floats, memory: Floats) -> Floats:
+        return np.concatenate((mean, covariance.ravel(), memory))
 
 
 class Predictions(NamedTuple):
@@ -86,11 +97,19 @@ def description(system: System, broken: Expression, value: Expression, variance:
     sd = casadi.sqrt(casadi.fabs(variance))  # not fmax, which would turn NaN into 0
     lower, upper = value - BAND_IN_SD * sd, value + BAND_IN_SD * sd
     for index, estimate in enumerate(estimates):
+        if system.process.plain is not None and isinstance(estimate, State) and estimate.living:
+            lower[index] = _positive_lower(value[index], sd[index])
         if estimate.minimum > -casadi.inf:
             lower[index] = casadi.fmin(casadi.fmax(lower[index], estimate.minimum), value[index])
         if estimate.maximum < casadi.inf:
             upper[index] = casadi.fmax(casadi.fmin(upper[index], estimate.maximum), value[index])
     return casadi.vertcat(broken, value, sd, lower, upper)
+
+
+def _positive_lower(value: Expression, sd: Expression) -> Expression:
+    """The usual bound down to a third of the value. From there it bends, with no kink, and never reaches 0."""
+    share = BAND_IN_SD * sd / casadi.fmax(value, 1e-300)
+    return value * casadi.if_else(share < 2 / 3, 1 - share, 1 / (9 * casadi.fmax(share, 2 / 3) - 3))
 
 
 def report(

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
-from opcua_softsensor.estimators.interface import Entry, Sample
+from opcua_softsensor.estimators.interface import Entry
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
 from opcua_softsensor.estimators.kalman.equations import smooth
 from opcua_softsensor.estimators.kalman.laboratory import Entries
@@ -48,7 +48,7 @@ class Smoothing:
         self._packing = packing = Packing(self.system)
         self._entered = np.array(sorted(self.entries), np.int64)
         self._spans = self.system.per_entry(state.span[1] - state.span[0] for state in self.system.process.states)
-        packed_bytes = 8 * packing.rejections.stop
+        packed_bytes = 8 * packing.memory.stop
         self._longest = max(2, STRETCH_BYTES // packed_bytes)
         self._most_parts = max(2, CHECKPOINT_BYTES // packed_bytes)
         self.means = np.empty((len(self.steps), packing.size))
@@ -84,17 +84,16 @@ class Smoothing:
         packing, moves = self._packing, []
         inputs = self.steps[step, packing.final_inputs]
         for entry in self.entries.get(step, ()):
-            outcome = self.entering.apply(*packing.belief(packed), inputs, entry, self.tuned, self.tuning)
-            if not isinstance(entry, Sample):
-                moves.append((packed, Predictions(outcome.mean[None], outcome.covariance[None], outcome.cross[None])))
-            packed = packing.packed(outcome.mean, outcome.covariance, packed[packing.rejections])
-            packed = self.driver.constrain(packed, self.tuned)
+            entered = self.entering.apply(packed, inputs, entry, self.tuned, self.tuning)
+            if entered.move is not None:
+                moves.append((packed, entered.move))
+            packed = self.driver.constrain(entered.packed, self.tuned)
         return packed, moves
 
     def _smooth_stretch(self, state: DriverState, start: int, stop: int, end: Floats | None) -> Floats:
         """Steps with no entries between them. The last may have some, and is reported as it stands after those."""
         packing, steps = self._packing, self.steps[start:stop]
-        trajectory = self.driver.run(state, steps, self.tuned, packing.rejections.stop)
+        trajectory = self.driver.run(state, steps, self.tuned, packing.memory.stop)
         entered, moves = self._enter(trajectory.kept[-1], stop - 1)
         final = end = entered if end is None else end
         for packed, link in reversed(moves):

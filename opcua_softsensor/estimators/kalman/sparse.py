@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -19,7 +19,9 @@ from opcua_softsensor.estimators.kalman.equations import (
 )
 from opcua_softsensor.estimators.kalman.gate import gating
 from opcua_softsensor.estimators.kalman.packing import Packing, Predictions, description, report, tangent_measurement
+from opcua_softsensor.estimators.kalman.shadow import following
 from opcua_softsensor.estimators.kalman.sigma_points import SHARE_OF_ROOM, SigmaPoints
+from opcua_softsensor.estimators.kalman.surprise import alarm_number, widening
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
 from opcua_softsensor.modelling.integration import repeated
 from opcua_softsensor.modelling.system import System
@@ -31,6 +33,18 @@ _LONGEST_CHAIN_HOURS = 1 / 60
 _LONGEST_CHAIN = 64
 
 
+class _Prior(NamedTuple):
+    """The belief after a prediction, and where its update is to be linearised."""
+
+    mean: Floats
+    covariance: Floats
+    point: Floats
+    inputs: Floats  # the final ones, at that point
+    shadow: Floats  # its memory; empty under declared uncertainty
+    error: float  # of the integration
+    cross: Floats  # the covariance with the state before, if that was asked for
+
+
 class SparseKernel:
     longest_block = 1
 
@@ -40,7 +54,11 @@ class SparseKernel:
         self._linearised = Built(self._build_linearised)
         self._chains = Built(self._build_chain)
         self._rescaling = Buffered(system.rescaling)
-        self._gating = Buffered(gating(len(system.process.measurements)))
+        self._gating = Buffered(gating(system))
+        self._moves: Built[int, Buffered] = Built(self._build_move)
+        self._predicted = Buffered(system.function("measure", tangent_measurement(system)[0]))
+        if self._packing.is_full:
+            self._following, self._widening = Buffered(following(system)), Buffered(widening(system))
         predicted, measurement_jacobian = tangent_measurement(system)
         self._measure = Buffered(system.function("measure", predicted, measurement_jacobian.T))
         gradients = casadi.jacobian(system.estimated, system.x).T
@@ -49,32 +67,20 @@ class SparseKernel:
 
     def run(self, packed: Floats, steps: Floats, tuned: FilterTuning, substeps: int) -> tuple[Floats, Floats]:
         packing, (step,) = self._packing, steps
-        probes = rejections = packed[packing.rejections]
         with np.errstate(all="ignore"):  # the driver checks the outcome
-            mean, covariance, _ = self._rescale(packed, step, tuned)
-            mean, covariance, error, _ = self._predict(mean, covariance, step, tuned, substeps, linked=False)
-            if len(rejections):
-                mean, covariance, probes, rejections = self._update(mean, covariance, rejections, step, tuned)
+            prior = self._prior(packed, step, tuned, substeps, linked=False)
+            mean, covariance, probes, memory = self._update(prior, packed[packing.gate], step, tuned)
             packed = np.empty_like(packed)
-            packed[packing.mean], packed[packing.rejections] = mean, rejections
+            packed[packing.mean], packed[packing.gate], packed[packing.shadow] = mean, memory, prior.shadow
             np.add(covariance, covariance.T, out=packing.belief(packed)[1])
             packed[packing.covariance] *= 0.5
             described = self._describe(packed, step[packing.final_inputs], tuned)
-        (report,) = self._report(mean, packed[packing.diagonal], error, described, probes)
+        (report,) = self._report(mean, packed[packing.diagonal], prior.error, described, probes)
         return packed[None], report[None]
 
     def link(self, packed_rows: Floats, steps: Floats, tuned: FilterTuning, substeps: int) -> Predictions:
-        size = self._packing.size
-        predictions = Predictions(np.empty((len(steps), size)), *np.empty((2, len(steps), size, size)))
-        for row, (packed, step) in enumerate(zip(packed_rows, steps, strict=True)):
-            mean, covariance, factors = self._rescale(packed, step, tuned)
-            mean, covariance, _, cross = self._predict(mean, covariance, step, tuned, substeps, linked=True)
-            predictions.means[row], predictions.covariances[row], predictions.crosses[row] = (
-                mean,
-                covariance,
-                cross / factors,
-            )
-        return predictions
+        priors = [self._prior(*row, tuned, substeps, linked=True) for row in zip(packed_rows, steps, strict=True)]
+        return Predictions(*map(np.array, zip(*((one.mean, one.covariance, one.cross) for one in priors), strict=True)))
 
     def describe(self, packed_rows: Floats, inputs: Floats, tuned: FilterTuning) -> Floats:
         with np.errstate(all="ignore"):
@@ -84,25 +90,66 @@ class SparseKernel:
         mean, covariance = self._packing.belief(packed)
         broken, value, gradients = self._estimate(mean, inputs, tuned.parameters)
         jacobian = gradients.reshape(len(value), -1)
-        return self._description(broken, value, ((jacobian @ covariance) * jacobian).sum(axis=1))[0]
+        variances = ((jacobian @ covariance) * jacobian).sum(axis=1)
+        return self._description(broken, value, variances, packed[self._packing.surprise])[0]
 
-    def _rescale(self, packed: Floats, step: Floats, tuned: FilterTuning) -> tuple[Floats, Floats, Floats]:
-        """Relative states keep their amount when the inputs change."""
+    def _prior(self, packed: Floats, step: Floats, tuned: FilterTuning, substeps: int, linked: bool) -> _Prior:
         packing = self._packing
         mean, covariance = packing.belief(packed)
-        (factors,) = self._rescaling(step[packing.previous_inputs], step[packing.inputs], tuned.parameters)
-        if (factors != 1).any():
-            mean, covariance = mean * factors, covariance * factors
+        point, point_step, shadow = mean, step, packed[packing.shadow]
+        if packing.is_full:
+            shadow, point_step = self._following(mean, shadow, step)
+            point = shadow[packing.mean]
+        if ((factors := self._factors(point_step, tuned)) != 1).any():
+            covariance = covariance * factors
             covariance *= factors[:, None]
-        return mean, covariance, factors
+        shifted, point, covariance, error, cross = self._predict(
+            point * factors, covariance, point_step, tuned, substeps, linked
+        )
+        if not packing.is_full:
+            return _Prior(
+                shifted,
+                covariance,
+                shifted,
+                step[packing.final_inputs],
+                shadow,
+                error,
+                cross / factors if linked else cross,
+            )
+
+        mean = mean * self._factors(step, tuned)
+        for count, hours in self._divide(step, substeps):
+            mean, its_error = self._moves[count](mean, step[packing.inputs], tuned.parameters, count * hours)
+            error = max(error, float(its_error[0]))
+        (gained,) = self._widening(
+            mean, covariance.diagonal(), tuned.intensities, packed[packing.surprise], step[packing.hours]
+        )
+        if np.count_nonzero(gained) > len(self._system.process.measurements):  # more than the probes' wander
+            covariance = covariance + np.sqrt(np.outer(gained, gained)) * tuned.correlation
+        elif gained.any():
+            covariance = covariance + np.diag(gained)
+        shadow[packing.mean] = point
+        return _Prior(
+            mean,
+            covariance,
+            point,
+            point_step[packing.final_inputs],
+            shadow,
+            error,
+            cross / factors if linked else cross,
+        )
+
+    def _factors(self, step: Floats, tuned: FilterTuning) -> Floats:
+        """Relative states keep their amount when the inputs change."""
+        return self._rescaling(step[self._packing.previous_inputs], step[self._packing.inputs], tuned.parameters)[0]
 
     def _predict(
         self, mean: Floats, covariance: Floats, step: Floats, tuned: FilterTuning, substeps: int, linked: bool
-    ) -> tuple[Floats, Floats, float, Floats]:
-        """The mean, the covariance, the error, and if `linked` the covariance with the state given."""
-        return self._follow_tangent(
-            mean, covariance, covariance if linked else covariance[:, :0], step, tuned, substeps
-        )
+    ) -> tuple[Floats, Floats, Floats, float, Floats]:
+        """The mean, f(x), the covariance, the error, and if `linked` the covariance with the state given."""
+        columns = covariance if linked else covariance[:, :0]
+        mean, covariance, error, cross = self._follow_tangent(mean, covariance, columns, step, tuned, substeps)
+        return mean, mean, covariance, error, cross
 
     def _follow_tangent(
         self, mean: Floats, covariance: Floats, columns: Floats, step: Floats, tuned: FilterTuning, substeps: int
@@ -129,40 +176,40 @@ class SparseKernel:
         for done in range(0, substeps if hours else 0, longest_chain):
             yield min(longest_chain, substeps - done), hours / substeps
 
-    def _update(
-        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, tuned: FilterTuning
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        predicted, gradients = self._measure(mean, step[self._packing.final_inputs], tuned.parameters)
-        measurement_jacobian = gradients.reshape(len(predicted), -1)
+    def _update(self, prior: _Prior, memory: Floats, step: Floats, tuned: FilterTuning) -> tuple[Floats, ...]:
+        """The corrected mean and covariance, then the probes' part of the report and the gate's memory."""
+        mean, covariance = prior.mean, prior.covariance
+        predicted, gradients = self._measure(prior.point, prior.inputs, tuned.parameters)
+        measurement_jacobian = gradients.reshape(len(predicted), len(mean))
         cross = (measurement_jacobian @ covariance).T  # P H', in the order that BLAS does faster
-        innovations, gain, noise, probes, rejections = self._gate(
-            predicted, measurement_jacobian @ cross, cross, rejections, step, tuned
-        )
+        moments = predicted, measurement_jacobian @ cross, cross
+        innovations, gain, noise, probes, memory = self._gate(mean, *moments, memory, step, tuned)
         if gain.any():
             mean, covariance = update(mean, covariance, innovations, gain, measurement_jacobian, np.diag(noise))
-        return mean, covariance, probes, rejections
+        return mean, covariance, probes, memory
 
     def _gate(
         self,
+        mean: Floats,
         predicted: Floats,
         predicted_covariance: Floats,
         cross: Floats,
-        rejections: Floats,
+        memory: Floats,
         step: Floats,
         tuned: FilterTuning,
     ) -> tuple[Floats, ...]:
-        """The innovations, K, R, the probes' report and the rejections, from h(x), H P H' and P H'."""
-        innovations, inverse, noise, probes, rejections = self._gating(
-            step[self._packing.readings],
-            predicted,
-            predicted_covariance.ravel(),
-            tuned.variances,
-            tuned.relative_noise,
-            tuned.gate,
-            rejections,
+        """The innovations, K, R, the probes' report and the gate's memory, from h at the point, H P H' and P H'."""
+        packing, settings = self._packing, (tuned.variances, tuned.relative_noise, tuned.gate)
+        if packing.is_full:
+            (predicted,) = self._predicted(mean, step[packing.final_inputs], tuned.parameters)
+        innovations, inverse, noise, probes, memory = self._gating(
+            step[packing.readings], predicted, predicted_covariance.ravel(), *settings, step[packing.hours], memory
         )
         gain = kalman_gain(cross, inverse.reshape(predicted_covariance.shape), tuned.gains)
-        return innovations, gain, noise, probes, rejections
+        return innovations, gain, noise, probes, memory
+
+    def _build_move(self, count: int) -> Buffered:
+        return Buffered(repeated(self._system, count, in_lanes=True))
 
     def _build_linearised(self, whole: bool) -> Any:
         """(x, u, p, hours) -> one sub-step, its Jacobian and its error. A `whole` one has the model's longest length.
@@ -196,8 +243,12 @@ class SparseKernel:
     def _build_reports(self) -> tuple[Buffered, Buffered]:
         system, packing = self._system, self._packing
         estimates = len(system.process.estimates)
-        parts = [casadi.SX.sym("v", count) for count in (1, estimates, estimates)]
-        described = description(system, *parts)
+        parts = [
+            casadi.SX.sym("v", count)
+            for count in (1, estimates, estimates, packing.surprise.stop - packing.surprise.start)
+        ]
+        broken = alarm_number(system, parts[0], parts[3]) if packing.is_full else parts[0]
+        described = description(system, broken, parts[1], parts[2])
         sizes = packing.size, packing.size, 1, described.numel(), packing.per_probe.stop - packing.per_probe.start
         whole = [casadi.SX.sym("v", count) for count in sizes]
         return (
@@ -215,7 +266,7 @@ class SparseUnscentedKernel(SparseKernel):
 
     def _predict(
         self, mean: Floats, covariance: Floats, step: Floats, tuned: FilterTuning, substeps: int, linked: bool
-    ) -> tuple[Floats, Floats, float, Floats]:
+    ) -> tuple[Floats, Floats, Floats, float, Floats]:
         """The points follow the model. The noise, and what bounds cut from the points, follow its tangent."""
         root, points, cut_off = self._draw(mean, covariance)
         _, noise, error, cut_off = self._follow_tangent(mean, np.zeros_like(root), cut_off, step, tuned, substeps)
@@ -224,24 +275,22 @@ class SparseUnscentedKernel(SparseKernel):
             points, errors = self._move_points[count](points, *known)
             error = max(error, float(errors.max()))
         mean, slopes, curvature = self._moments(points, cut_off)
-        return mean, unscented_predict(slopes, curvature, noise), error, slopes @ root.T if linked else root[:, :0]
+        cross = slopes @ root.T if linked else root[:, :0]
+        return mean, points[0], unscented_predict(slopes, curvature, noise), error, cross
 
-    def _update(
-        self, mean: Floats, covariance: Floats, rejections: Floats, step: Floats, tuned: FilterTuning
-    ) -> tuple[Floats, Floats, Floats, Floats]:
+    def _update(self, prior: _Prior, memory: Floats, step: Floats, tuned: FilterTuning) -> tuple[Floats, ...]:
         """The points are drawn anew, since the prediction added noise."""
-        root, points, cut_off = self._draw(mean, covariance)
-        known = step[self._packing.final_inputs], tuned.parameters
-        measurement_jacobian = self._measure(mean, *known)[1].reshape(-1, len(mean))
-        predicted, slopes, curvature = self._moments(
-            self._measure_points(points, *known)[0], measurement_jacobian @ cut_off
-        )
-        innovations, gain, noise, probes, rejections = self._gate(
-            predicted, slopes @ slopes.T + curvature, root @ slopes.T, rejections, step, tuned
-        )
+        if not self._system.process.measurements:
+            return super()._update(prior, memory, step, tuned)
+        mean, covariance, known = prior.mean, prior.covariance, (prior.inputs, tuned.parameters)
+        root, points, cut_off = self._draw(prior.point, covariance)
+        tangent = self._measure(prior.point, *known)[1].reshape(-1, len(mean)) @ cut_off
+        predicted, slopes, curvature = self._moments(self._measure_points(points, *known)[0], tangent)
+        moments = predicted, slopes @ slopes.T + curvature, root @ slopes.T
+        innovations, gain, noise, probes, memory = self._gate(mean, *moments, memory, step, tuned)
         if gain.any():
             mean, covariance = unscented_update(mean, root, innovations, gain, slopes, curvature + np.diag(noise))
-        return mean, covariance, probes, rejections
+        return mean, covariance, probes, memory
 
     def _draw(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
         """A square root of P, the points in rows with the mean first, and what the bounds cut off from them."""

@@ -1,5 +1,6 @@
 """What a Kalman filter can be tuned with, and that tuning as arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,11 +16,27 @@ from opcua_softsensor.estimators.tuning import (
     parameter_tunables,
     tunable,
 )
+from opcua_softsensor.modelling.doubts import DOUBT, MEMORY
 from opcua_softsensor.modelling.probe import LaggedState
 from opcua_softsensor.modelling.process import Process
-from opcua_softsensor.modelling.quantities import Output, Quantity
+from opcua_softsensor.modelling.quantities import ErrorState, Output, Quantity, State
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.units import squared
+
+SURPRISE_TUNABLES = (
+    Tunable(
+        group="surprise", name="threshold", default=14, unit="1", minimum=1, maximum=1e9, span=(0, 50),
+        description="The cumulative sum of a probe's innovations, in standard deviations, that is a surprise",
+    ),
+    Tunable(
+        group="surprise", name="alarm", default=12, unit="h", minimum=0, maximum=1e4, span=(0, 72),
+        description="How long the estimates are Uncertain after a surprise",
+    ),
+    Tunable(
+        group="surprise", name="lifted", default=30, unit="min", minimum=0, maximum=1e4, span=(0, 60),
+        description="How long probes may be out of the culture, as for cleaning, before their jump is believed",
+    ),
+)  # fmt: skip
 
 _LABORATORY_SD_IN_SPANS = 0.005
 # Their squares and products still fit a double.
@@ -28,6 +45,8 @@ _LARGEST_VARIANCE = 1e30
 
 
 def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
+    if process.plain is not None:
+        return (*kalman_tunables(process.plain), *_doubt_tunables(process), *SURPRISE_TUNABLES)
     states, probes = process.states, process.measurements
     return (
         *(tunable("x0", state, state.initial, "Value at the start of a batch") for state in states
@@ -45,6 +64,19 @@ def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
         *OUTLIER_TUNABLES,
         *parameter_tunables(process),
     )  # fmt: skip
+
+
+def _doubt_tunables(process: Process) -> Iterator[Tunable]:
+    for doubt in (error.doubt for error in process.errors):
+        yield Tunable(
+            group=DOUBT, name=doubt.name, default=doubt.sd, unit=doubt.unit, minimum=0,
+            maximum=1e6 if doubt.unit != "1" or doubt.probe else 2, span=(0, 5 * doubt.sd or 1),
+            description=f"{doubt.description}: its standard deviation",
+        )  # fmt: skip
+        yield Tunable(
+            group=MEMORY, name=doubt.name, default=doubt.memory, unit="h", minimum=0.1, maximum=1e7,
+            span=(0, 5 * doubt.memory), description=f"{doubt.description}: how long it lasts",
+        )  # fmt: skip
 
 
 def _lab_noise(estimate: Output) -> tuple[float, float]:
@@ -87,19 +119,19 @@ class FilterTuning:
     gains: Floats
     variances: Floats  # the diagonal of R
     relative_noise: Floats
-    gate: Floats  # threshold and patience
+    gate: Floats  # the values of `gate_tunables`
     correlation: Floats  # of the process noise
 
     @classmethod
     def of(cls, system: System, tuning: Tuning) -> "FilterTuning":
         process = system.process
         return cls(
-            parameters=tuning.vector(PARAMETERS, process.parameters),
-            intensities=system.per_entry(tuning.vector("Q", process.states)),
+            parameters=np.array([tuning[one.key or f"{PARAMETERS}.{one.name}"] for one in process.parameters], float),
+            intensities=system.per_entry(_intensity(state, tuning) for state in process.states),
             gains=system.per_entry(tuning.get(f"gain.{state.name}", 1.0) for state in process.states),
             variances=tuning.vector("R", process.measurements),
             relative_noise=tuning.vector("relative_noise", process.measurements),
-            gate=np.array([tuning["outliers.threshold"], tuning["outliers.patience"]]),
+            gate=np.array([tuning[entry.key] for entry in gate_tunables(process)]),
             correlation=field_correlation(system, np.eye(len(process.states))),
         )
 
@@ -113,6 +145,15 @@ class FilterTuning:
     def process_noise(self) -> Floats:
         """Q, per hour."""
         return _covariance(self.intensities, self.correlation)
+
+
+def gate_tunables(process: Process) -> tuple[Tunable, ...]:
+    return OUTLIER_TUNABLES + SURPRISE_TUNABLES * (process.plain is not None)
+
+
+def _intensity(state: State, tuning: Tuning) -> float:
+    """That of an error keeps its variance at 1."""
+    return 2 / tuning[f"{MEMORY}.{state.doubt.name}"] if isinstance(state, ErrorState) else tuning[f"Q.{state.name}"]
 
 
 def starting_covariance(system: System, tuning: Tuning) -> Floats:

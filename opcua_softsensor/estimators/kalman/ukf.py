@@ -66,20 +66,17 @@ class _UnscentedKernel(DenseKernel):
         (predicted,) = self._in_bulk(lambda *given: [unscented_predict(*given)], slopes, curvature, noise)
         return centre + shift, predicted, slopes @ _cholesky(covariance).T
 
-    def _update(self, mean: Expression, covariance: Expression) -> tuple[Expression, ...]:
+    def _update(self, mean: Expression, covariance: Expression, point: Expression) -> tuple[Expression, ...]:
         """The points are drawn anew, since the prediction added noise."""
-        root, offsets, cut_off = self._draw(mean, covariance)
+        root, offsets, cut_off = self._draw(point, covariance)
         known = self._final_inputs, self._tuned.parameters
-        centre, measurement_jacobian = self._measure(mean, *known)
-        (points,) = self._at_points(self._measure, 1, _either_side(mean, offsets), *known)
+        centre, measurement_jacobian = self._measure(point, *known)
+        (points,) = self._at_points(self._measure, 1, _either_side(point, offsets), *known)
         shift, slopes, curvature = self._moments(centre, points, measurement_jacobian @ cut_off)
         predicted_covariance, cross = slopes @ slopes.T + curvature, root @ slopes.T
-        innovations, gain, noise, probes, rejections = self._gate(centre + shift, predicted_covariance, cross)
-        return (
-            *self._in_bulk(unscented_update, mean, root, innovations, gain, slopes, curvature + noise),
-            probes,
-            rejections,
-        )
+        innovations, gain, noise, probes, memory = self._gate(mean, centre + shift, predicted_covariance, cross)
+        mean, covariance = self._in_bulk(unscented_update, mean, root, innovations, gain, slopes, curvature + noise)
+        return mean, covariance, probes, memory
 
     def _draw(self, mean: Expression, covariance: Expression) -> tuple[Expression, Expression, Expression]:
         """A square root of P, the points' offsets from the mean, and what the bounds cut off from those."""

@@ -18,7 +18,7 @@ from opcua_softsensor.modelling.process import Process, finish
 from opcua_softsensor.modelling.system import stack
 from opcua_softsensor.modelling.user_file.mistakes import MistakeError
 
-_VARIANCES = ("initial_variance", "process_noise", "variance", "relative_noise")
+_VARIANCES = ("initial_variance", "process_noise", "variance", "relative_noise", "doubt", "wander")
 
 
 class CheckedModel(Model):
@@ -68,7 +68,12 @@ class CheckedModel(Model):
             method = frame.f_code.co_name
 
     def _check_variances(self, process: Process) -> None:
-        kinds = {"state": process.states, "parameter": process.parameters, "measurement": process.measurements}
+        kinds: dict[str, Any] = {
+            "state": process.states,
+            "parameter": process.parameters,
+            "measurement": process.measurements,
+        }
+        kinds["input"] = process.inputs
         for kind, quantities in kinds.items():
             for quantity in quantities:
                 for key in _VARIANCES:
