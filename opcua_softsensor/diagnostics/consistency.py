@@ -12,7 +12,7 @@ HONEST, TOO_FEW = "honest", "too few to judge"
 OUTLIERS, NARROW, WIDE, BIASED, NOT_WHITE = "many outliers", "bands too narrow", "bands too wide", "biased", "not white"
 HONEST_COVERAGE = (0.80, 0.97)
 _NOMINAL = 0.9
-_LEAST_COUNT = 5
+_FEWEST_READINGS, _FEWEST_RESULTS = 30, 5
 # A fault must be both large, and less likely than this in an honest filter.
 _CHANCE = 0.05
 _GREATEST_RMS, _GREATEST_BIAS, _GREATEST_CORRELATION, _LONGEST_MEMORY, _MOST_WILD = 1.3, 0.3, 0.3, 4.0, 0.02
@@ -31,17 +31,14 @@ class Consistency:
     wild: float  # the share of outliers
     autocorrelation: Floats  # at lags of 1, 2, ... readings
     faults: tuple[str, ...]
-
-    @property
-    def is_judged(self) -> bool:
-        return self.count >= _LEAST_COUNT
+    is_judged: bool  # there were enough to say that nothing is wrong
 
     @property
     def verdict(self) -> str:
         return ", ".join(self.faults) or (HONEST if self.is_judged else TOO_FEW)
 
 
-def assess(scores: Floats) -> Consistency:
+def assess(scores: Floats, laboratory: bool = False) -> Consistency:
     """`scores` are innovations in standard deviations, and not empty. NaN, from a step that failed, is a miss."""
     from scipy import special  # slow to import
 
@@ -60,7 +57,8 @@ def assess(scores: Floats) -> Consistency:
         OUTLIERS: wild > max(_MOST_WILD * count, 2),
     }
     faults = tuple(fault for fault, found in findings.items() if found)
-    return Consistency(count, inside / count, mean, rms, wild / count, lagged, faults)
+    enough = count >= (_FEWEST_RESULTS if laboratory else _FEWEST_READINGS)
+    return Consistency(count, inside / count, mean, rms, wild / count, lagged, faults, enough)
 
 
 def too_few_inside(inside: int, count: int) -> bool:

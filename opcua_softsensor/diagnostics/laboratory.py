@@ -103,7 +103,7 @@ def laboratory_scores(
             alone=_size(unaided - measured),
             inside=sum(found.lower <= found.measured <= found.upper for found in compared),
             judged=len(compared),
-            consistency=assess(scores) if len(scores) else None,
+            consistency=assess(scores, laboratory=True) if len(scores) else None,
         )
 
 

@@ -126,9 +126,9 @@ def _innovations(score: InnovationScore, remedies: _Remedies) -> Remark:
         )
     if test is None and readings:
         return Remark("this estimator does not say how large the innovations should be.", is_evidence=False)
-    if test is None or not test.is_judged:
+    if test is None or not (test.is_judged or test.faults):
         return Remark("too few readings to judge.", is_evidence=False)
-    correlation = float(test.autocorrelation[0])
+    correlation = float(test.autocorrelation[:1].sum())
     lasting = NOT_WHITE in test.faults and correlation > 0
     side = "above" if test.mean > 0 else "below"
     remarks = {

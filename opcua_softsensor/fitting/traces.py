@@ -97,7 +97,7 @@ def checks_of(traces: Sequence[Trace], before: bool = False) -> tuple[Check, ...
         for subject in dict.fromkeys(trace.subject for trace in traces):
             own = np.concatenate([scores(trace, held_out) for trace in traces if trace.subject == subject])
             if len(own):
-                checks.append(Check(subject, held_out, assess(own)))
+                checks.append(Check(subject, held_out, assess(own, subject.laboratory)))
     return tuple(checks)
 
 

@@ -97,7 +97,9 @@ def hire(
     if scheduler is not None:
         with _cluster(scheduler) as client:
             held = client.submit(_same, predictor.dataset, pure=False)  # sent once, and again only if a worker is lost
-            yield Workers(predictor, progress, lambda task, changes: client.submit(_work, held, task, changes, pure=False))
+            yield Workers(
+                predictor, progress, lambda task, changes: client.submit(_work, held, task, changes, pure=False)
+            )
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     count = min(count or cores, _MOST_PROCESSES)

@@ -120,10 +120,10 @@ async def test_on_a_full_disk_estimation_goes_on_writes_are_refused_and_it_recov
 
 
 async def test_what_outgrows_memory_on_a_full_disk_becomes_a_gap_that_a_rewind_can_cross(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "LARGEST_BACKLOG", 10_000)
     async with reactor_on_journal(tank(tmp_path).design(), tmp_path, START + 1) as reactor:
         make_room = await fill_disk(reactor)
         await run_tank(reactor, 50)
+        monkeypatch.setattr(writer, "LARGEST_BACKLOG", 10_000)
         await until(lambda: reactor.journal.writer.overflowing)
         await run_tank(reactor, 20)
         make_room()

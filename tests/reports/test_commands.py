@@ -38,7 +38,7 @@ def reports(folder):
         "Put the sensors": ("place-sensors", "--sensors", 2),
         "These data can fit": ("sensitivity", *fit, "kla,ro_max"),
         "naive rule": ("calibrate", *fit, "ro_max,do_sat", "--generations", 0),
-        "In the band": ("tune", *fit, "R.do"),
+        "In band": ("tune", *fit, "R.do"),
         "Step response": ("probe", folder / "buffers.csv", "--step", folder / "step.csv"),
     }
     files = {words: folder / f"{index}.html" for index, words in enumerate(commands)}

@@ -66,7 +66,9 @@ def test_running_scores_equal_those_of_the_whole_run(run):
     (innovations,), (forecast,), (true,) = review.innovation_scores, review.forecast_scores, review.truth_scores
     scores = outcomes.scores[:, 0]
     assert innovations.consistency.rms == pytest.approx(size(scores))
-    assert innovations.consistency.autocorrelation[0] == pytest.approx(np.corrcoef(scores[1:], scores[:-1])[0, 1], abs=0.01)
+    assert innovations.consistency.autocorrelation[0] == pytest.approx(
+        np.corrcoef(scores[1:], scores[:-1])[0, 1], abs=0.01
+    )
     assert forecast.no_change == pytest.approx(size(columns["do"][30:] - columns["do"][:-30]))
     assert forecast.error == pytest.approx(size(review.forecasts[:, 0] - columns["do"]))
     assert true.error == pytest.approx(size(column(DESIGN, outcomes, "biomass") - truth["biomass"]))
