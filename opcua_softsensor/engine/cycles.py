@@ -1,8 +1,9 @@
 """What is known of a reactor's cycles before and after estimation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,6 +75,16 @@ class Checkpoint:
     time: int
     belief: Belief
     watch: Floats  # the monitor's memory
+    stuck: Floats = field(default_factory=lambda: np.empty(0))  # that of the test for stuck probes, once it has run
+    skill: Floats = field(default_factory=lambda: np.empty(0))  # and the score against holding the last result
+
+
+class Retraction(NamedTuple):
+    """A probe was found stuck at `until`, so its readings after `since` should never have been used."""
+
+    probe: int
+    since: int
+    until: int
 
 
 @dataclass(frozen=True)
@@ -84,6 +95,7 @@ class Segment:
     outcomes: Outcomes
     checkpoint: Checkpoint
     comparisons: Mapping[int, tuple[Comparison, ...]]
+    retractions: tuple[Retraction, ...] = ()  # that the schedule does not have yet, and which ask for a rewind
 
 
 @dataclass(frozen=True)

@@ -2,24 +2,29 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from opcua_softsensor.arrays import Floats, first
+from opcua_softsensor.arrays import Floats, Integers, first
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.tuning import HOLD
-from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Finding, Outcomes, Segment
+from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Finding, Outcomes, Retraction, Segment
 from opcua_softsensor.engine.framing import modelled_inputs
 from opcua_softsensor.engine.health import HealthRules
 from opcua_softsensor.engine.monitor import Monitor
 from opcua_softsensor.engine.scales import Scales
 from opcua_softsensor.engine.schedule import Note, Schedule
+from opcua_softsensor.engine.skill import defeat, scored
+from opcua_softsensor.engine.stuck import StuckTest
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.estimators.interface import Comparison, Forecaster, Frames, Results
+from opcua_softsensor.estimators.interface import Belief, Comparison, Forecaster, Frames, Learner, Results
 from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.times import DAY
 
 NO_ESTIMATE = "no estimate yet"
+LONGEST_RETRACTION = 3 * DAY
 
 _LONGEST_BLOCK = 8192  # a probe that freezes costs its block a second run
 _UNGRADED = np.empty(0, np.int64)
@@ -30,24 +35,32 @@ class Engine:
         self.design = design
         self.health = HealthRules(design)
         self._estimator = design.estimator
-        self._monitor = Monitor(design.probes)
+        self._monitor = Monitor(
+            design.probes, tests_fit=not (isinstance(design.estimator, Learner) and design.estimator.doubts)
+        )
+        self._stuck = StuckTest(design) if design.settings.is_full and design.probes else None
         self._scales = Scales(design.estimator.process, design.probes)
 
-    def start(self, time: int, tuning: Tuning) -> Checkpoint:
-        """A batch whose first cycle is the one after `time`."""
-        return Checkpoint(time, self._estimator.start(tuning), self._monitor.start())
+    def start(self, time: int, tuning: Tuning, earlier: Belief | None = None) -> Checkpoint:
+        """A batch whose first cycle is the one after `time`. It may learn from the last belief of an `earlier` one."""
+        estimator = self._estimator
+        if earlier is not None and isinstance(estimator, Learner) and self.design.settings.carry_over:
+            return Checkpoint(time, estimator.start_after(earlier, tuning), self._monitor.start())
+        return Checkpoint(time, estimator.start(tuning), self._monitor.start())
 
     def run(self, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> Segment:
         """The outcome does not depend on how cycles are divided between calls."""
         parts: list[Outcomes] = []
         comparisons: dict[int, tuple[Comparison, ...]] = {}
+        retractions: list[Retraction] = []
         remaining = cycles
         while len(remaining.times):
             tuning = schedule.tuning_at(int(remaining.times[0]))
             count = self._block_length(checkpoint, remaining, schedule)
             before = checkpoint.belief.time
             block = remaining[:count]
-            checkpoint, outcomes = self._block(checkpoint, block, tuning)
+            checkpoint, outcomes, found = self._block(checkpoint, block, tuning, schedule.retractions)
+            retractions += [one for one in found if not schedule.has_retracted(one)]
             if checkpoint.belief.time != before and (notes := schedule.notes_within(before, checkpoint.time)):
                 checkpoint = self._enter(checkpoint, notes, tuning, outcomes.results, comparisons)
             count = len(outcomes.times)
@@ -57,7 +70,7 @@ class Engine:
             if count == len(remaining.times):
                 break
             remaining = remaining[count:]
-        return Segment(cycles, Outcomes.join(parts), checkpoint, comparisons)
+        return Segment(cycles, Outcomes.join(parts), checkpoint, comparisons, tuple(retractions))
 
     def frames(self, cycles: Cycles, readings: Floats, tuning: Tuning) -> Frames:
         """Cycles as the estimator takes them, with these readings."""
@@ -87,7 +100,9 @@ class Engine:
             count = min(count, int(times.searchsorted(notes[0].taken)) + 1)
         return count
 
-    def _block(self, checkpoint: Checkpoint, cycles: Cycles, tuning: Tuning) -> tuple[Checkpoint, Outcomes]:
+    def _block(
+        self, checkpoint: Checkpoint, cycles: Cycles, tuning: Tuning, retracted: Sequence[Retraction]
+    ) -> tuple[Checkpoint, Outcomes, list[Retraction]]:
         """All the cycles, or those up to one in which a probe froze. They are graded later."""
         times = cycles.times
         if any(map(math.isnan, cycles.final_inputs[0].tolist())):
@@ -95,26 +110,44 @@ class Engine:
             findings = np.full(cycles.readings.shape, Finding.NONE.value)
             unknown = results.predicted
             outcomes = Outcomes(times, results, unknown, unknown, unknown, findings, _UNGRADED, _UNGRADED)
-            return replace(checkpoint, time=int(times[-1])), outcomes
+            return replace(checkpoint, time=int(times[-1])), outcomes, []
 
         readings, unusable = cycles.readings, cycles.quality[:, len(self.design.inputs) :]
         if not self.health.all_in_use(tuning):
             idle = ~self.health.enabled(tuning) | bool(tuning[HOLD])
             readings, unusable = np.where(idle, np.nan, readings), unusable + idle
+        stuck, ignored = checkpoint.stuck, np.zeros(readings.shape, bool)
+        dead_band, found = np.zeros(readings.shape), []
+        if self._stuck is not None:
+            stuck, ignored, since, dead_band = self._stuck.run(stuck, cycles, readings)
+            found = _retractions(times, since)
+            for probe, after, until in retracted:
+                ignored[(after < times) & (times <= until), probe] = True
+            readings, unusable = np.where(ignored, np.nan, readings), unusable + ignored
         readings = self._monitor.thawed(checkpoint.watch, readings)
         frames = self.frames(cycles, readings, tuning)
         belief, results = self._estimator.run(checkpoint.belief, frames, tuning)
         watches, findings, froze = self._monitor.run(
-            checkpoint.watch, times, readings, frames.measurements, results, unusable
+            checkpoint.watch, times, readings, frames.measurements, results, unusable, dead_band
         )
         if froze + 1 < len(times):
-            return self._block(checkpoint, cycles[: froze + 1], tuning)
+            return self._block(checkpoint, cycles[: froze + 1], tuning, retracted)
+        if self._stuck is not None and froze < len(times):
+            found += _retractions(times[-1:], self._monitor.frozen_since(checkpoint.watch, watches))
+        findings[ignored] = Finding.FROZEN.value
+        self._mark_defeat(checkpoint.skill, results)
         predicted = self.as_read(results.predicted, cycles.final_inputs, tuning)
         scores = (frames.measurements - results.predicted) / results.innovation_sd
         outcomes = Outcomes(
             times, results, predicted, cycles.readings - predicted, scores, findings, _UNGRADED, _UNGRADED
         )
-        return Checkpoint(int(times[-1]), belief, watches[-1].copy()), outcomes
+        return Checkpoint(int(times[-1]), belief, watches[-1].copy(), stuck, checkpoint.skill), outcomes, found
+
+    def _mark_defeat(self, skill: Floats, results: Results) -> None:
+        if self.design.settings.is_full and (reason := defeat(skill, self._estimator.laboratory)):
+            others = results.reason.astype(bool)
+            results.reason[others] += f"; {reason}"
+            results.reason[~others] = reason
 
     def _enter(
         self,
@@ -125,15 +158,26 @@ class Engine:
         comparisons: dict[int, tuple[Comparison, ...]],
     ) -> Checkpoint:
         """Apply notes after the last row, and make that row show them."""
-        belief = checkpoint.belief
+        belief, skill = checkpoint.belief, checkpoint.skill
         for note in notes:
             try:
                 belief, comparisons[note.number] = self._estimator.enter(belief, note.entry, tuning)
+                if comparisons[note.number]:
+                    skill = scored(skill, self._estimator.laboratory, comparisons[note.number])
             except InputError as error:  # it is on record, so raising would stop every later rewind too
                 results.failed[-1], results.reason[-1] = True, f"entry {note.number} could not be applied: {error}"
         after = self._estimator.describe(belief, tuning)
+        self._mark_defeat(skill, after)
         for column in ("value", "sd", "lower", "upper", "states"):
             getattr(results, column)[-1] = getattr(after, column)[0]
         if not results.failed[-1]:
             results.failed[-1], results.reason[-1] = after.failed[0], after.reason[0]
-        return replace(checkpoint, belief=belief)
+        return replace(checkpoint, belief=belief, skill=skill)
+
+
+def _retractions(times: Integers, since: Floats) -> list[Retraction]:
+    """`since` has a number in each row in which a probe is found stuck."""
+    return [
+        Retraction(int(probe), max(int(since[row, probe]), int(times[row]) - LONGEST_RETRACTION), int(times[row]))
+        for row, probe in zip(*np.nonzero(~np.isnan(since)), strict=True)
+    ]

@@ -115,7 +115,11 @@ class HealthRules:
             yield f"the model no longer fits {', '.join(misfits)}: check the probe, the parameters and the tuning"
         for probe, found in zip(design.probes, findings, strict=True):
             if found == Finding.FROZEN and probe.name not in off:
-                yield f"{probe.name} is frozen: it should have changed within {spell_duration(probe.frozen_after)}"
+                yield f"{probe.name} is frozen: it " + (
+                    "is stuck, and is not used"
+                    if design.settings.is_full
+                    else f"should have changed within {spell_duration(probe.frozen_after)}"
+                )
             elif found == Finding.REJECTED:
                 yield f"the last reading of {probe.name} was rejected as an outlier"
         for estimate, sd, limit in zip(design.estimator.estimates, results.sd[0], self._max_sd, strict=True):

@@ -31,8 +31,9 @@ _MEMORY = _EXPECTED + 1
 
 
 class Monitor:
-    def __init__(self, probes: tuple[Signal, ...]) -> None:
-        self._count = len(probes)
+    def __init__(self, probes: tuple[Signal, ...], tests_fit: bool = True) -> None:
+        """A filter with full uncertainty answers a misfit itself, and needs no test of it here."""
+        self._count, self._tests_fit = len(probes), tests_fit
         spans = [probe.quantity.span[1] - probe.quantity.span[0] for probe in probes]
         self._constants = np.array([*(probe.frozen_after for probe in probes), *spans], dtype=float)
 
@@ -50,8 +51,22 @@ class Monitor:
             column[: first(~np.isnan(column) & (column != memory[probe, _READING]))] = np.nan
         return readings
 
+    def frozen_since(self, before: Floats, watches: Floats) -> Floats:
+        """One row: for each probe that froze in the last of these rows, since when it has not changed; else NaN."""
+        earlier, last = (
+            one.reshape(self._count, _MEMORY) for one in (watches[-2] if len(watches) > 1 else before, watches[-1])
+        )
+        return np.where(last[:, _FROZEN] > earlier[:, _FROZEN], last[:, _SINCE], np.nan)[None]
+
     def run(
-        self, watch: Floats, times: Integers, readings: Floats, measured: Floats, results: Results, unusable: Integers
+        self,
+        watch: Floats,
+        times: Integers,
+        readings: Floats,
+        measured: Floats,
+        results: Results,
+        unusable: Integers,
+        dead_band: Floats,
     ) -> tuple[Floats, Integers, int]:
         """The memory and findings after each row, and the first row at which a probe froze, or else the length.
 
@@ -60,7 +75,9 @@ class Monitor:
         if not self._count:
             return np.empty((len(times), 0)), np.empty((len(times), 0), np.int64), len(times)
         columns = (readings, measured, results.predicted, results.innovation_sd, results.noise_sd, results.rejected)
-        rows = np.concatenate([times[:, None], *columns, unusable], axis=1, dtype=float)
+        rows = np.concatenate(
+            [times[:, None], *columns, unusable + (not self._tests_fit), dead_band], axis=1, dtype=float
+        )
         memories, report = _scan(self._count)(watch, rows, self._constants)
         return memories, report[:, 1:].astype(np.int64), first(report[:, 0] > 0)
 
@@ -69,13 +86,18 @@ class Monitor:
 def _scan(count: int) -> Scan:
     with BUILDING:
         memory, time = casadi.SX.sym("memory", _MEMORY, count), casadi.SX.sym("time")
-        row, constants = casadi.SX.sym("row", count, 7), casadi.SX.sym("constants", count, 2)
+        row, constants = casadi.SX.sym("row", count, 8), casadi.SX.sym("constants", count, 2)
         following, findings, froze = [], [], casadi.SX(0)
         for probe in range(count):
-            reading, measured, predicted, sd, noise, rejected, unusable = casadi.horzsplit(row[probe, :])
+            reading, measured, predicted, sd, noise, rejected, unusable, dead_band = casadi.horzsplit(row[probe, :])
             own, innovation = memory[:, probe], measured - predicted
             used = _is_number(innovation) * (1 - rejected)
-            frozen, *freeze = _freeze(own, time, reading, predicted, innovation, sd, noise, used, constants[probe, :])
+            # A dead band is in the unit that the probe reads in, and the prediction in the model's.
+            band = casadi.if_else(
+                casadi.fabs(measured * reading) > 0, dead_band * casadi.fabs(measured / reading), dead_band
+            )
+            limits = casadi.horzcat(constants[probe, :], band)
+            frozen, *freeze = _freeze(own, time, reading, predicted, innovation, sd, noise, used, limits)
             # What a lost, idle or frozen probe said before says nothing of the model now.
             evidence = casadi.if_else(unusable + frozen > 0, 0, _evidence(own, innovation / sd, used))
             misfit = evidence[_MISFIT] > 0
@@ -127,6 +149,7 @@ def _freeze(
     pull = casadi.if_else(used * _is_number(sd), (1 - (noise / sd) ** 2) * innovation, 0)
     origin = casadi.if_else(changed, predicted, memory[_ORIGIN])
     least = casadi.if_else(noise > 0, noise, _NOISE_IN_SPANS * constants[1]) * _EXPECTED_CHANGE_IN_SD
+    least += _EXPECTED_CHANGE_IN_SD * constants[2]  # a logger with a dead band shows no smaller change
     expected = (1 - changed) * casadi.fmax(memory[_EXPECTED], present * (casadi.fabs(predicted - origin) > least))
     since = casadi.if_else(changed, time, memory[_SINCE])
     frozen = (1 - changed) * casadi.fmax(memory[_FROZEN], present * expected * (time - since >= constants[0]))

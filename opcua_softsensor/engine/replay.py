@@ -11,9 +11,9 @@ from opcua_softsensor.engine.case import Case
 from opcua_softsensor.engine.cycles import Finding, Outcomes, Segment
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.rewinding import Timeline
-from opcua_softsensor.engine.schedule import Schedule
+from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.estimators.interface import Comparison, Entry, Forecaster, Smoother
+from opcua_softsensor.estimators.interface import Comparison, Entry, Forecaster, Sample, Smoother
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.times import SECOND, cycle_end
 
@@ -55,7 +55,8 @@ class Replay:
         if (recording.last_cycle - self._start.time) // self.design.cycle > _MOST_SMOOTHED:
             raise InputError(f"`smooth`: the log has more than {_MOST_SMOOTHED:,} cycles. Smooth it in parts.")
         schedule = Schedule((self.tuning,)).with_notes(*self.case.notes)
-        segment = engine.run(self._start, recording.cycles(), schedule)
+        while (segment := engine.run(self._start, recording.cycles(), schedule)).retractions:
+            schedule = schedule.retracting(*segment.retractions)
         self.comparisons.update(segment.comparisons)
         first = int(np.isnan(segment.cycles.final_inputs).any(axis=1).sum())
         cycles, filtered = segment.cycles[first:], segment.outcomes[first:]
@@ -64,7 +65,7 @@ class Replay:
         unused = frozen & np.vstack([np.zeros_like(frozen[:1]), frozen[:-1]])
         entries: dict[int, list[Entry]] = {}
         for note in schedule.notes:
-            entries.setdefault(int(cycles.times.searchsorted(note.taken)), []).append(note.entry)
+            entries.setdefault(int(cycles.times.searchsorted(note.taken)), []).append(self._as_used(note))
         frames = engine.frames(cycles, np.where(unused, np.nan, cycles.readings), self.tuning)
         results = estimator.smooth(self._start.belief, frames, entries, self.tuning)
         # Hindsight does not end the filter's doubts, such as that the model misses the laboratory's results.
@@ -73,6 +74,13 @@ class Replay:
         health, quality = engine.health.grade(results, filtered.findings, cycles.quality, self.tuning)
         outcomes = replace(filtered, results=results, health=health, quality=quality)
         return replace(segment, outcomes=Outcomes.join([segment.outcomes[:first], outcomes]) if first else outcomes)
+
+    def _as_used(self, note: Note) -> Entry:
+        """Without the results that the filter held back."""
+        if not isinstance(note.entry, Sample):
+            return note.entry
+        held = {found.name for found in self.comparisons.get(note.number, ()) if found.held}
+        return Sample({name: value for name, value in note.entry.values.items() if name not in held})
 
     def forecast(self, segment: Segment, horizon: int) -> Floats:
         """Each probe, in its own unit, as predicted at each row for `horizon` later."""

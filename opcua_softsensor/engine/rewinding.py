@@ -10,7 +10,7 @@ from copy import copy
 from itertools import pairwise
 
 from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Segment
-from opcua_softsensor.engine.engine import Engine
+from opcua_softsensor.engine.engine import LONGEST_RETRACTION, Engine
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.times import cycle_end
 
@@ -65,7 +65,7 @@ class Timeline:
     ) -> None:
         self.engine, self.checkpoint, self.schedule, self.cycles = engine, start, schedule, cycles
         self.kept: tuple[Checkpoint, ...] = (start,)
-        self._reach = reach
+        self._reach = max(reach, LONGEST_RETRACTION * engine.design.settings.is_full)
         self._rewind = Rewind()
         self._cycle, size = engine.design.cycle, len(engine.design.estimator.state_names)
         self._stride = self._cycle * min(_LONGEST_SEGMENT, max(CYCLES_PER_CHECKPOINT, _STATES_PER_SEGMENT // size**2))
@@ -89,21 +89,29 @@ class Timeline:
             if (time := self._rewind.must_return_to()) is not None:
                 self.kept = (self.kept[0], *(checkpoint for checkpoint in self.kept[1:] if checkpoint.time < time))
                 self._rewind.checkpoint = self.kept[-1]
-            if self._rewind.checkpoint is None:
-                segment = self._run(self.checkpoint, until, wanted)
-                self.checkpoint = segment.checkpoint
-                yield segment, False
-            elif self._rewind.checkpoint.time < self.checkpoint.time:
-                segment = self._run(self._rewind.checkpoint, self.checkpoint.time, wanted)
-                self._rewind.passed(segment)
-                yield segment, True
-            else:
-                self.checkpoint = self._rewind.checkpoint
+            is_rerun = self._rewind.checkpoint is not None
+            start = self._rewind.checkpoint or self.checkpoint
+            if is_rerun and start.time >= self.checkpoint.time:
+                self.checkpoint = start
                 self._rewind.finish()
+            elif segment := self._run(start, self.checkpoint.time if is_rerun else until, wanted):
+                if is_rerun:
+                    self._rewind.passed(segment)
+                else:
+                    self.checkpoint = segment.checkpoint
+                yield segment, is_rerun
 
-    def _run(self, checkpoint: Checkpoint, until: int, wanted: set[int]) -> Segment:
+    def _run(self, checkpoint: Checkpoint, until: int, wanted: set[int]) -> Segment | None:
+        """It ends before any cycle in which a probe is found stuck, as that cycle must wait for the rewind."""
         stop = min(until, checkpoint.time + self._stride, *(time for time in wanted if time > checkpoint.time))
         segment = self.engine.run(checkpoint, self.cycles(checkpoint.time, stop), self.schedule)
+        if segment.retractions:
+            found = min(segment.retractions, key=lambda retraction: retraction.until)
+            before = found.until - self._cycle
+            earlier = self._run(checkpoint, before, wanted) if before > checkpoint.time else None
+            self.schedule = self.schedule.retracting(found)
+            self._rewind.mark(found.since + 1)
+            return earlier
         if stop in wanted or stop - self.kept[-1].time >= CYCLES_PER_CHECKPOINT * self._cycle:
             # Of each two in a row, the first serves what happened between them.
             pairs, times = pairwise((*self.kept, segment.checkpoint)), wanted | {stop - self._reach}

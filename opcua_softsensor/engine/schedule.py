@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
+from opcua_softsensor.engine.cycles import Retraction
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.interface import Comparison, Entry, Estimator, Jump, Sample
 from opcua_softsensor.estimators.tuning import Tuning
@@ -41,6 +42,7 @@ class Schedule:
     tunings: tuple[Tuning, ...]
     changes: tuple[int, ...] = ()
     notes: tuple[Note, ...] = ()
+    retractions: tuple[Retraction, ...] = ()  # never stored: a rerun without one finds it again
 
     def tuning_at(self, time: int) -> Tuning:
         return self.tunings[bisect_left(self.changes, time)]
@@ -52,6 +54,15 @@ class Schedule:
     def with_notes(self, *notes: Note) -> "Schedule":
         return replace(self, notes=tuple(sorted((*self.notes, *notes), key=lambda note: note.order)))
 
+    def retracting(self, *retractions: Retraction) -> "Schedule":
+        return replace(self, retractions=(*self.retractions, *retractions))
+
+    def has_retracted(self, found: Retraction) -> bool:
+        return any(
+            own.probe == found.probe and own.since <= found.since and found.until <= own.until
+            for own in self.retractions
+        )
+
     def without_note(self, number: int) -> "Schedule":
         return replace(self, notes=tuple(note for note in self.notes if note.number != number))
 
@@ -62,7 +73,10 @@ class Schedule:
     def since(self, time: int) -> "Schedule":
         """Without what no cycle after `time` needs."""
         old = bisect_left(self.changes, time)
-        return Schedule(self.tunings[old:], self.changes[old:], tuple(note for note in self.notes if note.taken > time))
+        notes = tuple(note for note in self.notes if note.taken > time)
+        return Schedule(
+            self.tunings[old:], self.changes[old:], notes, tuple(one for one in self.retractions if one.until > time)
+        )
 
 
 class Answer(IntEnum):
@@ -108,6 +122,7 @@ def spell_surprises(comparisons: Sequence[Comparison]) -> str:
     """Empty if every result was near its estimate."""
     return "; ".join(
         f"{found.name} = {found.measured:.4g} is far from the estimate of {found.predicted:.4g}"
+        + ", and is held back until it is confirmed" * found.held
         for found in comparisons
         if found.surprising
     )

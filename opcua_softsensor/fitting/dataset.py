@@ -149,16 +149,20 @@ def _frozen(design: Design, run: LoggedRun) -> np.ndarray:
     readings = run.cycles.readings
     frozen = np.zeros(readings.shape, bool)
     present = [np.flatnonzero(~np.isnan(column)) for column in readings.T]
-    if not any((np.diff(column[rows]) == 0).any() for column, rows in zip(readings.T, present, strict=True)):
+    repeats = any((np.diff(column[rows]) == 0).any() for column, rows in zip(readings.T, present, strict=True))
+    if not (repeats or design.settings.is_full):
         return frozen
     engine, tuning = Engine(design), design.tuning.changed(run.starts)
     start = engine.start(int(run.cycles.times[0]) - design.cycle, tuning)
-    findings = engine.run(start, run.cycles, Schedule((tuning,)).with_notes(*run.notes)).outcomes.findings
+    segment = engine.run(start, run.cycles, Schedule((tuning,)).with_notes(*run.notes))
+    findings = segment.outcomes.findings
     for probe, rows in enumerate(present):
         # A freeze is found only after a while, but began with the first of the equal readings.
         stretches = np.cumsum(np.diff(readings[rows, probe], prepend=np.nan) != 0)
         frozen[rows, probe] = np.isin(stretches, stretches[findings[rows, probe] == Finding.FROZEN])
-    return frozen
+    for probe, since, until in segment.retractions:
+        frozen[run.row_of(since + 1) : run.row_of(until + 1), probe] = True
+    return frozen & ~np.isnan(readings)
 
 
 def _coarse_grid(design: Design, folder: Path) -> dict[str, float]:

@@ -24,6 +24,8 @@ def pack_checkpoint(checkpoint: Checkpoint) -> bytes:
         "mean": belief.mean,
         "covariance": belief.covariance,
         "watch": checkpoint.watch,
+        "stuck": checkpoint.stuck,
+        "skill": checkpoint.skill,
         **{_MEMORY + key: array for key, array in belief.memory.items()},
     }
     with zipfile.ZipFile(file, "w") as archive:
@@ -42,7 +44,9 @@ def unpack_checkpoint(time: int, packed: bytes) -> Checkpoint:
             }
         memory = {name.removeprefix(_MEMORY): array for name, array in arrays.items() if name.startswith(_MEMORY)}
         held_at = int(arrays["time"][0]) if len(arrays["time"]) else None
-        return Checkpoint(time, Belief(held_at, arrays["mean"], arrays["covariance"], memory), arrays["watch"])
+        belief = Belief(held_at, arrays["mean"], arrays["covariance"], memory)
+        later = (arrays.get(name, np.empty(0)) for name in ("stuck", "skill"))  # version 1 has neither
+        return Checkpoint(time, belief, arrays["watch"], *later)
     except Exception as error:  # damage can trip the two readers in any way
         raise DamageError(f"a checkpoint cannot be read: {error}") from None
 

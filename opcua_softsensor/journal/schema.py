@@ -64,8 +64,14 @@ def _create(connection: sqlite3.Connection) -> None:
         connection.execute(statement)
 
 
+def _allow_full_uncertainty(connection: sqlite3.Connection) -> None:
+    """No table changes, but checkpoints and notes may now hold what version 1 would misread: error states, and results
+    that are held back or confirmed. Older ones gain those as they are read.
+    """
+
+
 # Entry i takes a journal from version i to version i + 1.
-MIGRATIONS: list[Callable[[sqlite3.Connection], None]] = [_create]
+MIGRATIONS: list[Callable[[sqlite3.Connection], None]] = [_create, _allow_full_uncertainty]
 
 
 def version_of(connection: sqlite3.Connection) -> int:

@@ -82,6 +82,7 @@ class Batch:
             await self._show(segment, False)
         finally:
             self._running.release()
+        self.redo()  # a probe may have been found stuck
         if keep:
             await self._prune()
 
@@ -187,6 +188,9 @@ class Batch:
     ) -> Segment:
         segment = await asyncio.get_running_loop().run_in_executor(pool, self._engine.run, checkpoint, cycles, schedule)
         self.comparisons.update(segment.comparisons)
+        for found in segment.retractions:
+            self.schedule = self.schedule.retracting(found)
+            self._owed.mark(max(found.since + 1, self.earliest))
         return segment
 
 
