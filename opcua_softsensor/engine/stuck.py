@@ -201,6 +201,9 @@ def _listened(new: _Probe, old: _Probe, inputs: Expression, least_hours: Express
     recorded = old.recorded + hours
     share = casadi.if_else(old.count > 0, hours / casadi.fmin(casadi.fmax(recorded, 1e-9), _RECORD_HOURS), 1)
     away, inputs_away = reading - old.mean, inputs - old.input_means
+    # A smoothed input goes on moving after a quick probe has settled, so it counts only once it has caught up.
+    lags = casadi.DM(np.repeat(_RESPONSE_HOURS, inputs.numel() // len(_RESPONSE_HOURS)))
+    early = new.time - new.flat_since < 2 * lags * HOUR
     new = new._replace(
         recorded=recorded,
         mean=old.mean + share * away,
@@ -208,8 +211,8 @@ def _listened(new: _Probe, old: _Probe, inputs: Expression, least_hours: Express
         input_means=old.input_means + share * inputs_away,
         input_variances=(1 - share) * (old.input_variances + share * inputs_away**2),
         covariances=(1 - share) * (old.covariances + share * away * inputs_away),
-        lowest=casadi.if_else(ended, inputs, casadi.fmin(old.lowest, inputs)),
-        highest=casadi.if_else(ended, inputs, casadi.fmax(old.highest, inputs)),
+        lowest=casadi.if_else(early, inputs, casadi.fmin(old.lowest, inputs)),
+        highest=casadi.if_else(early, inputs, casadi.fmax(old.highest, inputs)),
     )
     sd, spanned = casadi.sqrt(new.input_variances), new.highest - new.lowest
     followed = casadi.fabs(new.covariances) > _LEAST_CORRELATION * sd * casadi.sqrt(new.variance)

@@ -124,10 +124,8 @@ class SparseKernel:
         (gained,) = self._widening(
             mean, covariance.diagonal(), tuned.intensities, packed[packing.surprise], step[packing.hours]
         )
-        if np.count_nonzero(gained) > len(self._system.process.measurements):  # more than the probes' wander
+        if gained.any():
             covariance = covariance + np.sqrt(np.outer(gained, gained)) * tuned.correlation
-        elif gained.any():
-            covariance = covariance + np.diag(gained)
         shadow[packing.mean] = point
         return _Prior(
             mean,

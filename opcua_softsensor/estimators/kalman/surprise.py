@@ -25,8 +25,12 @@ _BACK_IN_SD = 2.5  # a probe that is out must come this near to count as back
 _LIVING, _OTHER, _FORGOTTEN = 0.25, 0.1, 0.5
 _MOST_ERROR_VARIANCE = 4.0
 _REST_HOURS = 6.0  # a further surprise within this time adds nothing
-# How fast a probe's noise and wander follow its misfit, for each reading, and the correlation that is let pass.
-_LEARNING, _HARMLESS_CORRELATION = 0.02, 0.08
+# A probe's noise follows the scatter of its innovations, by this much for each reading.
+_LEARNING, _HARMLESS_SCATTER = 0.02, 1.2
+# Its wander grows while a sum is past half the threshold, and at a surprise. It takes days to be trusted again.
+_DISTRUST_PER_READING, _DISTRUST_PER_SURPRISE, _FORGIVING_HOURS = 0.3, 1.0, 96.0
+# What a probe cannot explain, the culture may be doing: a living state's relative variance per hour, for each e-fold.
+_UNEXPLAINED = 1e-4
 _MOST_LOG_FACTOR = 14.0
 
 
@@ -108,11 +112,11 @@ def after_readings(
     cause = casadi.if_else(surprised, casadi.mmax(beyond * casadi.DM(range(1, scores.numel() + 1))), memory.cause)
     due = surprised * (timers[1] == 0)
 
-    # Innovations that follow each other ask for more wander; those that scatter, for more noise.
-    product = clipped * memory.last
-    scatter = (clipped - memory.last) ** 2 / 2
-    log_wander = memory.log_wander + used * _LEARNING * (product - _HARMLESS_CORRELATION)
-    log_noise = memory.log_noise + used * _LEARNING * (scatter - 1.2)
+    mounting = used * casadi.fmin(casadi.fmax(2 * casadi.fmax(high, low) / threshold - 1, 0), 1)
+    distrust = _DISTRUST_PER_READING * mounting + _DISTRUST_PER_SURPRISE * beyond
+    log_wander = memory.log_wander + distrust - hours / _FORGIVING_HOURS
+    scatter = (clipped - memory.last) ** 2 / 2  # from one to the next, so that a bias does not count
+    log_noise = memory.log_noise + used * _LEARNING * (scatter - _HARMLESS_SCATTER)
     return casadi.vertcat(
         casadi.if_else(surprised, alarm, timers[0]),
         cause,
@@ -143,6 +147,8 @@ def widening(system: System) -> Any:
         own = memory.due * _doubt(state, mean[entries], variances[entries], intensities[entries])
         if isinstance(state, ErrorState) and state.doubt.probe:
             own += casadi.expm1(memory.log_wander[probes.index(state.doubt.probe)]) * intensities[entries] * hours
+        elif state.living and probes:
+            own += _UNEXPLAINED * casadi.mmax(memory.log_wander) * hours * mean[entries] ** 2
         gained.append(own)
     return dense_function("widening", [mean, variances, intensities, vector, hours], [stack(gained)])
 
