@@ -181,5 +181,5 @@ def test_a_curve_is_found_from_pairs_in_other_units(tmp_path):
     assert list(fit_curve(*arguments, {"irradiance": 200}, (), 0).changes.values()) == pytest.approx(
         [0.6, 5, 0.8], 1e-3
     )
-    with pytest.raises(InputError, match="--input irradiance=VALUE"):
+    with pytest.raises(InputError, match="`inputs` irradiance=VALUE"):
         fit_curve(*arguments, {}, (), 0)
