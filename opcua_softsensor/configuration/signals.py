@@ -63,6 +63,11 @@ class Signal:
         return isinstance(self.quantity, Input) and self.quantity.optional and self.when_lost is None
 
     @property
+    def takes_part(self) -> bool:
+        """Not so an optional input that the plant lacks, whose default must not be shown as if it were a reading."""
+        return self.listed or not self.drops_out
+
+    @property
     def span(self) -> tuple[float, float]:
         if self.saturation_power:
             return 0.0, self.conversion.undo(350.0 if self.saturation_power > 0 else 30.0)

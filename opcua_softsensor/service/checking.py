@@ -53,7 +53,7 @@ async def check_signals(configuration: Configuration, designs: Sequence[Design],
     rows = []
     for design in designs:
         plants = configuration.plants_of(design)
-        for signal in design.signals:
+        for signal in (signal for signal in design.signals if signal.takes_part):
             row = (design.name, signal.name)
             if signal.settings.tag is None:
                 source = {

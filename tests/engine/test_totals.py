@@ -10,7 +10,9 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.live.intake import Intake, Reading, blinded
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.modelling.quantities import ABSENT
+from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.times import MINUTE
+from tests.support.commands import softsensor
 from validation.rigs.reactors import design_of
 
 NAN = np.nan
@@ -53,6 +55,12 @@ def test_a_log_says_by_its_unit_that_the_feed_is_weighed():
     weights = Series("feed", "kg", MINUTE * np.arange(3), np.array([2, 1.999, 1.997]))
     cycles = record(design, Log((weights,), elapsed=True)).cycles()
     assert cycles.inputs[:, index] == pytest.approx([0, 0.06, 0.12])
+
+
+def test_a_signal_that_the_plant_lacks_is_not_shown():
+    shown = softsensor("check", EXAMPLES / "fermenter.toml", "--offline")
+    assert "stirrer" in shown
+    assert "volume" not in shown
 
 
 def test_a_lost_input_is_absent_and_no_outage_unless_it_has_a_stand_in():

@@ -66,7 +66,7 @@ def _samples(subject: Subject) -> Iterator[tuple[str, dict[str, str], float]]:
         labels = {"name": estimate.name, "unit": estimate.unit}
         yield "estimate", labels, math.nan if results is None else results.value[0, index]
         yield "estimate_standard_deviation", labels, math.nan if results is None else results.sd[0, index]
-    for signal in reactor.design.signals:
+    for signal in (signal for signal in reactor.design.signals if signal.takes_part):
         reading = reactor.reading(signal.name)
         value = math.nan if reading.quality == Quality.LOST else reading.value
         yield "signal", {"name": signal.name, "unit": signal.unit}, value

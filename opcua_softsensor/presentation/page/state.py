@@ -85,7 +85,7 @@ def _cards(subject: Subject) -> Iterator[tuple[str, Json]]:
         yield f"estimate.{index}", card
         if estimate.profile is not None:
             yield f"profile.{index}", card | {"nodeId": _node_id(subject, f"Estimates.{estimate.name}.Profile")}
-    for index in range(len(design.signals)):
+    for index in (index for index, signal in enumerate(design.signals) if signal.takes_part):
         yield f"signal.{index}", _signal(subject, index)
     for probe in range(len(design.probes)):
         yield f"innovation.{probe}", _innovation(subject, probe)

@@ -19,7 +19,8 @@ def signal_tags(reactor: Reactor) -> Iterator[Tag]:
     design = reactor.design
     for index, signal in enumerate(design.signals):
         probe = index - len(design.inputs) if index >= len(design.inputs) else None
-        yield from _reading_tags(reactor, signal, index, probe)
+        if signal.takes_part:
+            yield from _reading_tags(reactor, signal, index, probe)
         if probe is not None:
             yield from _probe_tags(reactor, signal, probe)
             if signal.settings.drift:
