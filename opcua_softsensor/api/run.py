@@ -19,6 +19,7 @@ from opcua_softsensor.engine.schedule import Record, spell_surprises
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.logs.writing import TableWriter
 from opcua_softsensor.presentation import tables
+from opcua_softsensor.presentation.words import spell_uncertainty
 from opcua_softsensor.times import HOUR
 
 Progress = Callable[[str, float], None]
@@ -102,6 +103,12 @@ class Run:
         return pl.DataFrame(rows, schema | dict.fromkeys(("error", "holding", "coverage"), float), orient="row")
 
     @property
+    def doubts(self) -> pl.DataFrame:
+        """Under full uncertainty, each error at the end: its `shift` and `sd`, and its `share` of the leading band."""
+        rows = [(one.doubt.name, one.doubt.unit, one.shift, one.sd, one.share) for one in self._tally.learnt()]
+        return pl.DataFrame(rows, {"name": str, "unit": str, "shift": float, "sd": float, "share": float}, orient="row")
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was skipped or assumed in the data, and the results that surprised."""
         return (*self._replay.case.remarks, *self._surprises())
@@ -136,7 +143,7 @@ class Run:
         return self._tally.counts.total()
 
     def __repr__(self) -> str:
-        return "\n".join(table.text() for table in self._tables())
+        return "\n".join([spell_uncertainty(self._replay.design), *(table.text() for table in self._tables())])
 
     def _repr_html_(self) -> str:
         return "".join(f"<h4>{escape(table.title)}</h4>{table.html()}" for table in self._tables())
@@ -149,8 +156,9 @@ class Run:
 
     def _surprises(self) -> Iterator[str]:
         for note in self._replay.case.notes:
-            if surprises := spell_surprises(self._replay.comparisons.get(note.number, ())):
-                yield f"The sample of {self._log.spell(note.taken)} was used, but check it: {surprises}."
+            if surprises := spell_surprises(found := self._replay.comparisons.get(note.number, ())):
+                fate = "needs a check" if any(one.held for one in found) else "was used, but check it"
+                yield f"The sample of {self._log.spell(note.taken)} {fate}: {surprises}."
 
     def _tables(self) -> list[tables.Table]:
         assert self._tally.last is not None

@@ -145,13 +145,18 @@ class SoftSensor:
             case = data.load_case(self._configuration, log, samples, milliseconds("lab_delay", lab_delay), self.name)
             return Run(case, ahead, bool(smooth), data.callback_of(progress))
 
-    def start(self) -> State:
+    def start(self, after: State | None = None) -> State:
         """The state before any reading, to give to `step`.
+
+        Under full uncertainty, a batch that starts `after` the last state of another keeps what that has shown of the
+        constants.
 
         >>> sensor.start().quality
         'Bad'
         """
-        return State(self._engine)
+        if after is not None:
+            self._check_own("after", after)
+        return State(self._engine, _earlier=after._timeline.checkpoint.belief if after and after._timeline else None)
 
     def step(
         self,
@@ -176,8 +181,7 @@ class SoftSensor:
         >>> late["biomass"].sd < state["biomass"].sd
         True
         """
-        if not isinstance(state, State) or state._engine.design is not self._design:
-            raise InputError("`state` must come from this soft sensor's own `start` or `step`.")
+        self._check_own("state", state)
         return step(state, time, readings, results, events, taken)
 
     @overload
@@ -311,6 +315,10 @@ class SoftSensor:
     @cached_property
     def _engine(self) -> Engine:
         return Engine(self._design)
+
+    def _check_own(self, argument: str, state: object) -> None:
+        if not isinstance(state, State) or state._engine.design is not self._design:
+            raise InputError(f"`{argument}` must come from this soft sensor's own `start` or `step`.")
 
     def _retuned(self, entries: Mapping[str, float], findings: Sequence[str] = ()) -> "SoftSensor":
         old = self._configuration

@@ -22,7 +22,7 @@ from opcua_softsensor.engine.recording import MOST_CYCLES
 from opcua_softsensor.engine.rewinding import Timeline
 from opcua_softsensor.engine.schedule import Note, Schedule, check_entry, check_time
 from opcua_softsensor.errors import InputError, blame, unknown
-from opcua_softsensor.estimators.interface import Jump, Sample
+from opcua_softsensor.estimators.interface import Belief, Jump, Sample
 from opcua_softsensor.presentation.words import QUALITIES
 from opcua_softsensor.times import SECOND, cycle_end, from_datetime, to_datetime
 
@@ -66,6 +66,7 @@ class State(Mapping[str, Estimate]):
     _start: int = 0
     _now: int = 0
     _elapsed: bool = False
+    _earlier: Belief | None = None  # the last of the batch before
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -145,7 +146,7 @@ def step(state: State, time: Any, readings: Any, results: Any, events: Any, take
     channels = [channel_of(design, one, known[one.name].times[-_STEPS_OF_SPACING:]) for one in design.signals]
     cycles = partial(cycles_between, channels, list(known.values()), design.cycle)
     if state._timeline is None:
-        start = state._engine.start(cycle_end(now, design.cycle) - design.cycle, design.tuning)
+        start = state._engine.start(cycle_end(now, design.cycle) - design.cycle, design.tuning, state._earlier)
         timeline = Timeline(state._engine, start, Schedule((design.tuning,)), cycles, design.settings.horizon)
     else:
         timeline = state._timeline.fork(cycles)

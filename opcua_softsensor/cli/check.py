@@ -20,12 +20,16 @@ def command(
 
     from opcua_softsensor.configuration.loading import Configuration
     from opcua_softsensor.opcua.client.connection import NothingListensError
+    from opcua_softsensor.presentation.words import spell_uncertainty
     from opcua_softsensor.service.checking import check_file, check_signals
 
     configuration = Configuration(config, overrides)
     designs = configuration.designs() if reactor is None else [configuration.design(reactor)]
     check_file(configuration, designs)
     print(f"{config} is valid.")
+    for words in dict.fromkeys(map(spell_uncertainty, designs)):
+        names = [design.name for design in designs if spell_uncertainty(design) == words]
+        print(f"{', '.join(names[:5])}{' and others' * (len(names) > 5)}: {words}")
     try:
         rows = asyncio.run(check_signals(configuration, designs, connect=not offline))
     except NothingListensError as error:

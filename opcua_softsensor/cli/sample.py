@@ -34,6 +34,10 @@ def command(
         int | None,
         typer.Option(metavar="ID", min=0, max=2**31 - 1, help="Take back a sample, or with --event an event."),
     ] = None,
+    confirm: Annotated[
+        int | None,
+        typer.Option(metavar="ID", min=0, max=2**31 - 1, help="Use a sample that is held back as a likely slip."),
+    ] = None,
     user: UserName = None,
     password_stdin: PasswordStdin = False,
     reactor: ReactorName = None,
@@ -47,12 +51,15 @@ def command(
 
     if withdraw is not None and (values or age or time):
         raise InputError("--withdraw takes no value and no time. To correct a result, withdraw it and enter it again.")
+    if confirm is not None and (values or age or time or event or withdraw is not None):
+        raise InputError("--confirm takes only the sample's number, which Lab.HeldId and the page show.")
     if age is not None and time is not None:
         raise InputError("give --age or --time, not both.")
     when = (0 if age is None else _age(age)), (None if time is None else _moment(time))
     configuration = Configuration(config, overrides)
     design, server = configuration.design(reactor), configuration.settings.server
-    entry = _entry(design.estimator, values or [], event) if withdraw is None else withdraw
+    number = confirm if withdraw is None else withdraw
+    entry = _entry(design.estimator, values or [], event) if number is None else number
     if server.security != "none" and user is None:
         raise InputError("the service needs an account. Give --user NAME, of an operator or an engineer.")
     if server.security == "none" and user is not None:
@@ -61,6 +68,8 @@ def command(
 
     async def send() -> str:
         async with desk_of(server, configuration.data_dir, design.name, credentials) as desk:
+            if confirm is not None:
+                return await desk.confirm(confirm)
             return await (desk.withdraw(entry, bool(event)) if isinstance(entry, int) else desk.enter(entry, *when))
 
     print(asyncio.run(send()))

@@ -120,7 +120,14 @@ class Designer:
     ) -> Estimator:
         filtered = [signal.name for signal in inputs if signal.settings.filter]
         wrapped = [(probe.name, probe.settings.lag, probe.settings.drift, probe.saturation_power) for probe in probes]
-        shape = (sorted(settings.signals), settings.adapt, filtered, wrapped, settings.is_full and _stated(settings))
+        shape = (
+            sorted(settings.signals),
+            settings.adapt,
+            filtered,
+            wrapped,
+            settings.is_full and _stated(settings),
+            _stated_starts(settings),
+        )
         key = repr((id(process), settings.estimator, settings.estimator_options, shape))
         if key not in self._estimators:
             self._estimators[key] = _build(process, settings, parameters, inputs, probes)
@@ -141,6 +148,11 @@ def _build(
             process = with_doubts(wrapped, settings.signals, parameters, *_stated(settings))
     else:
         process = _wrapped(process, settings, parameters, probes)
+    if (stated := _stated_starts(settings)) != []:
+        states = (
+            replace(one, known_within=None) if stated is None or one.name in stated else one for one in process.states
+        )
+        process = replace(process, states=tuple(states))
     try:
         estimator = build_estimator(name, process, settings.estimator_options)
     except SettingError:
@@ -154,6 +166,12 @@ def _stated(settings: ReactorSettings) -> tuple[dict[str, bool], list[str]]:
     """What of the tuning shapes full uncertainty: which doubts are above 0, and which laboratory noise is given."""
     doubts, assays = (table if isinstance(table := settings.tuning.get(key), dict) else {} for key in (DOUBT, "lab_R"))
     return {name: not is_zero(value) for name, value in doubts.items()}, sorted(assays)
+
+
+def _stated_starts(settings: ReactorSettings) -> list[str] | None:
+    """The states whose P0 is configured, and so holds whatever their x0 is. None for a matrix, which has them all."""
+    table = settings.tuning.get("P0", {})
+    return sorted(table) if isinstance(table, dict) else None
 
 
 def check_name(name: str) -> None:

@@ -23,7 +23,7 @@ from opcua_softsensor.engine.recording import Recording
 from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.engine.schedule import Record
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.estimators.interface import Sample
+from opcua_softsensor.estimators.interface import Learner, Learnt, Sample
 from opcua_softsensor.logs.log import Series
 
 ROWS = 1600
@@ -196,6 +196,13 @@ class Tally:
         self.last: Segment | None = None
         self._design = design
         self._rules = HealthRules(design)
+
+    def learnt(self) -> tuple[Learnt, ...]:
+        """Of each doubt, by the end."""
+        estimator = self._design.estimator
+        if self.last is None or not isinstance(estimator, Learner):
+            return ()
+        return estimator.learnt(self.last.checkpoint.belief, self._design.tuning)
 
     def add(self, segment: Segment) -> None:
         self.last = segment

@@ -29,8 +29,9 @@ _FLAT_IN_STEPS = 3.0  # a reading is flat within so many of its mean steps, whic
 _RESPONSE_HOURS = (0.25, 2.0)  # a sparged vessel answers an input quickly, and a pond slowly
 _RECORD_HOURS, _LEAST_RECORD_HOURS = 96.0, 18.0
 _LEAST_CORRELATION = 0.7
-# During the flat stretch the input must cross its mean, by so many standard deviations, and span so many in all.
-_CROSSING, _SPANNING = 0.3, 1.2
+# During the flat stretch the input must go so many standard deviations below its mean, or nearly to 0, and so many
+# above it. A response may saturate, so the upper half of the input's range alone proves nothing.
+_BELOW, _NEARLY_OFF, _ABOVE = 0.9, 0.2, 0.4
 _EXPECTED_IN_STEPS = 8.0
 
 
@@ -216,8 +217,11 @@ def _listened(new: _Probe, old: _Probe, inputs: Expression, least_hours: Express
     )
     sd, spanned = casadi.sqrt(new.input_variances), new.highest - new.lowest
     followed = casadi.fabs(new.covariances) > _LEAST_CORRELATION * sd * casadi.sqrt(new.variance)
-    crossed = (new.lowest < new.input_means - _CROSSING * sd) * (new.highest > new.input_means + _CROSSING * sd)
+    low = casadi.fmax(
+        new.input_means - _BELOW * sd, casadi.if_else(new.input_means > 0, _NEARLY_OFF * new.input_means, -casadi.inf)
+    )
+    crossed = (new.lowest < low) * (new.highest > new.input_means + _ABOVE * sd)
     expected = casadi.fabs(new.covariances) * spanned > _EXPECTED_IN_STEPS / _FLAT_IN_STEPS * band * new.input_variances
-    deaf = casadi.mmax(followed * crossed * (spanned > _SPANNING * sd) * expected) * (recorded > _LEAST_RECORD_HOURS)
+    deaf = casadi.mmax(followed * crossed * expected) * (recorded > _LEAST_RECORD_HOURS)
     deaf *= (new.time - new.flat_since >= least_hours * HOUR) * (casadi.fabs(reading) > floor) * (1 - strayed)
     return new._replace(is_deaf=(1 - ended) * casadi.fmax(old.is_deaf, deaf))

@@ -57,6 +57,17 @@ class Batch:
         return self._rewind is not None and not self._rewind.done()
 
     @property
+    def held_back(self) -> int:
+        """The number of the newest sample that is held back, with no later result of its kind; or 0."""
+        followed: set[str] = set()
+        for note in reversed(self.schedule.notes):
+            found = self.comparisons.get(note.number, ())
+            if any(one.held and one.name not in followed for one in found):
+                return note.number
+            followed |= {one.name for one in found}
+        return 0
+
+    @property
     def room(self) -> int:
         """How many cycles may follow before a checkpoint is due."""
         return max(1, CYCLES_PER_CHECKPOINT - self._unsaved)

@@ -15,7 +15,7 @@ from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.health import Health, Status, combine
 from opcua_softsensor.engine.schedule import Answer, Note, RefusalError, Schedule, check_entry, check_time
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.estimators.interface import Assignment, Entry, Jump, Sample
+from opcua_softsensor.estimators.interface import Assignment, Belief, Entry, Jump, Sample
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.live.batch import Batch
 from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Gap, Intake, Reading, blinded
@@ -49,6 +49,7 @@ class Reactor:
         self._engine = Engine(design)
         self._note_count = 0
         self._restored = False
+        self._earlier: Belief | None = None  # of a batch that was reset, until the next begins
         self._gap = Gap(design.cycle)
         self._news: tuple[Status, float] | None = None  # and until when
         self._advancing = asyncio.Lock()
@@ -158,9 +159,10 @@ class Reactor:
                 self.cycle_seconds = time.perf_counter() - started
 
     @uninterrupted
-    async def reset(self, user: str) -> None:
-        """Start a new batch from x0 and P0, as soon as the time is known."""
+    async def reset(self, user: str, clean: bool = False) -> None:
+        """Start a new batch from x0 and P0, as soon as the time is known. Unless `clean`, it learns from this one."""
         async with self._advancing, self._tuning_lock:
+            self._earlier = None if clean else self.batch.checkpoint.belief if self.batch else self._earlier
             if (now := self.now()) is not None:
                 await self._begin(now, user)
             else:
@@ -200,13 +202,22 @@ class Reactor:
     @uninterrupted
     async def withdraw(self, number: int, kind: type[Sample | Jump], user: str) -> Note:
         async with self._tuning_lock:
-            notes = self.batch.schedule.notes if self.batch else ()
-            note = next((note for note in notes if note.number == number and isinstance(note.entry, kind)), None)
-            if note is None:
-                raise RefusalError(Answer.UNKNOWN, f"number {number} is not in use in this batch, within the horizon.")
+            note = self._find(number, kind)
             batch, _ = self._admit(note.taken)
             await batch.withdraw(note, user)
         return note
+
+    @uninterrupted
+    async def confirm(self, number: int, user: str) -> Note:
+        """Use a sample that is held back. It is entered anew, as confirmed, and so gets a new number."""
+        async with self._tuning_lock:
+            note = self._find(number, Sample)
+            batch, _ = self._admit(note.taken)
+            if not (isinstance(note.entry, Sample) and any(found.held for found in batch.comparisons.get(number, ()))):
+                raise RefusalError(Answer.UNKNOWN, f"sample {number} is not held back.")
+            await batch.add(confirmed := self._note(Sample(note.entry.values, confirmed=True), note.taken, user))
+            await batch.withdraw(note, user)
+        return confirmed
 
     async def close(self) -> None:
         async with self._tuning_lock:
@@ -220,6 +231,13 @@ class Reactor:
         earlier = [entry for entry in entries if isinstance(entry, Assignment) and entry.name == assignment.name]
         if earlier[-1:] != [assignment]:
             await batch.add(self._note(assignment, taken, user))
+
+    def _find(self, number: int, kind: type[Sample | Jump]) -> Note:
+        notes = self.batch.schedule.notes if self.batch else ()
+        note = next((note for note in notes if note.number == number and isinstance(note.entry, kind)), None)
+        if note is None:
+            raise RefusalError(Answer.UNKNOWN, f"number {number} is not in use in this batch, within the horizon.")
+        return note
 
     def _admit(self, taken: int) -> tuple[Batch, int]:
         """The batch and the time now, if an entry of that time can be applied."""
@@ -281,8 +299,9 @@ class Reactor:
         before = times.cycle_end(now, cycle) - cycle
         if self.batch is not None and self.batch.closed_until <= now:
             before = max(before, self.batch.closed_until)
-        checkpoint = self._engine.start(before, self.tuning)
+        checkpoint = self._engine.start(before, self.tuning, self._earlier)
         await self._end(self.store.begin(now, checkpoint, self.tuning, user, cause))
+        self._earlier = None
         self.intake.restart(now)
         self.batch = Batch(self._engine, self.store, now, checkpoint, Schedule((self.tuning,)), self._show)
         _log.info("%s: a batch starts%s", self.name, f", reset by {user}" if user else "")

@@ -10,7 +10,7 @@ from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.engine.cycles import Finding, Outcomes, Quality, Segment
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.health import Health, Status, combine
-from opcua_softsensor.estimators.interface import Belief, Estimator
+from opcua_softsensor.estimators.interface import Belief, Estimator, Learner, Learnt
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.live.intake import Reading
 
@@ -26,6 +26,7 @@ class Snapshot:
     estimator: Estimator
     rejected: Flags  # each probe's last reading, which may be from an earlier cycle
     innovations: Floats  # likewise
+    skill: Floats  # the memory of the score against holding the last result
 
     @classmethod
     def of(cls, segment: Segment, tuning: Tuning, estimator: Estimator, before: "Snapshot | None") -> "Snapshot":
@@ -44,8 +45,19 @@ class Snapshot:
             rejected |= before.rejected & unread
             innovations = np.where(unread, before.innovations, innovations)
         return cls(
-            int(outcomes.times[0]), outcomes, segment.checkpoint.belief, tuning, estimator, rejected, innovations
+            int(outcomes.times[0]),
+            outcomes,
+            segment.checkpoint.belief,
+            tuning,
+            estimator,
+            rejected,
+            innovations,
+            segment.checkpoint.skill,
         )
+
+    @cached_property
+    def learnt(self) -> tuple[Learnt, ...]:
+        return self.estimator.learnt(self.belief, self.tuning) if isinstance(self.estimator, Learner) else ()
 
     @cached_property
     def profiles(self) -> dict[str, Floats]:

@@ -142,7 +142,7 @@ class _Errors:
 
 
 def _with_life(process: Process, errors: _Errors, has_own: bool) -> dict[str, Expression]:
-    """The equations, with the errors of living states. A model with doubts of its own knows best where activity acts."""
+    """The equations, with the errors of living states. A model with doubts of its own says where activity acts."""
     equations, living = dict(process.equations), [state for state in process.states if state.living]
     if living and not has_own and process.step is None:
         vigour = casadi.exp(errors.add("activity", *_ACTIVITY, "How much more active the culture is than modelled"))

@@ -1,7 +1,7 @@
 """The tables that the terminal, the reports and a notebook all show. Each is made here, once."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,6 +9,7 @@ if TYPE_CHECKING:  # `--help` loads this module, and must not wait for NumPy
     from opcua_softsensor.diagnostics.laboratory import LaboratoryScore
     from opcua_softsensor.diagnostics.review import Tally
     from opcua_softsensor.diagnostics.scores import ForecastScore
+    from opcua_softsensor.estimators.interface import Learnt
     from opcua_softsensor.fitting.calibration import Calibration
     from opcua_softsensor.fitting.intervals import Fitted
     from opcua_softsensor.fitting.noise_tuning import Tuned
@@ -97,6 +98,27 @@ def health_table(tally: "Tally", spell: Callable[[int], str]) -> Table:
     ]
     tones = ["fault" if health == 1 else "warning" if health else "" for health, _ in firsts]
     return Table("Health", ("Health", "Cycles", "First at", "Message then"), rows, tones)
+
+
+def doubts_table(learnt: Iterable["Learnt"], tuning: Mapping[str, float], leading: str) -> Table:
+    """The doubts that make up most of the band come first. One has moved if its shift exceeds its doubt."""
+    rows, tones = [], []
+    for one in sorted(learnt, key=lambda one: -one.share):
+        is_share = one.doubt.unit == "1" and not one.doubt.probe
+        scale, unit = (100, "%") if is_share else (1, "" if one.doubt.unit == "1" else one.doubt.unit)
+        sizes = (
+            Number(f"{scale * size:z.2g}" if abs(scale * size) < 99 else f"{scale * size:.0f}")
+            for size in (tuning[f"doubt.{one.doubt.name}"], one.shift, one.sd)
+        )
+        moved = abs(one.shift) > one.sd and not one.doubt.probe
+        rows.append(
+            (one.doubt.name, Number(f"{100 * one.share:.0f} %"), *sizes, unit, "moved" * moved, one.doubt.description)
+        )
+        tones.append("strong" * moved)
+    header = ("Doubt", "Share of the band", "Stated", "Shift", "Still in doubt", "Unit", "", "Meaning")
+    return Table(
+        f"A share is how much of the variance of {leading} would go if that error were known", header, rows, tones
+    )
 
 
 def entries_table(entries: Iterable["Fitted"], title: str = "") -> Table:

@@ -2,10 +2,16 @@
 
 import math
 
+from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.engine.health import Health
+from opcua_softsensor.estimators.interface import Learner
 
 QUALITIES = ("Good", "Uncertain", "Bad")
 SIGNAL_QUALITIES = ("Good", "Doubtful", "Lost")
+UNCERTAINTIES = {
+    "full": "Uncertainty is full: the band also counts the doubt about constants, inputs, probes and the model's form.",
+    "declared": "Uncertainty is declared: the band counts only what the tuning declares, and trusts the model.",
+}
 NO_NUMBER = "\N{EN DASH}"
 
 
@@ -29,3 +35,9 @@ def spell_unit(unit: str | None) -> str:
 
 def spell_health(health: int) -> str:
     return Health(health).name.replace("_", " ").capitalize()
+
+
+def spell_uncertainty(design: Design) -> str:
+    if design.settings.is_full and not isinstance(design.estimator, Learner):
+        return "Uncertainty is full, which adds the test for stuck probes. This observer's bounds are those declared."
+    return UNCERTAINTIES[design.uncertainty]

@@ -54,7 +54,8 @@ def with_comparisons(
 def mark_disputed(results: Results, estimates: Sequence[Output], memory: Mapping[str, Floats]) -> None:
     """Gives a reason to each row that has none."""
     reasons = [
-        f"the result {estimate.name} = {value:g} may have a slipped decimal point, and is held back: confirm or withdraw it"
+        f"the result {estimate.name} = {value:g} may have a slipped decimal point, "
+        "and is held back: confirm or withdraw it"
         for estimate, value in zip(estimates, memory.get(HELD, ()), strict=False)
         if value
     ]

@@ -137,7 +137,7 @@ class Entries:
     def _widen(
         self, packed: Floats, jacobian: Floats, misses: Floats, tuned: FilterTuning, tuning: Tuning
     ) -> Predictions:
-        """Answer a surprise with doubt, in place. The states that a result reads gain enough to have caused its miss."""
+        """Answer a surprise with doubt, in place. The states that a result reads gain enough to explain its miss."""
         assert self._widening is not None
         (mean, covariance), memory = self._packing.belief(packed), packed[self._packing.surprise]
         before, due = covariance.copy(), np.hstack(Memory.of(memory)._replace(due=1))

@@ -35,7 +35,7 @@ def learnt(system: System, belief: Belief, tuning: Tuning, leading: Floats) -> t
 
 
 def adopted(system: System, belief: Belief) -> Belief:
-    """A belief that was made with other doubts, or with none. Those that it lacks start anew, and so does its shadow."""
+    """A belief that was made with other doubts, or with none. Those that it lacks start anew, as does its shadow."""
     old, new = belief.memory.get(ERRORS, np.empty(0)).tolist(), error_numbers(system).tolist()
     plain = system.size - len(new)
     pairs = [(plain + index, plain + old.index(number)) for index, number in enumerate(new) if number in old]

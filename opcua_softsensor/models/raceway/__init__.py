@@ -37,14 +37,15 @@ def build(model: Model) -> None:
         "Open raceway: biomass from dissolved oxygen, pH, light and gas flows (Garcia-Manas et al. 2019)"
     )
     # fmt: off
-    daylight = model.input("irradiance", "W/m2", minimum=0, maximum=2000, span=(0, 1200),
+    daylight = model.input("irradiance", "W/m2", minimum=0, maximum=2000, span=(0, 1200), doubt=0,
                            description="Global daylight on the surface")
-    air_flow = model.input("air_flow", "L/min", default=0, minimum=0, span=(0, 600), description="Air into the sump")
-    co2_flow = model.input("co2_flow", "L/min", default=0, minimum=0, span=(0, 25),
+    air_flow = model.input("air_flow", "L/min", default=0, minimum=0, span=(0, 600),
+                           doubt=0, description="Air into the sump")
+    co2_flow = model.input("co2_flow", "L/min", default=0, minimum=0, span=(0, 25), doubt=0,
                            description="Pure CO2 into the sump")
-    medium_flow = model.input("medium_flow", "L/min", default=0, minimum=0, span=(0, 50),
+    medium_flow = model.input("medium_flow", "L/min", default=0, minimum=0, span=(0, 50), doubt=0.15,
                               description="Fresh medium into the sump; as much overflows")
-    temperature = model.input("temperature", "degC", default=20, minimum=-2, maximum=60, span=(0, 45),
+    temperature = model.input("temperature", "degC", default=20, minimum=-2, maximum=60, span=(0, 45), doubt=0,
                               description="Culture temperature")
     alkalinity = model.parameter("alkalinity", "mol/m3", 8, limits=(0.2, 200), span=(2, 20), assumed=True,
                                  description="Alkalinity, held constant")
@@ -59,6 +60,7 @@ def build(model: Model) -> None:
     activity = fading.correction("activity", "1", 0.2, "Logarithm of a factor on photosynthesis")
     extra_oxygen = fading.correction("oxygen", "%/h", 5, "Oxygen gained beyond the equations")
     extra_carbon = fading.correction("carbon", "mol/m3/h", 0.05, "Inorganic carbon gained beyond the equations")
+    activity += model.doubt("activity", "1", 0.1, memory=120, description="Error of photosynthesis as a whole")
     biology = Biology(model, temperature, activity)
 
     fields = (biomass_state, do_state, carbonate.carbon, carbonate.hydrogen, carbonate.ph)
@@ -144,7 +146,7 @@ def _exchange(
 ) -> tuple[Expression, Expression, Expression]:
     """Biomass, oxygen and carbon gained per second from the atmosphere, the bubbles and the medium."""
     # fmt: off
-    k_channel = model.parameter("k_channel", "1/h", 0.9, limits=(0, 50), span=(0.2, 3),
+    k_channel = model.parameter("k_channel", "1/h", 0.9, limits=(0, 50), span=(0.2, 3), doubt=0.2,
                                 description="Oxygen transfer coefficient of the channel")
     k_paddle = model.parameter("k_paddle", "1/h", 164.5, limits=(0, 700), span=(30, 400),
                                description="Oxygen transfer coefficient at the paddle wheel")
@@ -205,6 +207,6 @@ def _declare_probes(model: Model, loop: Circuit, water: Water, saturation_percen
         model.measurement(f"do_{name}", "%", saturation_percent[place], variance=25, saturation=saturation,
                           minimum=0, maximum=700, span=(0, 350), description=f"Dissolved oxygen probe: {name}")
     for name, place in loop.probe_places.items():
-        model.measurement(f"ph_{name}", "pH", ph[place], variance=0.04,
+        model.measurement(f"ph_{name}", "pH", ph[place], variance=0.04, wander=0.25,
                           minimum=1, maximum=14, span=(6, 11), description=f"pH probe: {name}")
     # fmt: on

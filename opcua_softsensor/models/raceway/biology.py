@@ -25,49 +25,53 @@ class Activity:
 
 
 class Biology:
-    """The ten calibrated parameters span the limits within which the paper searched."""
+    """The ten calibrated parameters span the limits within which the paper searched.
+
+    Each doubt costs a state. Exponents and the pH curve have none, as pmax, ki and the activity stand in for them.
+    """
 
     def __init__(self, model: Model, celsius: Expression, activity: Expression) -> None:
         """`activity` is the logarithm of a factor on photosynthesis."""
         declare = model.parameter
         # fmt: off
         self.ka = declare("ka", "m2/kg", 74.1757, limits=(1, 1000), span=(50, 150), description="Light extinction")
-        self.ki = declare("ki", "1", 292.3446, limits=(1, 1e5), span=(100, 300), description="Light curve: saturation")
+        self.ki = declare("ki", "1", 292.3446, limits=(1, 1e5), span=(100, 300),
+                          doubt=0.3, description="Light curve: saturation")
         self.m = declare("m", "m2*s/umol", 0.0074, limits=(0, 0.05), span=(0.001, 0.01),
                          description="Light curve: inhibition")
-        self.n = declare("n", "1", 1.6363, limits=(0.5, 4), span=(1, 3), description="Light curve: power")
+        self.n = declare("n", "1", 1.6363, limits=(0.5, 4), span=(1, 3), doubt=0, description="Light curve: power")
         self.k_o2 = declare("k_o2", "mol/m3", 0.9112, limits=(0.1, 10), span=(0.282, 1),
                             description="Oxygen at which photosynthesis stops")
-        self.z = declare("z", "1", 5.4809, limits=(1, 20), span=(1, 6), description="Oxygen inhibition: power")
-        self.pmax = declare("pmax", "kg/kg/s", 2.7111e-5, limits=(0, 1e-3), span=(1.03205e-5, 4.1282e-5),
+        self.z = declare("z", "1", 5.4809, limits=(1, 20), span=(1, 6), doubt=0, description="Oxygen inhibition: power")
+        self.pmax = declare("pmax", "kg/kg/s", 2.7111e-5, limits=(0, 1e-3), span=(1.03205e-5, 4.1282e-5), doubt=0.2,
                             description="Greatest oxygen production")
-        self.r_o2 = declare("r_o2", "kg/kg/s", 6.9481e-7, limits=(0, 1e-4), span=(1.91504e-7, 2.87257e-6),
+        self.r_o2 = declare("r_o2", "kg/kg/s", 6.9481e-7, limits=(0, 1e-4), span=(1.91504e-7, 2.87257e-6), doubt=0.25,
                             description="Oxygen taken up in the dark")
-        self.r_co2 = declare("r_co2", "kg/kg/s", 1.2182e-5, limits=(0, 1e-3), span=(0.85504e-6, 1.2826e-5),
+        self.r_co2 = declare("r_co2", "kg/kg/s", 1.2182e-5, limits=(0, 1e-3), span=(0.85504e-6, 1.2826e-5), doubt=0.25,
                              description="CO2 released in the dark")
-        self.biomass_yield = declare("biomass_yield", "kg/kg", 0.3611, limits=(0, 2), span=(0.05, 0.4),
+        self.biomass_yield = declare("biomass_yield", "kg/kg", 0.3611, limits=(0, 2), span=(0.05, 0.4), doubt=0.25,
                                      description="Biomass made per oxygen released")
-        self.b1 = declare("b1", "1", 2.4098, limits=(0, 100), span=(1, 5), assumed=True,
+        self.b1 = declare("b1", "1", 2.4098, limits=(0, 100), span=(1, 5), assumed=True, doubt=0,
                           description="pH curve: rising term")
-        self.c1 = declare("c1", "1", 6.2684, limits=(0, 100), span=(3, 12), assumed=True,
+        self.c1 = declare("c1", "1", 6.2684, limits=(0, 100), span=(3, 12), assumed=True, doubt=0,
                           description="pH curve: its exponent")
-        self.b2 = declare("b2", "1", 533.009, limits=(0, 1e5), span=(200, 1000), assumed=True,
+        self.b2 = declare("b2", "1", 533.009, limits=(0, 1e5), span=(200, 1000), assumed=True, doubt=0,
                           description="pH curve: falling term")
-        self.c2 = declare("c2", "1", 68.8062, limits=(0, 1000), span=(40, 100), assumed=True,
+        self.c2 = declare("c2", "1", 68.8062, limits=(0, 1000), span=(40, 100), assumed=True, doubt=0,
                           description="pH curve: its exponent")
-        self.a0 = declare("a0", "1", 0.1, limits=(0, 1), span=(0, 0.5), assumed=True,
+        self.a0 = declare("a0", "1", 0.1, limits=(0, 1), span=(0, 0.5), assumed=True, doubt=0,
                           description="Unlit share of the culture in full daylight")
-        self.i_d = declare("i_d", "umol/m2/s", 10, limits=(0.01, 1000), span=(1, 100), assumed=True,
+        self.i_d = declare("i_d", "umol/m2/s", 10, limits=(0.01, 1000), span=(1, 100), assumed=True, doubt=0,
                            description="Light over which night turns to day")
-        self.c_par = declare("c_par", "umol/J", 2.1, limits=(0.1, 5), span=(1.7, 2.4), assumed=True,
+        self.c_par = declare("c_par", "umol/J", 2.1, limits=(0.1, 5), span=(1.7, 2.4), assumed=True, doubt=0,
                              description="Photosynthetic photons per joule of daylight")
-        self.day_respiration = declare("day_respiration", "1", 0, limits=(0, 5), span=(0, 2), assumed=True,
+        self.day_respiration = declare("day_respiration", "1", 0, limits=(0, 5), span=(0, 2), assumed=True, doubt=0,
                                        description="Respiration of lit cells, as a share of that in the dark")
         self.carbon_per_oxygen = declare("carbon_per_oxygen", "1", 1, limits=(0.1, 3), span=(0.6, 1.2), assumed=True,
                                          description="Moles of CO2 fixed for each mole of oxygen released")
         q10_photosynthesis = declare("q10_photosynthesis", "1", 1, limits=(0.2, 10), span=(1, 3), assumed=True,
-                                     description="Factor on photosynthesis for each 10 degC above 25 degC")
-        q10_respiration = declare("q10_respiration", "1", 1, limits=(0.2, 10), span=(1, 3), assumed=True,
+                                     doubt=0.25, description="Factor on photosynthesis for each 10 degC above 25 degC")
+        q10_respiration = declare("q10_respiration", "1", 1, limits=(0.2, 10), span=(1, 3), assumed=True, doubt=0,
                                   description="Factor on respiration for each 10 degC above 25 degC")
         # fmt: on
         warming = (celsius - _REFERENCE_CELSIUS) / 10

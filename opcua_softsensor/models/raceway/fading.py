@@ -27,7 +27,7 @@ class Fading:
             return dissolving
         # fmt: off
         minutes = self._model.parameter(f"{gas}_mixing_time", "min", 4, limits=(0.2, 120), span=(2, 15), assumed=True,
-                                        description=f"Mean time from the sump to the probes: {gas}")
+                                        doubt=0, description=f"Mean time from the sump to the probes: {gas}")
         flow = 3600 * dissolving
         for stage in range(1, self._stages + 1):
             state = self._model.state(f"{gas}_mixing_{stage}", "mol/h", initial=0, initial_variance=50,
@@ -43,7 +43,7 @@ class Fading:
             return 0
         # fmt: off
         hours = self._model.parameter(f"{name}_memory", "h", 2, limits=(0.02, 1e4), span=(0.2, 24), assumed=True,
-                                      description=f"Time over which {name}_correction fades")
+                                      doubt=0, description=f"Time over which {name}_correction fades")
         state = self._model.state(f"{name}_correction", unit, initial=0, initial_variance=size**2,
                                   process_noise=size**2, span=(-5 * size, 5 * size), description=description)
         # fmt: on

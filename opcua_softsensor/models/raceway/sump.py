@@ -27,19 +27,19 @@ class Sump:
         # fmt: off
         self.volume = declare("sump_volume", "m3", 0.59, limits=(1e-4, 1e3), span=(0.1, 5), description="Sump volume")
         section = declare("sump_section", "m2", 0.585, limits=(1e-4, 1e3), span=(0.1, 5), description="Sump section")
-        k_ref = declare("k_sump", "1/h", 63.66, limits=(0, 1000), span=(10, 200),
+        k_ref = declare("k_sump", "1/h", 63.66, limits=(0, 1000), span=(10, 200), doubt=0.2,
                         description="Oxygen transfer coefficient in the sump at the reference gas flow")
-        flow_ref = declare("reference_gas_flow", "L/min", 100, limits=(0.01, 1e5), span=(10, 500),
+        flow_ref = declare("reference_gas_flow", "L/min", 100, limits=(0.01, 1e5), span=(10, 500), doubt=0,
                            description="Gas flow at which k_sump holds")
-        power = declare("gas_flow_power", "1", 0.95, limits=(0.1, 2), span=(0.5, 1.2), assumed=True,
+        power = declare("gas_flow_power", "1", 0.95, limits=(0.1, 2), span=(0.5, 1.2), assumed=True, doubt=0,
                         description="Power of the gas flow in the sump's transfer coefficient")
-        rise = declare("bubble_velocity", "m/s", 0.25, limits=(0.01, 2), span=(0.1, 0.5), assumed=True,
+        rise = declare("bubble_velocity", "m/s", 0.25, limits=(0.01, 2), span=(0.1, 0.5), assumed=True, doubt=0,
                        description="Rise velocity of the bubbles")
         self.co2_ratio = declare("co2_transfer_ratio", "1", CO2_TRANSFER_RATIO, limits=(0.01, 3), span=(0.3, 1.2),
                                  description="Transfer coefficient of CO2 over that of oxygen, everywhere")
         delivered = declare("co2_delivered", "1", 1, limits=(0.01, 2), span=(0.4, 1.1), assumed=True,
                             description="Share of the metered CO2 that reaches the sump")
-        direct = declare("co2_direct", "1", 0, limits=(0, 1), span=(0, 1), assumed=True,
+        direct = declare("co2_direct", "1", 0, limits=(0, 1), span=(0, 1), assumed=True, doubt=0,
                          description="Share of the delivered CO2 that dissolves wholly, without meeting the air")
         # fmt: on
         air = air_flow * LITRE_PER_MINUTE + _TRACE_FLOW
@@ -85,7 +85,8 @@ class Medium:
         if model.setting("harvest_signal", "1", 0, limits=(0, 1),
                          description="1 adds the input harvest_flow, which alone removes biomass"):
             self.harvest = LITRE_PER_MINUTE * model.input(
-                "harvest_flow", "L/min", minimum=0, span=(0, 50), description="Culture drawn off at the sump")
+                "harvest_flow", "L/min", minimum=0, span=(0, 50),
+                                                          doubt=0.15, description="Culture drawn off at the sump")
         else:
             self.evaporation = LITRE_PER_MINUTE * model.parameter(
                 "evaporation", "L/min", 0, limits=(0, 1000), span=(0, 2), assumed=True,

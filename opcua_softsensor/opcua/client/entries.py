@@ -42,6 +42,9 @@ class Desk:
         method = ("Events", "WithdrawEvent") if is_event else ("Lab", "WithdrawSample")
         return await self._call(*method, ua.Variant(number, ua.VariantType.Int32))
 
+    async def confirm(self, number: int) -> str:
+        return await self._call("Lab", "ConfirmSample", ua.Variant(number, ua.VariantType.Int32))
+
     async def _call(self, branch: str, method: str, *arguments: ua.Variant) -> str:
         owner = self.client.get_node(node_id(self.reactor, branch))
         try:

@@ -34,7 +34,7 @@ class Routes:
             web.get("/metrics", self._metrics),
             web.get("/api/state", self._state),
             web.get("/api/figures", self._figures),
-            web.get("/api/table/{table:tuning|tags|entries}", self._table),
+            web.get("/api/table/{table:tuning|tags|doubts|entries}", self._table),
             *(web.get(f"/static/{name}", _file(content, Path(name).suffix)) for name, content in contents.items()),
         ]
 
@@ -72,7 +72,9 @@ class Routes:
     async def _table(self, request: web.Request) -> web.Response:
         subject, name = self._subject(request), request.match_info["table"]
         if name != "entries":
-            return web.json_response(tables.tuning(subject) if name == "tuning" else tables.tags(subject))
+            return web.json_response(
+                {"tuning": tables.tuning, "tags": tables.tags, "doubts": tables.doubts}[name](subject)
+            )
         axis = _window(request).on(subject.reactor)
         records = await subject.reactor.store.records(axis.start, axis.end) if axis else []
         return web.json_response(tables.entries(subject, records))

@@ -7,6 +7,7 @@ import numpy as np
 from opcua_softsensor.configuration.tuning import enabled_key
 from opcua_softsensor.engine.cycles import Finding, Quality
 from opcua_softsensor.engine.health import NORMAL
+from opcua_softsensor.estimators.interface import Learner
 from opcua_softsensor.presentation.page.subject import Subject
 from opcua_softsensor.presentation.plots.figure import Json
 from opcua_softsensor.presentation.words import QUALITIES, SIGNAL_QUALITIES, spell_health, spell_number, spell_unit
@@ -28,6 +29,7 @@ def detail(subject: Subject) -> Json:
     return _condition(subject) | {
         "description": design.process.description,
         "estimator": design.settings.estimator or design.process.estimator,
+        "uncertainty": design.uncertainty,
         "cycle": spell_duration(design.cycle),
         "batchStart": batch and batch.start,
         "cycleEnd": snapshot and snapshot.time,
@@ -60,6 +62,7 @@ def _views(subject: Subject) -> Iterator[Json]:
     profiles = [f"profile.{index}" for index in (*main, *others) if estimates[index].profile is not None]
     varying = [f"signal.{index}" for index, signal in enumerate(design.inputs) if signal.constant is None]
     paired = [key for probe in probes for key in (readings[probe], f"innovation.{probe}")]
+    has_doubts = isinstance(design.estimator, Learner) and bool(design.estimator.doubts)
     views = {
         "Overview": [*leading, *pulsing, *_section("Readings against predictions", readings, len(readings) > 4)],
         "Estimates": [*leading, *_section("Other estimates", [f"estimate.{index}" for index in others], True)],
@@ -67,11 +70,16 @@ def _views(subject: Subject) -> Iterator[Json]:
         "Profiles": _section("Along the flow, at the newest cycle", profiles),
         "Loops": pulsing,
         "Laboratory": [{"title": "Results and events, newest first", "table": "entries"}],
+        "Doubts": [{"title": "What is in doubt, and what has moved", "table": "doubts"}] * has_doubts,
         "Tuning": [{"title": "Tuning and parameters in force", "table": "tuning"}],
         "Tags": [{"title": "Every tag", "table": "tags"}],
     }
     for title, sections in views.items():
-        yield {"title": title, "sections": sections, "ranged": title not in ("Profiles", "Loops", "Tuning", "Tags")}
+        yield {
+            "title": title,
+            "sections": sections,
+            "ranged": title not in ("Profiles", "Loops", "Doubts", "Tuning", "Tags"),
+        }
 
 
 def _section(title: str, cards: list[str], small: bool = False) -> list[Json]:

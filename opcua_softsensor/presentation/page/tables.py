@@ -5,9 +5,10 @@ from typing import Any
 
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.engine.schedule import Record
-from opcua_softsensor.estimators.interface import Jump, Sample
+from opcua_softsensor.estimators.interface import Jump, Learner, Sample
 from opcua_softsensor.presentation.page.subject import Node, Subject
 from opcua_softsensor.presentation.plots.figure import Json
+from opcua_softsensor.presentation.tables import doubts_table
 from opcua_softsensor.presentation.words import NO_NUMBER, QUALITIES, spell_number, spell_unit
 from opcua_softsensor.times import to_datetime
 
@@ -24,6 +25,17 @@ def tuning(subject: Subject) -> Json:
             rows.append(_row([*cells, node.description, node.node_id], "strong" if was else ""))
     columns = {"Name": "text", "Value": "number", "Unit": "text", "Configured": "number", "Meaning": "text"}
     return _table(columns | {"NodeId": "node"}, rows, "A configured value is shown where a client has changed it.")
+
+
+def doubts(subject: Subject) -> Json:
+    reactor, snapshot = subject.reactor, subject.reactor.snapshot
+    estimator = reactor.design.estimator
+    if snapshot is None or snapshot.belief.time is None or not isinstance(estimator, Learner):
+        return _table({}, [], "There is no estimate yet.")
+    table = doubts_table(snapshot.learnt, snapshot.tuning, estimator.leading.name)
+    columns = {name: "number" if 1 <= index <= 4 else "text" for index, name in enumerate(table.header)}
+    rows = [_row(list(cells), tone) for cells, tone in zip(table.rows, table.tones, strict=True)]
+    return _table(columns, rows, f"{table.title}.")
 
 
 def tags(subject: Subject) -> Json:
@@ -59,6 +71,7 @@ def _entry_rows(subject: Subject, record: Record) -> Iterator[Json]:
     for name, value in values.items():
         found = next((found for found in record.comparisons if found.name == name), None)
         remark, tone = ("far from the estimate", "warning") if found and found.surprising else (kind, "")
+        remark = "held back as a likely slip" if found and found.held else remark
         remark, tone = ("withdrawn", "void") if record.withdrawn else (remark, tone)
         before = spell_number(found.predicted) if found else ""
         cells = [note.taken, name, f"{value:.5g}", spell_unit(units.get(name)), before, remark]

@@ -9,6 +9,7 @@ from opcua_softsensor.diagnostics.review import Review, Tally
 from opcua_softsensor.diagnostics.scores import InnovationScore
 from opcua_softsensor.diagnostics.verdict import Verdict, ranked_estimates
 from opcua_softsensor.engine.recording import Recording
+from opcua_softsensor.estimators.interface import Learner
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.presentation import tables
 from opcua_softsensor.presentation.plots.figure import TimeAxis
@@ -37,6 +38,10 @@ def replay_report(review: Review, verdict: Verdict, tally: Tally, remarks: Seque
         document.plots(map(trends.signal, inputs), small=True)
     document.heading("Health")
     document.show(tables.health_table(tally, recording.log.spell))
+    if isinstance(design.estimator, Learner) and (learnt := tally.learnt()):
+        table = tables.doubts_table(learnt, design.tuning, design.estimator.leading.name)
+        document.heading("Doubts at the end", f"{table.title}.")
+        document.show(table)
     _tuning(document, review)
     document.notes(remarks)
     return document
@@ -49,6 +54,7 @@ def facts_of(recording: Recording) -> dict[str, str]:
         "Logs": ", ".join(Path(name).name for name in log.files),
         "Time": f"{log.spell(recording.first_cycle)} to {log.spell(recording.last_cycle)}",
         "Model": f"{design.process.name}, with the estimator {estimator} every {spell_duration(design.cycle)}",
+        "Uncertainty": design.uncertainty,
     }
 
 

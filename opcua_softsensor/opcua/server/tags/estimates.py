@@ -1,9 +1,11 @@
 """`Estimates` and `State`."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.estimators.interface import Learner
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.live.snapshot import Snapshot
 from opcua_softsensor.modelling.quantities import Output
@@ -79,3 +81,31 @@ def _profile(reactor: Reactor, estimate: Output) -> Tag:
     read = estimated(reactor, lambda snapshot: snapshot.profiles[estimate.name])
     path, description = f"Estimates.{estimate.name}.Profile", f"{estimate.name} along the flow"
     return Tag(path, float, read, description, estimate.unit, estimate.span, (estimate.profile.numel(),))
+
+
+def doubt_tags(reactor: Reactor) -> Iterator[Tag]:
+    estimator = reactor.design.estimator
+    if not isinstance(estimator, Learner):
+        return
+    for index, doubt in enumerate(estimator.doubts):
+        leaves = {
+            "Shift": (
+                "shift",
+                f"{doubt.description}: as estimated",
+                doubt.unit,
+                (-3 * doubt.sd or -1, 3 * doubt.sd or 1),
+            ),
+            "Share": (
+                "share",
+                f"Share of the variance of {estimator.leading.name} that knowing it would remove",
+                "1",
+                (0, 1),
+            ),
+        }
+        for leaf, (field, description, unit, span) in leaves.items():
+            read = estimated(reactor, partial(_of_doubt, index, field))
+            yield Tag(f"Doubts.{doubt.name}.{leaf}", float, read, description, unit, span, is_estimate=True)
+
+
+def _of_doubt(index: int, field: str, snapshot: Snapshot) -> float:
+    return float(getattr(snapshot.learnt[index], field))

@@ -1,12 +1,15 @@
 """`Lab` and `Events`: a handshake of scalar tags, and a method that does the same in one step."""
 
+import math
 from collections.abc import Awaitable, Callable, Collection, Iterator
+from functools import partial
 
 from opcua_softsensor.engine.schedule import Answer, Note, RefusalError, spell_surprises
+from opcua_softsensor.engine.skill import skills
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.live.reactor import Reactor
-from opcua_softsensor.opcua.tag import Argument, Held, Method, Moment, Tag, Written, command, held
+from opcua_softsensor.opcua.tag import NOTHING_YET, Argument, Held, Method, Moment, Tag, Value, Written, command, held
 from opcua_softsensor.security.roles import Role
 from opcua_softsensor.times import MINUTE, to_datetime
 
@@ -47,6 +50,15 @@ class _Desk:
 
     async def withdraw(self, user: str, number: int) -> _Reply:
         return await self._answer(lambda: self._reactor.withdraw(number, self._kind, user), "withdrawn")
+
+    async def confirm(self, user: str, number: int, refused: Collection[str] = ()) -> _Reply:
+        async def confirm() -> Note:
+            _check_staged(refused, "Lab.ConfirmId")
+            note = await self._reactor.confirm(number, user)
+            self._number = note.number
+            return note
+
+        return await self._answer(confirm, "confirmed")
 
     def surprises(self) -> str:
         batch = self._reactor.batch
@@ -96,9 +108,17 @@ class _Desk:
         )
         yield Method(f"{branch}.Withdraw{noun}", "Takes one back.", (identifier,), outputs, self.withdraw, role)
 
+    def _is_held(self) -> bool:
+        batch = self._reactor.batch
+        return batch is not None and any(found.held for found in batch.comparisons.get(self._shown or 0, ()))
+
     def _full_text(self) -> str:
         surprises = self.surprises()
-        return f"{self._text} It is in use, but check it: {surprises}." if surprises else self._text
+        return (
+            f"{self._text} {'Check' if self._is_held() else 'It is in use, but check'} it: {surprises}."
+            if surprises
+            else self._text
+        )
 
     async def _answer(self, act: Callable[[], Awaitable[Note]], verb: str) -> _Reply:
         self._shown, number = None, 0
@@ -147,6 +167,29 @@ def _laboratory(reactor: Reactor) -> Iterator[Tag | Method]:
         (Argument("Names", str, "The quantities", True), Argument("Values", float, "Their results", True)),
         given,
     )
+    yield from _confirming(reactor, desk)
+    for index, quantity in enumerate(quantities):
+        description = f"Recent error of {quantity.name} over that of holding the last result"
+        yield Tag(f"Lab.Skill.{quantity.name}", float, partial(_skill, reactor, index), description, "1", (0, 2))
+
+
+def _confirming(reactor: Reactor, desk: _Desk) -> Iterator[Tag | Method]:
+    number, identifier = Held(0), Argument("SampleId", int, "The number of the sample")
+    about = "Uses a sample that is held back."
+    yield Tag(
+        "Lab.HeldId", int, lambda: reactor.batch.held_back if reactor.batch else 0, "The sample that is held back, or 0"
+    )
+    yield held("Lab.ConfirmId", int, number, "The number of the sample to confirm")
+    yield command(
+        "Lab.Confirm", about, Role.OPERATOR, lambda written: desk.confirm(written.user, number.content, written.refused)
+    )
+    yield Method("Lab.ConfirmSample", about, (identifier,), (_CODE, _TEXT, identifier), desk.confirm, Role.OPERATOR)
+
+
+def _skill(reactor: Reactor, index: int) -> Value:
+    snapshot = reactor.snapshot
+    ratio = math.nan if snapshot is None else skills(snapshot.skill, len(reactor.design.estimator.laboratory))[index]
+    return NOTHING_YET if math.isnan(ratio) else Value(float(ratio))
 
 
 def _events(reactor: Reactor) -> Iterator[Tag | Method]:

@@ -21,6 +21,8 @@ def command_tags(reactor: Reactor) -> Iterator[Tag | Method]:
     description = "Starts a new batch from x0 and P0."
     yield command("Commands.Reset", description, Role.ENGINEER, lambda written: reactor.reset(written.user))
     yield Method("Commands.StartBatch", description, (), (), start_batch, Role.ENGINEER)
+    clean = "Starts a new batch that keeps nothing of what was learnt about the constants."
+    yield command("Commands.CleanReset", clean, Role.ENGINEER, lambda written: reactor.reset(written.user, clean=True))
     yield switch(reactor, "Commands.Hold", HOLD, "While true, the estimator predicts without correcting")
 
 
@@ -33,6 +35,7 @@ def status_tags(reactor: Reactor) -> Iterator[Tag]:
         history=lambda history: (history.health, 0 * history.health),
     )
     yield Tag("Status.Message", str, lambda: reactor.status.message, "What is wrong, in words")
+    yield Tag("Status.Uncertainty", str, lambda: reactor.design.uncertainty, "What the band counts: full or declared")
     yield Tag("Status.Heartbeat", int, lambda: reactor.heartbeat % _INT32, "Rises every second")
     yield Tag(
         "Status.CycleTime",

@@ -38,6 +38,7 @@ function showHeading(reactor) {
   setText(byId("cycle-end"), spellTime(reactor.cycleEnd));
   setText(byId("batch-start"), spellTime(reactor.batchStart));
   setText(byId("estimator"), `${reactor.estimator}, every ${reactor.cycle}`);
+  setText(byId("uncertainty"), reactor.uncertainty);
   const message = byId("message");
   setText(message, reactor.message);
   message.hidden = !reactor.message;
