@@ -35,9 +35,9 @@ def scored(memory: Floats, quantities: Sequence[Output], comparisons: Sequence[C
 def skills(memory: Floats, count: int) -> Floats:
     """Each quantity's recent error over that of holding the last result. NaN until there are two different results."""
     table = _table(memory, count)
-    return np.sqrt(
-        np.divide(table[:, _OURS], table[:, _RIVALS], out=np.full(count, np.nan), where=table[:, _RIVALS] > 0)
-    )
+    squared = np.full(count, np.nan)
+    np.divide(table[:, _OURS], table[:, _RIVALS], out=squared, where=table[:, _RIVALS] > 0)
+    return np.sqrt(squared)
 
 
 def defeat(memory: Floats, quantities: Sequence[Output]) -> str | None:

@@ -90,7 +90,7 @@ class Check:
 def checks_of(traces: Sequence[Trace], before: bool = False) -> tuple[Check, ...]:
     def scores(trace: Trace, held_out: bool) -> Floats:
         value, sd = (trace.before, trace.before_sd) if before else (trace.after, trace.after_sd)
-        return np.asarray((trace.measured - value) / sd)[trace.held_out == held_out]
+        return np.compress(trace.held_out == held_out, (trace.measured - value) / sd)
 
     checks = []
     for held_out in (False, True):

@@ -23,6 +23,7 @@ from opcua_softsensor.modelling.quantities import (
     ABSENT,
     Doubt,
     ErrorState,
+    Input,
     Measurement,
     Output,
     Parameter,
@@ -199,8 +200,9 @@ def _is_living(process: Process, state: State, values: Mapping[str, float]) -> b
     """It is called biomass, or it can grow, but only from itself: at 0 it stays there, whatever else holds."""
     if state.name not in process.equations or state.name == "biomass":
         return state.name in process.equations
-    others = [*process.states, *process.inputs]
-    symbols = [*(one.symbol for one in (*others, *process.parameters)), *([process.step[0]] if process.step else [])]
+    others: list[State | Input] = [*process.states, *process.inputs]
+    symbols = [one.symbol for one in others] + [one.symbol for one in process.parameters]
+    symbols += [process.step[0]] if process.step else []
     change = process.equations[state.name] - (state.symbol if process.step else 0)
     function = casadi.Function("change", symbols, [casadi.densify(change)])
     fixed = [
@@ -238,7 +240,8 @@ def _within(parameter: Parameter, value: Expression) -> Expression:
 
 
 def _is_used(process: Process, symbol: Expression) -> bool:
-    parts = [*process.equations.values(), *(one.expression for one in (*process.measurements, *process.outputs))]
+    parts = [*process.equations.values(), *(one.expression for one in process.measurements)]
+    parts += [one.expression for one in process.outputs]
     return bool(casadi.depends_on(stack(parts), symbol))
 
 

@@ -63,8 +63,9 @@ class Entries:
             return self._update(packed, inputs, entry, tuned, tuning)
         if isinstance(entry, Jump):
             cross = self._jump(points, covariance, inputs, entry, tuned)
-        for point in points if isinstance(entry, Assignment) else ():
-            point[self._system.slices[entry.name]] = entry.value
+        if isinstance(entry, Assignment):
+            for point in points:
+                point[self._system.slices[entry.name]] = entry.value
         return Entered(packed, Predictions(mean[None].copy(), covariance[None].copy(), cross[None]))
 
     def _check(self, entry: Entry) -> None:
