@@ -1,0 +1,1 @@
+"""Full uncertainty on simulated plants that differ from the models as real plants do."""
