@@ -18,7 +18,7 @@ import psutil
 
 from benchmarks.measuring import Lengths, measure
 
-NAMES = ("tank", "raceway", "cells", "unscented", "replay", "startup", "reactors")
+NAMES = ("tank", "raceway", "doubts", "cells", "unscented", "replay", "startup", "reactors")
 PACKAGES = ("casadi", "llvmlite", "numpy", "asyncua", "filterpy", "do-mpc", "dynamax", "jax")
 
 

@@ -1,5 +1,6 @@
 """The shipped examples on simulated readings, and the ways to run the product over them."""
 
+import tomllib
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
@@ -22,8 +23,13 @@ CONFIG = Path(__file__).parent.parent / "config"
 class Example:
     """`count` cycles, after `settling` more that are not timed. Every contender starts from the belief then."""
 
-    def __init__(self, name: str, count: int, settling: int = 1, overrides: Sequence[str] = ()) -> None:
-        design = Configuration(CONFIG / f"{name}.toml", list(overrides)).design(None)
+    def __init__(
+        self, name: str, count: int, settling: int = 1, overrides: Sequence[str] = (), uncertainty: str = "declared"
+    ) -> None:
+        """The default `uncertainty` is the filter that the peers have too."""
+        path = CONFIG / f"{name}.toml"
+        [reactor] = tomllib.loads(path.read_text(encoding="utf-8"))["reactors"]
+        design = Configuration(path, [f'reactors.{reactor}.uncertainty="{uncertainty}"', *overrides]).design(None)
         instants = list(islice(SimulatedPlant(design, 0).run(), settling + count))
         times = np.array([instant.time for instant in instants])
         series = (

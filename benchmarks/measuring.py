@@ -76,11 +76,13 @@ def race(contenders: Mapping[Any, Callable[[], Floats]], rounds: int) -> dict[An
     return best
 
 
-def compare(work: str, ours: Timed, peer: str, theirs: Timed, sd: Floats, target: float | None = None) -> Figure:
-    """The ratio of two times, once every state of every frame agrees to a twentieth of its standard deviation."""
+def compare(
+    work: str, ours: Timed, peer: str, theirs: Timed, sd: Floats, target: float | None = None, within: float = 0.05
+) -> Figure:
+    """The ratio of two times, once every state of every frame agrees `within` so many standard deviations."""
     count = min(len(ours.states), len(theirs.states))
     apart = float(np.max(np.abs(ours.states[:count] - theirs.states[:count]) / sd[:count]))
-    if not apart < 0.05:
+    if not apart < within:
         raise AssertionError(f"{work}: {peer} differs by {apart:.2g} standard deviations")
     ratio = theirs.seconds / ours.seconds
     return Figure(

@@ -11,6 +11,7 @@ from benchmarks.filterpy_forms import PredictedElsewhere
 from benchmarks.measuring import Figure, Lengths, compare, interpreted, race, spell, warmed
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
+from opcua_softsensor.modelling.quantities import ErrorState
 from opcua_softsensor.numerics.calls import Buffered
 from opcua_softsensor.numerics.substeps import fewest_substeps
 from opcua_softsensor.numerics.vectorising import across
@@ -32,11 +33,13 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
     yield Figure("Raceway, a day of such cycles", "", spell(day), "seconds", day < 10)
 
 
-def with_filterpy(example: Example, together: bool) -> Callable[[], Floats]:
+def with_filterpy(example: Example, together: bool, count: int = PEER_CYCLES) -> Callable[[], Floats]:
     system, frames, constants = example.system, example.frames, FilterTuning.of(example.system, example.tuning)
     size, parameters, substeps = system.size, constants.parameters, fewest_substeps(example.hours, system.longest_step)
     step, measure = (_on_rows(f, size + 1, together) for f in (system.substep, system.function("h", system.measured)))
     rescaling, half_noise = Buffered(system.rescaling), constants.process_noise * example.hours / 2
+
+    is_error = system.per_entry(isinstance(state, ErrorState) for state in system.process.states)
 
     def advance(points: Floats, inputs: Floats) -> Floats:
         for _ in range(substeps):
@@ -44,7 +47,7 @@ def with_filterpy(example: Example, together: bool) -> Callable[[], Floats]:
         return points
 
     def linearise(function: Callable[..., Floats], x: Floats, *known: Floats) -> tuple[Floats, Floats]:
-        nudges = 1e-7 * x
+        nudges = 1e-7 * np.where(is_error, 1, x)
         values = function(np.vstack([x, x + np.diag(nudges)]), *known)
         return values[0], (values[1:] - values[0]).T / nudges
 
@@ -52,7 +55,7 @@ def with_filterpy(example: Example, together: bool) -> Callable[[], Floats]:
         peer, means, previous = PredictedElsewhere(size, len(constants.variances)), [], example.belief.memory["inputs"]
         peer.x, peer.P = example.belief.mean, example.belief.covariance
         peer.Q, peer.R = half_noise, np.diag(constants.variances)
-        for row in range(PEER_CYCLES):
+        for row in range(count):
             (factors,) = rescaling(previous, frames.inputs[row], parameters)  # DO is in % of a saturation that moves
             previous, peer.P = frames.inputs[row], peer.P * np.outer(factors, factors) + half_noise
             predicted, peer.F = linearise(advance, peer.x * factors, frames.inputs[row])

@@ -35,7 +35,8 @@ def test_the_declared_band_misses_a_plant_that_the_full_one_holds(sensor_with, s
 def test_nothing_is_learnt_from_noise_at_a_steady_state():
     value, lower, upper = final_band(600, seed=2, light_noise=0.04, adapt=["mu_max", "ro_max"])
     assert value == pytest.approx(1, abs=0.08)
-    assert lower < 0.85 and upper > 1.15
+    assert lower < 0.85
+    assert upper > 1.15
 
 
 def test_a_file_that_was_tuned_by_hand_keeps_its_numbers(sensor_with, log):
