@@ -10,6 +10,7 @@ PROBES = [f"{kind}_{place}" for kind in ("do", "ph") for place in ("channel", "p
 INPUTS = ["irradiance", "air_flow", "co2_flow", "medium_flow", "temperature"]
 RACEWAY = {
     "model": "raceway",
+    "uncertainty": "declared",
     "signals": {name: {} for name in INPUTS + PROBES},
     "simulation": {"x0": {"biomass": 0.4}, "parameters": {"pmax": 2.7111e-5}},
 }

@@ -79,7 +79,8 @@ def with_doubts(
     has_own = bool(process.doubts)
     process = replace(process.substituted(symbols, doubted), doubts=())
     equations = _with_life(process, errors, has_own)
-    probes = tuple(_with_probe_errors(probe, errors) for probe in process.measurements)
+    living = stack(state.symbol for state in process.states if state.living)
+    probes = tuple(_with_probe_errors(probe, living, errors) for probe in process.measurements)
     return replace(
         process,
         states=(*process.states, *errors.states),
@@ -160,15 +161,18 @@ def _with_life(process: Process, errors: _Errors, has_own: bool) -> dict[str, Ex
     return equations
 
 
-def _with_probe_errors(probe: Measurement, errors: _Errors) -> Measurement:
-    name = probe.name
+def _with_probe_errors(probe: Measurement, living: Expression, errors: _Errors) -> Measurement:
+    name, reading = probe.name, probe.expression
+    if living.numel() and casadi.depends_on(reading, living):  # a gram's pigment or breathing changes within days
+        response = errors.add(f"{name}_response", *_ACTIVITY, f"Error of what the culture shows to the {name} probe")
+        reading = casadi.substitute(reading, living, living * casadi.exp(response))
     gain = errors.add(
         f"{name}_gain", _first(probe.doubt, _PROBE_GAIN[0]), _PROBE_GAIN[1], f"Error of the {name} probe's gain"
     )
     about = f"Slow error of the {name} probe, in units of its noise"
     wander = errors.add(f"{name}_wander", _first(probe.wander, _PROBE_WANDER[0]), _PROBE_WANDER[1], about, probe=name)
     noise = casadi.sqrt(errors.tuned(f"R.{name}", probe.variance))
-    return replace(probe, expression=_off(probe, probe.expression, gain) + noise * wander)
+    return replace(probe, expression=_off(probe, reading, gain) + noise * wander)
 
 
 def _with_defaults(process: Process, values: Mapping[str, float], assayed: Collection[str]) -> Process:

@@ -1,4 +1,7 @@
-"""Fumaric acid from immobilised Rhizopus oryzae: Roos (2019). States are concentrations; outflow equals inflow."""
+"""Fumaric acid from immobilised Rhizopus oryzae: Roos (2019). States are concentrations; outflow equals inflow.
+
+Each doubt costs a state, so a constant has none where another stands in for it, or where it does not touch the solutes.
+"""
 
 from dataclasses import dataclass
 
@@ -34,10 +37,11 @@ class Rates:
 def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, z: Expression, y: Expression) -> Rates:
     # fmt: off
     k1 = model.parameter("k1", "L/mol/h", 3.7565e-3, limits=(0, 1), span=(0, 0.02),
-                         description="Ethanol made through enzyme Y")
-    k2 = model.parameter("k2", "1/h", 1.1594e-3, limits=(0, 1), span=(0, 0.005), description="Steady ethanol making")
+                         doubt=0, description="Ethanol made through enzyme Y")
+    k2 = model.parameter("k2", "1/h", 1.1594e-3, limits=(0, 1), span=(0, 0.005),
+                         doubt=0, description="Steady ethanol making")
     k3 = model.parameter("k3", "L/mol/h", 3.2609e-4, limits=(0, 1), span=(0, 0.002),
-                         description="Ethanol turned into acid through enzyme Z")
+                         doubt=0, description="Ethanol turned into acid through enzyme Z")
     acid_max = model.parameter("acid_rate", "1/h", 0.015, limits=(0, 1), span=(0.003, 0.05),
                                description="Greatest rate at which glucose is turned into acid")
     k_acid = model.parameter("k_glucose", "mol/L", 0.01, limits=(1e-5, 10), span=(0.001, 0.05),
@@ -45,7 +49,7 @@ def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, 
     upkeep_max = model.parameter("maintenance", "1/h", 0.1, limits=(0, 10), span=(0.02, 0.3),
                                  description="Greatest use of ATP for maintenance")
     growth_max = model.parameter("growth", "1/h", 8e-5, limits=(0, 0.1), span=(0, 5e-4),
-                                 description="Glucose turned into biomass")
+                                 doubt=0, description="Glucose turned into biomass")
     # A logarithm, since the real run needs several times the published rate at first, and never less than none.
     uptake_correction = model.parameter("uptake_correction", "1", 0, limits=(-3, 3), span=(-2, 2),
                                         initial_variance=0.3, process_noise=8e-3,
@@ -53,6 +57,7 @@ def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, 
     # Some runs make no ethanol at all. No added rate can cancel the whole course that the enzymes foretell.
     ethanol_activity = model.parameter("ethanol_activity", "1", 1, limits=(0, 10), span=(0, 2),
                                        initial_variance=0.25, process_noise=0,
+                                       doubt=0.3,
                                        description="Factor on the making of ethanol, and on its turning into acid")
     acid_correction = _correction(model, "acid", initial_variance=5e-7, process_noise=5e-9)
     ethanol_correction = _correction(model, "ethanol", initial_variance=3e-7, process_noise=1e-8)
@@ -162,11 +167,11 @@ def build(model: Model) -> None:
     # fmt: off
     glucose_feed = model.input("glucose_feed", "g/h", minimum=0, span=(0, 1), description="Glucose fed")
     urea_feed = model.input("urea_feed", "L/h", default=1e-4, minimum=0, span=(0, 1e-3),
-                            description="Flow of urea solution")
+                            doubt=0, description="Flow of urea solution")
     base_feed = model.input("base_feed", "L/h", default=6e-5, minimum=0, span=(0, 1e-3),
                             needed_by=("ph",), description="Flow of NaOH solution")
     medium_feed = model.input("medium_feed", "L/h", default=0, minimum=0, span=(0, 0.1),
-                              description="Flow of mineral medium")
+                              doubt=0, description="Flow of mineral medium")
 
     glucose = model.state("glucose", "g/L", initial=0, initial_variance=0.01, process_noise=2e-3,
                           minimum=0, span=(0, 4), description="Glucose")
@@ -190,11 +195,11 @@ def build(model: Model) -> None:
                          minimum=1e-3, span=(0, 2), description="Liquid volume")
 
     glucose_strength = model.parameter("feed_glucose", "g/L", 314.19, limits=(1, 1000), span=(100, 600),
-                                       description="Glucose in its feed")
+                                       doubt=0, description="Glucose in its feed")
     urea_strength = model.parameter("feed_urea", "g/L", 6.25, limits=(0, 1000), span=(0, 20),
-                                    description="Urea in its feed")
+                                    doubt=0, description="Urea in its feed")
     base_strength = model.parameter("feed_naoh", "mol/L", 10, limits=(0, 20), span=(1, 15),
-                                    description="NaOH in its feed")
+                                    doubt=0, description="NaOH in its feed")
     # fmt: on
 
     rates = declare_metabolism(model, glucose / _GLUCOSE, nitrogen, enzyme_z, enzyme_y)
@@ -234,10 +239,11 @@ def _declare_gas(model: Model, rates: Rates, moles_of_biomass: Expression) -> No
                      minimum=0, span=(0, 25), description="Oxygen in the headspace")
     volume = model.state("gas_volume", "L", initial=0.1, initial_variance=1e-8, process_noise=0,
                          minimum=1e-3, span=(0, 0.5), description="Headspace volume")
-    air = model.parameter("air_flow", "L/min", 0.09992, limits=(1e-3, 100), span=(0.02, 0.5), description="Air fed")
+    air = model.parameter("air_flow", "L/min", 0.09992, limits=(1e-3, 100), span=(0.02, 0.5), doubt=0,
+                          description="Air fed")
     mixture = model.parameter("co2_flow", "L/min", 0.00867, limits=(0, 100), span=(0, 0.05),
-                              description="Flow of the CO2 mixture")
-    strength = model.parameter("feed_co2", "%", 8.7, limits=(0, 100), description="CO2 in that mixture")
+                              doubt=0, description="Flow of the CO2 mixture")
+    strength = model.parameter("feed_co2", "%", 8.7, limits=(0, 100), doubt=0, description="CO2 in that mixture")
     # fmt: on
     for gas, fed, rate in ((co2, mixture * strength, rates.co2), (o2, air * _OXYGEN_IN_AIR, rates.o2)):
         made = 100 * rate * moles_of_biomass / _GAS_DENSITY
@@ -247,13 +253,14 @@ def _declare_gas(model: Model, rates: Rates, moles_of_biomass: Expression) -> No
 
 def _declare_temperature(model: Model) -> None:
     # fmt: off
-    heater = model.input("heater", "%", default=100 * 5 / 9, minimum=0, maximum=100, description="Heater power")
+    heater = model.input("heater", "%", default=100 * 5 / 9, minimum=0, maximum=100, doubt=0,
+                         description="Heater power")
     ambient = model.input("ambient_temperature", "degC", default=25, minimum=-50, maximum=100, span=(10, 40),
-                          description="Temperature of the room")
+                          doubt=0, description="Temperature of the room")
     temperature = model.state("temperature", "degC", initial=25, initial_variance=25, process_noise=0.1,
                               span=(15, 45), description="Broth temperature")
     heating = model.parameter("heating_rate", "K/h", 4.5, limits=(0, 1000), span=(1, 20),
-                              description="Warming at full heater power")
+                              doubt=0, description="Warming at full heater power")
     loss = model.parameter("heat_loss", "1/h", 0.25, limits=(0, 100), span=(0.05, 1), description="Heat loss rate")
     model.measurement("temperature", "degC", temperature, variance=0.01, minimum=-10, maximum=130, span=(15, 45),
                       description="Temperature probe")

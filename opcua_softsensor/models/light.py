@@ -36,5 +36,6 @@ def declare_light_probe(model: Model, irradiance: Expression, biomass: Expressio
     # A sensor in the dark reads a little below zero as often as above.
     model.measurement("local_irradiance", "umol/m2/s",
                       irradiance * fitted_transmission(biomass, scale, extinction, power), variance=variance,
+                      wander=(PROBE_VARIANCE / variance) ** 0.5,  # as large as the sensor's own noise
                       minimum=-100, maximum=30000, span=(0, 2500), description="Light sensor inside the culture")
     # fmt: on

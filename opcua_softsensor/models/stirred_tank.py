@@ -6,6 +6,8 @@ from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.exchange import declare_exchanges
 from opcua_softsensor.models.light import PROBE_VARIANCE, declare_light_probe, fitted_transmission
 
+_DIM, _USUAL_LIGHT = 10.0, 100.0  # umol/m2/s
+
 
 def build(model: Model) -> None:
     model.description = "Stirred photobioreactor: biomass from dissolved oxygen and light (Li 2002)"
@@ -49,9 +51,10 @@ def build(model: Model) -> None:
     # Each inhibition has its own floor: two negative factors would otherwise make growth.
     activity = light / (k_light + light) * casadi.fmax(0, 1 - light / i_max) * casadi.fmax(0, 1 - oxygen / do_max)
 
-    activity *= casadi.exp(
-        model.doubt("activity", "1", 0.1, memory=120, description="Error of photosynthesis as a whole")
-    )
+    vigour = model.doubt("activity", "1", 0.1, memory=120, description="Error of photosynthesis as a whole")
+    # Without this, a culture whose light curve is a little straighter is taken for a thicker one at the first dusk.
+    bend = model.doubt("light_curve", "1", 0.15, memory=180 * 24, description="Error of the power of light in growth")
+    activity *= casadi.exp(vigour + bend * casadi.log((light + _DIM) / _USUAL_LIGHT))
     growth = model.output(
         "growth_rate", "1/h", mu_max * activity, minimum=0, span=(0, 0.2), description="Specific growth rate"
     )

@@ -109,11 +109,12 @@ def test_do_in_percent_gives_what_it_gives_in_milligrams(day):
     assert outcomes.predicted == pytest.approx(plain.predicted / 5.376 * 100, rel=1e-9)
 
 
+@pytest.mark.parametrize("uncertainty", ["declared", "full"])
 @pytest.mark.parametrize("size", [1, 7, 500])
-def test_blocks_change_nothing(day, size):
+def test_blocks_change_nothing(day, size, uncertainty):
     day["irradiance"][:3] = np.nan
     day["do"][300:800] = day["do"][300]
-    design = design_of(**DAYS)
+    design = design_of(**DAYS, uncertainty=uncertainty)
     notes = (Note(1, Sample({"biomass": 0.55}), 90_000, 0), Note(2, Jump("harvest", 20), 15 * HOUR, 0))
     schedule = Schedule((design.tuning,)).retuned(14 * HOUR, design.tuning.changed({"R.do": 1})).with_notes(*notes)
     engine, cycles = Engine(design), case_of(design, day).recording.cycles()
@@ -125,7 +126,8 @@ def test_blocks_change_nothing(day, size):
     np.testing.assert_array_equal(Outcomes.join(parts).results.value, whole.outcomes.results.value)
     np.testing.assert_array_equal(Outcomes.join(parts).health, whole.outcomes.health)
     assert whole.comparisons.keys() == {1, 2}
-    assert whole.outcomes.results.noise_sd[14 * 60 : 14 * 60 + 2, 0] == pytest.approx([0.06**0.5, 1])
+    before, after = whole.outcomes.results.noise_sd[14 * 60 : 14 * 60 + 2, 0]
+    assert after / before == pytest.approx(0.06**-0.5, rel=1e-6 if uncertainty == "declared" else 0.02)
 
 
 def test_a_row_knows_only_what_had_been_received_and_then_all_of_it(day):
@@ -146,7 +148,7 @@ def test_a_row_knows_only_what_had_been_received_and_then_all_of_it(day):
 
 
 def test_three_surprising_results_in_a_row_make_the_estimates_uncertain_until_one_agrees():
-    design = design_of({"model": "stirred-tank", "signals": {"irradiance": {}}})
+    design = design_of({"model": "stirred-tank", "signals": {"irradiance": {}}}, uncertainty="declared")
     dark = {"time": np.arange(420) * MINUTE, "irradiance": np.zeros(420)}
     results = [{"biomass": 0.6}, {"biomass": 0.9}, {"biomass": 0.3}]
     notes = [Note(hour, Sample(values), hour * HOUR, hour * HOUR) for hour, values in enumerate(results, start=1)]

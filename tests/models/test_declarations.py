@@ -34,7 +34,7 @@ def steady(**levels):
 
 @pytest.mark.parametrize(("settings", "column"), [({"unit": "%"}, "do"), ({}, "do [%]"), ({"lag": "20 s"}, "do [%]")])
 def test_a_saturation_follows_the_state_that_it_depends_on(settings, column):
-    sensor = ss.SoftSensor(warm, signals={"temperature": {}, "do": settings})
+    sensor = ss.SoftSensor(warm, signals={"temperature": {}, "do": settings}, uncertainty="declared")
     estimates = sensor.replay(steady(**{"temperature": 35, column: 100})).estimates
     assert estimates["do"][-1] == pytest.approx(13 - 0.17 * 35, abs=0.02)
 

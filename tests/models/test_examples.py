@@ -10,12 +10,13 @@ from tests.support.models import rms
 from validation import fumaric, yeast
 
 EKF = ["--set", 'reactors.Fermenter.estimator="ekf"']  # several times quicker than the UKF on this model
+EXACT_CURVE = ["--set", 'reactors.PBR1.uncertainty="declared"']  # the stand-in plant has the configured probe curve
 
 
 @pytest.mark.parametrize(
     ("example", "hours", "options", "limits"),
     [
-        ("light-probe", 100, [], {"biomass": 0.015, "growth_rate": 0.015, "phosphate": 1.5}),
+        ("light-probe", 100, EXACT_CURVE, {"biomass": 0.015, "growth_rate": 0.015, "phosphate": 1.5}),
         ("yeast", 24, [], {"biomass": 0.8}),
         ("fumaric-acid", 40, EKF, {"glucose": 0.05, "fumaric_acid": 0.15, "ph": 0.1}),
         ("fumaric-run", 100, EKF, {"glucose": 0.13, "fumaric_acid": 0.36, "ethanol": 0.115}),

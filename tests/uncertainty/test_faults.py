@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import opcua_softsensor as ss
+from opcua_softsensor.resources import EXAMPLES
 from validation.gauntlet.algae import tank
 from validation.gauntlet.chance import Chance
 
@@ -34,13 +35,11 @@ def test_a_stuck_probe_is_found_and_taken_back(sensor, log, noise):
 
 
 def test_a_stuck_probe_is_found_under_the_invariant_observer():
-    sensor = ss.SoftSensor("aerobic-tank", signals={"do": {}})
-    oxygen = np.random.default_rng(0).normal(7.5, 0.01, 400)
-    sound, stuck = (
-        sensor.replay(pl.DataFrame({"time [min]": range(400), "do": values})).estimates["health"][-1]
-        for values in (oxygen, np.where(np.arange(400) < 200, oxygen, oxygen[200]))
-    )
-    assert (sound, stuck) == (0, 3)
+    sensor = ss.load(EXAMPLES / "aerobic-tank.toml")
+    log = sensor.simulate(6, seed=1)
+    oxygen = log["do [mg/L]"].to_numpy()
+    stuck = log.with_columns(pl.Series("do [mg/L]", np.where(np.arange(len(log)) < 200, oxygen, oxygen[200])))
+    assert [sensor.replay(one).estimates["health"][-1] for one in (log, stuck)] == [0, 3]
 
 
 def test_a_tag_that_is_logged_with_a_dead_band_is_not_stuck(sensor, log):

@@ -15,7 +15,7 @@ def tank(chance: Chance) -> Campaign:
     off, hours = chance.off, chance.hours
     light = np.where(hours % 24 < 16, 400.0, 120.0)
     dilution = np.where(hours < 48, 0, 0.02)
-    fastest, saturating, extinction, oxygen_yield, respiration = off(0.1), off(220), off(3.9), off(2700), off(22)
+    fastest, saturating, extinction, oxygen_yield, respiration = off(0.083), off(200), off(3.9), off(2700), off(22)
     kla, pump, vigour = off(6.9), off(1, 0.05), np.exp(chance.wander(0.06, 72))
     biomass, oxygen, rows = off(0.2, 0.1), 5.4, []
     for row in range(len(hours)):

@@ -37,15 +37,15 @@ def yeast(chance: Chance) -> Campaign:
     """A fed batch with a limited respiratory capacity: the excess becomes ethanol, which is eaten later."""
     off, hours = chance.off, chance.hours
     feed, air = np.full(len(hours), 0.0069), np.full(len(hours), 0.5)
-    capacity, burnt_yield, upkeep, strength = off(0.3), off(0.48, 0.06), off(0.01, 0.3), off(200, 0.05)
+    capacity, burnt_yield, upkeep, strength = off(0.55), off(0.58, 0.04), off(0.003, 0.3), off(200, 0.05)
     cells, sugar, ethanol, volume, rows = off(0.75, 0.12), 0.0, 0.0, 0.5, []  # in g and L
     for row in range(len(hours)):
         taken = min(sugar / STEP, 2.5 * cells)
         burnt = min(taken, capacity * cells)
-        eaten = min(ethanol / STEP, 0.5 * (capacity * cells - burnt))
-        grown = burnt_yield * (burnt - min(burnt, upkeep * cells)) + 0.06 * (taken - burnt) + 0.6 * eaten
-        made = 0.46 * (taken - burnt)
-        co2 = taken / 30 + (eaten - made) / 23 - grown / 24  # the carbon balance, in mol/h
+        eaten = min(ethanol / STEP, 0.3 * (capacity * cells - burnt))
+        grown = burnt_yield * (burnt - min(burnt, upkeep * cells)) + 0.1 * (taken - burnt) + 0.6 * eaten
+        made = 0.44 * (taken - burnt)
+        co2 = taken / 30 + (eaten - made) / 23 - grown / 24.6  # the carbon balance, in mol/h
         rows.append((cells / volume, 0.04 + 100 * co2 * 24.5 / (60 * air[row])))
         sugar += STEP * (strength * feed[row] - taken)
         ethanol += STEP * (made - eaten)

@@ -18,9 +18,10 @@ from opcua_softsensor.times import HOUR
 
 _DESIGNER = Designer(Path())
 
-# The batch of Li (2002): constant light, one DO reading a minute.
+# The batch of Li (2002): constant light, one DO reading a minute, and its filter.
 TANK = {
     "model": "stirred-tank",
+    "uncertainty": "declared",
     "parameters": {"kla": 6.9},
     "signals": {"do": {}, "irradiance": {}},
     "simulation": {

@@ -16,6 +16,7 @@ from opcua_softsensor.estimators.kalman.packing import Packing, Predictions
 from opcua_softsensor.estimators.kalman.surprise import SURPRISE_IN_SD, Memory, after_result, widening
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
 from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.modelling.quantities import State
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.numerics.calls import Buffered, Built, dense_function
 
@@ -154,6 +155,8 @@ class Entries:
 
     def _compare(self, name: str, measured: float, predicted: float, sd: float) -> Comparison:
         estimate = self._estimates[name]
+        # A solute strays mostly by a wrong rate, which an ordinary update corrects better than a surprise does.
+        can_crash = self._packing.is_full and isinstance(estimate, State) and estimate.living
         return Comparison(
             name=name,
             measured=float(measured),
@@ -161,9 +164,7 @@ class Entries:
             sd=float(sd),
             lower=float(min(max(predicted - BAND_IN_SD * sd, estimate.minimum), predicted)),
             upper=float(max(min(predicted + BAND_IN_SD * sd, estimate.maximum), predicted)),
-            surprising=bool(
-                abs(measured - predicted) > (SURPRISE_IN_SD if self._packing.is_full else _SURPRISE_IN_SD) * sd
-            ),
+            surprising=bool(abs(measured - predicted) > (SURPRISE_IN_SD if can_crash else _SURPRISE_IN_SD) * sd),
         )
 
     def _build_observer(self, name: str) -> Buffered:

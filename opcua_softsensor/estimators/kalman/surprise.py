@@ -16,7 +16,7 @@ from opcua_softsensor.modelling.quantities import ErrorState, State
 from opcua_softsensor.modelling.system import System, stack
 from opcua_softsensor.numerics.calls import dense_function
 
-SURPRISE_IN_SD = 2.5  # of a laboratory result
+SURPRISE_IN_SD = 2.5  # of a laboratory result for a living state
 
 _SLACK, _CLIP = 0.5, 4.0  # Page's cumulative sums forgive this bias, and a bubble adds no more than this
 _HUBER = 3.0  # standard deviations beyond which a reading loses weight
