@@ -17,6 +17,8 @@ from validation.scoring import Row
 
 _COMMAND = re.compile(r"^#\s+softsensor ((?:calibrate|tune) .*)$", re.MULTILINE)
 _CONTINUATION = re.compile(r"\\\n#")
+_FULL, _DECLARED = '\nuncertainty = "full"', '\nuncertainty = "declared"'
+_FITTED_AS_DECLARED = 'were run with uncertainty = "declared"'
 _SAME = 0.01  # another machine's rounding may move where a search stops
 
 
@@ -34,12 +36,21 @@ def without_run(command: Sequence[str], folder: str) -> list[str]:
 def remade(example: str, data: Path, commands: Sequence[Sequence[str]]) -> Tuning:
     """The example's tuning after these commands, run beside a copy of the data."""
     with _workplace(data) as folder:
-        for command in (["init", example], *([*command, "--workers", "1"] for command in commands)):
-            arguments = [sys.executable, "-m", "opcua_softsensor", *command]
-            done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True, check=False)
-            if done.returncode:
-                raise RuntimeError(f"softsensor {shlex.join(command)} failed:\n{done.stderr}")
-        return Configuration(folder / f"{example}.toml").design().tuning
+        path = folder / f"{example}.toml"
+        _run(folder, "init", example)
+        swap = (_FULL, _DECLARED) if _FITTED_AS_DECLARED in path.read_text(encoding="utf-8") else ("", "")
+        path.write_text(path.read_text(encoding="utf-8").replace(*swap), encoding="utf-8")
+        for command in commands:
+            _run(folder, *command, "--workers", "1")
+        path.write_text(path.read_text(encoding="utf-8").replace(*reversed(swap)), encoding="utf-8")
+        return Configuration(path).design().tuning
+
+
+def _run(folder: Path, *command: str) -> None:
+    arguments = [sys.executable, "-m", "opcua_softsensor", *command]
+    done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"softsensor {shlex.join(command)} failed:\n{done.stderr}")
 
 
 def reproduction_row(example: str, data: Path) -> Row:
