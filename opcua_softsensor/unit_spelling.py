@@ -14,7 +14,7 @@ _WHOLE = {
     "1": "1",
     **_table(
         degC="°c c oc c° degreesc degreec celsius °celsius degcelsius degreecelsius degreescelsius gradc â°c øc",
-        degF="°f f degreesf fahrenheit degreesfahrenheit",
+        degF="°f f f° â°f degreef degreesf fahrenheit degreesfahrenheit",
         K="kelvin °k degk",
         pH="phunits phunit",
     ),
@@ -23,7 +23,8 @@ _WHOLE = {
     "lph": "L/h",
 }
 _PERCENT = re.compile(
-    r"(vol|sat)?(%|percent|pct)(of)?(air)?(sat|satn|saturation|saturated|do|po2|vol|v/v|\(v/v\)|rh|co2)?"
+    r"(vol|sat)?(%|percent|pct)"
+    r"(of)?(air)?(as|sat|satn|satur|saturation|saturated|local|do|po2|vol|v/v|\(v/v\)|rh|co2)?"
 )
 # Symbols that their letter case tells apart.
 _BY_CASE = {"mM": "mM", "uM": "uM", "nM": "nM", "MW": "MW", "mPa": "mPa", "mS": "mS", "uS": "uS", "Nm": "m", "Sm": "m"}
@@ -69,6 +70,8 @@ def canonical(text: str) -> str | None:
     squeezed = re.sub(r"[\s._]|-(?!\d)", "", text.lower())
     if _PERCENT.fullmatch(squeezed):
         return "%"
+    if re.fullmatch(r"[A-Z][0-9]+|[a-z]1", text):  # a well or a vessel, not amperes to the first power
+        return None
     if text == "M":  # molar, though a header in capitals may mean metres
         return text
     if squeezed in _WHOLE and (squeezed != "1" or text == "1"):

@@ -36,6 +36,12 @@ def command(
     header_line: Annotated[int | None, _setting("N", "The line with the columns' names; 0 for none.")] = None,
     missing: Annotated[list[float] | None, _setting("N", "A number that means no value. May be repeated.")] = None,
     good_quality: Annotated[list[str] | None, _setting("CODE", "A quality that means good. May be repeated.")] = None,
+    split_by: Annotated[list[str] | None, _setting("NAME", 'A column that tells rows apart, or "" for none.')] = None,
+    select: Annotated[list[str] | None, _setting("LABEL", "A vessel or table to keep. May be repeated.")] = None,
+    units: Annotated[list[str] | None, _setting("NAME=UNIT", "A column's unit. May be repeated.")] = None,
+    clock_offset: Annotated[str | None, _setting("T", "Added to every time.")] = None,
+    averaged_over: Annotated[str | None, _setting("T", "Each value is the mean of this long before its time.")] = None,
+    samples: Annotated[bool, typer.Option("--samples", help="Read it as laboratory results.")] = False,
 ) -> None:
     """Show how a file is read. The options are the keys of a configuration's [logs] table."""
     options = dict(locals())
@@ -43,11 +49,11 @@ def command(
 
     settings = _settings(options)
     refuse_overwriting(out, [file])
-    inspection = inspect_file(file, settings)
+    inspection = inspect_file(file, settings, samples)
     _show(file, inspection)
     if out:
         inspection.write(out)
-        print(f"\nWrote {len(inspection.times)} rows to {out}")
+        print(f"\nWrote {inspection.rows} rows to {out}")
 
 
 def _settings(options: dict[str, Any]) -> "LogSettings":
@@ -55,8 +61,15 @@ def _settings(options: dict[str, Any]) -> "LogSettings":
 
     from opcua_softsensor.configuration.log_settings import LogSettings
 
+    given = {key: options[key] for key in LogSettings.model_fields if options.get(key) is not None}
+    if "split_by" in given:
+        given["split_by"] = [name for name in given["split_by"] if name not in ("", "[]")]
+    if "units" in given:
+        if odd := [pair for pair in given["units"] if "=" not in pair]:
+            raise InputError(f"--units: '{odd[0]}' names no column. Write it like Temp=degF.")
+        given["units"] = dict(pair.rsplit("=", 1) for pair in given["units"])
     try:
-        return LogSettings(**{key: options[key] for key in LogSettings.model_fields if options[key] is not None})
+        return LogSettings(**given)
     except ValidationError as error:
         fault = error.errors()[0]
         flag = str(fault["loc"][0]).replace("_", "-")
@@ -68,7 +81,7 @@ def _show(file: Path, inspection: "Inspection") -> None:
     facts = {
         **inspection.facts,
         "Time span": f"{log.spell(log.start)} to {log.spell(log.end)} ({spell_duration(log.end - log.start)})",
-        "Rows": len(inspection.times),
+        "Rows": inspection.rows,
         "Step": spell_duration(step) if step else "none",
         "Gaps": len(gaps) or "none",
     }
@@ -77,9 +90,10 @@ def _show(file: Path, inspection: "Inspection") -> None:
         rows = [(log.spell(start), log.spell(end), spell_duration(end - start)) for start, end in gaps[:_GAPS_SHOWN]]
         print_table(["From", "To", "Length"], rows, "Longest gaps" if len(gaps) > _GAPS_SHOWN else "Gaps")
     columns = [
-        (series.name, series.unit or "", len(series.values))
-        + ((float(series.values.min()), float(series.values.max())) if len(series.values) else ("", ""))
+        (series.name, series.unit or "", len(values))
+        + ((float(values.min()), float(values.max())) if len(values) else ("", ""))
         for series in inspection.series
+        for values in [inspection.values(series)]
     ]
     print_table(["Name", "Unit", "Values", "Least", "Greatest"], columns, "Columns")
     if log.notes:

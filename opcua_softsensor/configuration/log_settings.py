@@ -3,20 +3,22 @@
 import codecs
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
+from fnmatch import fnmatchcase
 from functools import cache
+from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
-from opcua_softsensor.configuration.section import Section
+from opcua_softsensor.configuration.section import Duration, Section, Shift
 from opcua_softsensor.errors import unknown
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.IGNORECASE)
 
 
-class LogSettings(Section):
-    """How to read logs and samples files. Each key is needed only where a message asks for it."""
+class FileSettings(Section):
+    """How to read a log or a samples file. Most keys are needed only where a message asks for them."""
 
     zone: str | None = None
     """The zone of times that name none, such as "Europe/Madrid", or "+01:00" for a fixed clock. Default: UTC."""
@@ -42,6 +44,16 @@ class LogSettings(Section):
     """Numbers that a logger writes for no value, such as [-9999]."""
     good_quality: list[str | int] = Field(default_factory=list)
     """The codes that mean good in a historian's quality column, where they are not a known kind."""
+    split_by: list[str] | None = None
+    """The columns that say which vessel or series a row belongs to, or [] for none. Default: found from the data."""
+    select: list[str] = Field(default_factory=list)
+    """The labels of the rows or tables to keep, such as ["east", "wavelength 750"]. Default: all."""
+    units: dict[str, str] = Field(default_factory=dict)
+    """Units by column, in place of those in the file, such as { Temp = "degF" }. "" means no unit."""
+    clock_offset: Shift | None = None
+    """Added to every time: "-7 min" for a clock that was 7 minutes fast."""
+    averaged_over: Duration | None = None
+    """For a log in which each value is the mean of the period that ends at its time: that period, such as "1 h"."""
 
     @field_validator("zone")
     @classmethod
@@ -68,6 +80,23 @@ class LogSettings(Section):
         if character is not None and (len(character) != 1 or not character.isascii() or character in '"\r\n\0'):
             raise ValueError('must be one character such as ";", or "tab" or "space".')
         return character
+
+
+class LogSettings(FileSettings):
+    """The keys for all files, and the exceptions."""
+
+    files: dict[str, FileSettings] = Field(default_factory=dict)
+    """A table for each file that needs keys of its own, by its name or by a pattern such as "weather*.csv"."""
+
+    def for_file(self, path: Path) -> "LogSettings":
+        """With the keys of each table that names the file, the later over the earlier."""
+        whole, changes = "/" + Path(path).absolute().as_posix().lower(), {}
+        for pattern, own in self.files.items():
+            tail = "/" + pattern.replace("\\", "/").lower().removeprefix("./").lstrip("/")
+            same_depth = "/".join(whole.split("/")[-tail.count("/") :])
+            if whole.endswith(tail) or fnmatchcase(same_depth, tail[1:]):
+                changes.update({key: getattr(own, key) for key in own.model_fields_set})
+        return self.model_copy(update=changes)
 
 
 @cache

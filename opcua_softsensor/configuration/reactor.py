@@ -93,6 +93,8 @@ class ReactorSettings(Section):
     """How long a probe may stay the same while the model expects it to change."""
     horizon: Duration = 14 * DAY
     """How late a laboratory result or an event may be entered."""
+    label: str | None = None
+    """What files that hold several reactors call this one, such as "Pond east". The default is its name."""
     parameters: dict[str, Any] = Field(default_factory=dict)
     """The model's parameters and settings. `softsensor models NAME` lists them."""
     signals: dict[str, SignalSettings] = Field(default_factory=dict)

@@ -24,11 +24,15 @@ def _number_or_text(value: object) -> float | str:
     return value
 
 
-def _milliseconds(value: object) -> int:
+def _signed_milliseconds(value: object) -> int:
     try:
-        milliseconds = units.milliseconds(_number_or_text(value))
+        return units.milliseconds(_number_or_text(value))
     except InputError as error:
         raise ValueError(str(error)) from None
+
+
+def _milliseconds(value: object) -> int:
+    milliseconds = _signed_milliseconds(value)
     if milliseconds < 0:
         raise ValueError('must be a duration that is not negative, such as "60 s".')
     return milliseconds
@@ -44,6 +48,7 @@ def _positive_milliseconds(value: object) -> int:
 Amount = Annotated[float | str, BeforeValidator(_number_or_text)]  # resolve with units.magnitude
 Delay = Annotated[int, BeforeValidator(_milliseconds)]  # in milliseconds; a plain number in the file is seconds
 Duration = Annotated[int, BeforeValidator(_positive_milliseconds)]
+Shift = Annotated[int, BeforeValidator(_signed_milliseconds)]
 
 
 _Section = TypeVar("_Section", bound=Section)

@@ -12,16 +12,21 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.arrays import Flags, Floats, Integers
+from opcua_softsensor.logs.zones import ZONE_HOURS
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 
 ORDERS = ("day-first", "month-first", "year-first")
 
+LONGEST_TIME = 110  # characters; JavaScript spells out the zone's name
+
 _CLOCK = r"[0-9]{1,5}:[0-9]{1,2}(?::[0-9]{1,2}(?:[.,:][0-9]+)?)?"
-_TO_COLONS = (  # 20240606T101500 and 6.6.2024 10.15.00
+_TO_COLONS = (  # 20240606T101500, 6.6.2024 10.15.00, and after a date 10h15, 1015, 10h or 10am
     (r"^([0-9]{4})-?([0-9]{2})-?([0-9]{2})[T _]([0-9]{2})-?([0-9]{2})-?([0-9]{2})", r"\1-\2-\3 \4:\5:\6"),
     (r"([0-9]{2} [0-9]{1,2})\.([0-9]{2})\.([0-9]{2})$", r"\1:\2:\3"),
-    (r"([0-9]{2} [0-9]{1,2})[.h]([0-9]{2})$", r"\1:\2"),
+    (r"(?i)([0-9]{2},? [0-9]{1,2})[.h]([0-9]{2})( ?(?:[ap]\.?m\.?|uhr|h))?$", r"\1:\2\3"),
+    (r"^([0-9]+[-./][0-9]+[-./][0-9]+ [0-9]{1,2})([0-5][0-9])$", r"\1:\2"),
+    (r"(?i)([0-9]{2},? [0-9]{1,2})( ?(?:[ap]\.?m\.?|uhr|h))$", r"\1:00\2"),
 )
 _MONTH_NAMES = (
     "january januar jänner enero janvier gennaio janeiro januari",
@@ -44,35 +49,7 @@ _MONTHS = {
     for length in (3, 4, None)
     if name[:length] != "jui"
 }
-_ZONE_HOURS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "mez": 1,
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-    "est": -5,
-    "edt": -4,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "sast": 2,
-    "jst": 9,
-    "kst": 9,
-    "aest": 10,
-    "aedt": 11,
-    "awst": 8,
-    "nzst": 12,
-    "nzdt": 13,
-}
-_ZONE = re.compile(rf"(?<=@)\s*({'|'.join(_ZONE_HOURS)})?\s*(?:([-+])([01]?\d):?([0-5]\d)?)?(?:\[.*\])?(?=\s|$)")
+_ZONE = re.compile(rf"(?<=@)\s*({'|'.join(ZONE_HOURS)})?\s*(?:([-+])([01]?\d):?([0-5]\d)?)?(?:\[.*\])?(?=\s|$)")
 _HALF_DAY = re.compile(r"(?<![a-z])(?:([ap])\.? ?m\b\.?)|(上午|午前|오전)|下午|午後|오후")
 _FILLER = re.compile(
     r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?|de|of|at|uhr)\b"
@@ -101,7 +78,7 @@ class Moments:
     clocks: Floats  # milliseconds since midnight
     offsets: Floats  # for each kind
     is_dated: bool
-    has_clocks: bool
+    has_clock: Flags  # for each cell
 
     def on_the_wall(self, order: str) -> Floats:
         """Milliseconds as the clock showed them."""
@@ -114,7 +91,7 @@ def looks_like_time(cell: str) -> bool:
 
 
 def has_date(cell: str) -> bool:
-    if not 6 <= len(cell) < 60 or _NO_DATE.fullmatch(cell):
+    if not 6 <= len(cell) < LONGEST_TIME or _NO_DATE.fullmatch(cell):
         return False
     rest = _read_rest(_around_clock(cell))
     return rest is not None and rest.has_date
@@ -132,13 +109,15 @@ def has_clock(cell: str) -> bool:
 def read_moments(cells: pl.Series) -> Moments:
     if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
         cells = cells.str.normalize("NFKC")
-    if not cells.str.contains(r":[0-9]{2}:|[ T][0-9]{1,2}:").any():
+    if len(rows := (~cells.str.contains(":", literal=True)).arg_true()):
+        typed = cells.gather(rows)
         for pattern, colons in _TO_COLONS:
-            cells = cells.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", colons))
+            typed = typed.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", colons))
+        cells = cells.clone().scatter(rows, typed)
     around = cells.str.replace(_CLOCK, "@").fill_null("")
     distinct = around.unique()
     kinds = around.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
-    found = [_read_rest(text) if len(text) < 60 else None for text in distinct]
+    found = [_read_rest(text) if len(text) < LONGEST_TIME else None for text in distinct]
     rests = [rest or _Rest() for rest in found]
     clock_cells = cells.str.extract(_CLOCK, 0)
     clocks = _milliseconds(clock_cells)
@@ -150,7 +129,7 @@ def read_moments(cells: pl.Series) -> Moments:
         clocks[twelve_hours] = (clocks % (12 * HOUR) + afternoon[kinds] * 12 * HOUR)[twelve_hours]
     days, offsets = np.array([rest.days for rest in rests]), np.array([rest.offset for rest in rests])
     is_dated = any(rest.has_date for rest in rests)
-    return Moments(days, kinds, clocks, offsets, is_dated, clock_cells.null_count() < len(cells))
+    return Moments(days, kinds, clocks, offsets, is_dated, clock_cells.is_not_null().to_numpy())
 
 
 def zone_offset(text: str) -> int | None:
@@ -169,7 +148,7 @@ def _milliseconds(clocks: pl.Series) -> Floats:
 
 def _around_clock(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell)
-    if not re.search(r":[0-9]{2}:|[ T][0-9]{1,2}:", cell):
+    if ":" not in cell:
         for pattern, colons in _TO_COLONS:
             cell = re.sub(pattern, colons, cell)
     return re.sub(_CLOCK, "@", cell, count=1)
@@ -177,13 +156,13 @@ def _around_clock(cell: str) -> str:
 
 def _read_rest(text: str) -> _Rest | None:
     """Read a cell in which "@" stands for the clock time. None if it is no date or time."""
-    text = text.lower().strip("'# ")
+    text = re.sub(r"(?<=@) ?(?:uhr|hrs?|h)\b|(?<=[-+]\d{4}) \(.*\)$", "", text.lower().strip("'# "))
     afternoon = offset = np.nan
     if half := _HALF_DAY.search(text):
         afternoon, text = float(half[1] != "a" and not half[2]), text.replace(half[0], " ")
     if (zone := _ZONE.search(text)) and (zone[1] or zone[2]):
         shift = int(zone[3] or 0) * HOUR + int(zone[4] or 0) * MINUTE
-        offset = _ZONE_HOURS[zone[1] or "z"] * HOUR + (-shift if zone[2] == "-" else shift)
+        offset = ZONE_HOURS[zone[1] or "z"] * HOUR + (-shift if zone[2] == "-" else shift)
         text = text[: zone.start()] + text[zone.end() :]
     if text.strip() == "@":
         return _Rest(afternoon=afternoon, offset=offset)

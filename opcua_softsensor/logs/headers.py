@@ -1,6 +1,7 @@
 """Names and units from the cells of a header."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,13 @@ _OTHER_FORMS = (
     re.compile(r"(.+?)(?:,| /| in) +(.+)"),
     re.compile(r"(.+?) +(\S*[/%°]\S*)"),
 )
-_NO_UNIT = frozenset(("", "-", "--", "/", "none", "n/a", "na", "unitless", "ts", "rn"))
+_NO_UNIT = frozenset(("", "-", "--", "/", "none", "n/a", "na", "unitless", "numeric", "ts", "rn"))
+_LABEL = re.compile(r"[A-Z][0-9]+|(?i:ch|chan|channel|reactor|vessel|well|unit|tank|pond|pbr)[ .#_-]*[0-9]+")
+_REMARK = re.compile(r"(.+?)\s*\([^()]*\)")
+_TEMPERATURE = re.compile(r"(.*(?i:temp)[^\W\d_]*?\d*|[Tt])(?:[ _.-]+(?i:deg_?)?([CFKcf])|(?:[Dd]eg)?([CF]))")
+# As programs spell units in the names of fields.
+_SUFFIX = re.compile(r"(.+?)[_. ]((?:[mu]?g|[mu]mol)_?(?:per_)?l|m?l_(?:per_)?(?:min|h)|pct|percent|deg_?[cf])", re.I)
+_REPLICATE = re.compile(r"(?i:(?:rep|repl|replicate|replica|dup|duplicate)[ ._#-]*(?:\d\d?|[a-h]))|[A-Ha-h1-9]|I{1,3}")
 _TIME_WORDS = (
     "time|timestamp|timestring|datetime|pdattime|date|ts|zeit|uhrzeit|zeitstempel|datum|fecha|hora|heure|tiempo|temps"
     "|tijd|tempo|ora|время|дата|时间|日期|時間|日時|時刻|시간|날짜"
@@ -31,6 +38,8 @@ class Heading:
     name: str
     unit: str | None = None
     aliases: tuple[str, ...] = ()
+    above: str = ""  # the title over its columns, or the channel that it belongs to
+    below: str = ""  # its role or replicate, from a second row of the header
 
     @property
     def words(self) -> list[str]:
@@ -57,19 +66,82 @@ class Heading:
         return None
 
 
+def read_headings(cells: Sequence[str], unit_cells: Sequence[str] = ()) -> list[Heading]:
+    """A whole header, in which each name helps to read the others."""
+    cells = [_tidy(cell) for cell in cells]
+    channels = _channels(cells)
+    lettered = {cell[:-3] for cell in cells if cell.endswith("(B)")}  # so its "(C)" is no temperature
+    headings = []
+    for cell, unit_cell in zip(cells, [*unit_cells, *[""] * len(cells)], strict=False):
+        square = _SQUARE.fullmatch(cell)
+        if square and square[1] and square[3] in channels:
+            own = read_heading(square[1], unit_cell)
+            headings.append(replace(own, aliases=(cell, *own.aliases), above=square[3]))
+        elif cell[:-3] in lettered and re.fullmatch(r"\([A-Z]\)", cell[-3:]):
+            headings.append(Heading(cell, read_unit(unit_cell)))
+        else:
+            headings.append(read_heading(cell, unit_cell))
+    # "DO % sat" stays whole beside a column "DO", so that each keeps a name of its own.
+    uses = Counter(plain(heading.name) for heading in headings)
+    return [
+        Heading(cell, own.unit) if uses[plain(own.name)] > 1 and _unit_inside(cell) == own else own
+        for cell, own in zip(cells, headings, strict=True)
+    ]
+
+
 def read_heading(cell: str, unit_cell: str = "") -> Heading:
-    """Square brackets always hold a unit. Other forms do only if the unit is known, as names have brackets too."""
+    """Square brackets hold a unit unless it is plainly a label. Other forms do only if the unit is known."""
     header = _tidy(cell)
     square = _SQUARE.fullmatch(header)
     if square and square[1] and (square[2] or not square[3].isdigit()):
+        inner = None if canonical(square[3]) or not read_unit(square[3]) else _unit_at_end(square[1])
+        if inner or _LABEL.fullmatch(square[3]):
+            own = inner or Heading(square[1], read_unit(unit_cell))
+            return replace(own, aliases=(header, *own.aliases), above=square[3])
         return Heading(square[1], read_unit(square[3]) or read_unit(unit_cell), (header,))
     if unit := read_unit(unit_cell):
         return Heading(header, unit)
+    return _unit_at_end(header) or _unit_inside(header) or Heading(header)
+
+
+def _unit_at_end(header: str) -> Heading | None:
     for form in _OTHER_FORMS:
         found = form.fullmatch(header)
-        if found and not found[2].isdigit() and (found[2] == "-" or _is_surely_a_unit(found[2])):
+        if found and not found[2].isdigit() and (found[2] == "-" or is_surely_a_unit(found[2])):
             return Heading(found[1], read_unit(found[2]), (header,))
-    return Heading(header)
+    return None
+
+
+def _unit_inside(header: str) -> Heading | None:
+    """As in "DO % sat", "oxygen/% airsatur.", "Temp_F" or "Temp, °F (S/N: 1001)". None for the plainer forms."""
+    if _unit_at_end(header) or header.endswith("]"):
+        return None
+    remarked = _REMARK.fullmatch(header)
+    text = remarked[1] if remarked else header
+    if remarked and (own := _unit_at_end(text)):
+        return replace(own, aliases=(header, text))
+    for cut in re.finditer(r"[ ,/_]+|(?<=\w)(?=[%°])", text[:100]):
+        name, rest = text[: cut.start()], text[cut.end() :]
+        # A bare word, as in "Tank L" or "Run days", is too often part of the name.
+        is_marked = re.search(r"[%°]|\w/\w|^deg|^(rpm|mV|mbar|hPa|kPa|NTU|[Ll]ux)$", rest)
+        if name and is_marked and is_surely_a_unit(rest):
+            return Heading(name, canonical(rest), (header,))
+    if found := _TEMPERATURE.fullmatch(text):
+        is_bare = len(found[1]) == 1 and "deg" not in text.lower()  # "TC" is a thermocouple
+        if not is_bare and not (found[3] and text.isupper()):
+            return Heading(header, canonical(found[2] or found[3]), (found[1],))
+    if found := _SUFFIX.fullmatch(text):
+        spelled = re.sub(r"(?<=g)_?(?:per_)?(?=l$)|(?<=l)_?(?:per_)?(?=l$|min|h)", "/", found[2].lower())
+        return Heading(header, canonical(spelled), (found[1],))
+    return None
+
+
+def _channels(cells: Sequence[str]) -> set[str]:
+    """Text in square brackets that a time shares with a reading is no unit: "Date [Ch A]", "Oxygen [Ch A]"."""
+    squares = [found for cell in cells if (found := _SQUARE.fullmatch(cell)) and read_unit(found[3])]
+    unknown = [(found[3], Heading(found[1]).time_likeness() == 2) for found in squares if not canonical(found[3])]
+    shared = {text for text, is_time in unknown if is_time} & {text for text, is_time in unknown if not is_time}
+    return {text for text in shared if not re.search("(?i)yy|h:m", text)}
 
 
 def channel_heading(name: str, unit_cell: str) -> Heading:
@@ -86,7 +158,14 @@ def read_unit(cell: str) -> str | None:
     return None if text.lower() in _NO_UNIT else canonical(text) or text
 
 
+def is_replicate(label: str) -> bool:
+    """Such as "A", "2" or "rep 3"."""
+    return bool(_REPLICATE.fullmatch(label))
+
+
 def is_unit_row(cells: Sequence[str]) -> bool:
+    if "B" in map(str.upper, cells) and all(is_replicate(cell) for cell in cells if len(cell) == 1):
+        cells = [cell for cell in cells if len(cell) > 1]  # A, B and C are not amperes and degrees
     filled = [cell for cell in cells if cell.lower() not in _NO_UNIT and not re.search("(?i)yy|hh:mm", cell)]
     known = sum(cell[0] + cell[-1] in ("[]", "()") or (cell != "1" and bool(canonical(cell))) for cell in filled)
     return known > 0 and 3 * known >= len(filled)
@@ -97,7 +176,7 @@ def renamed(heading: Heading, name: str) -> Heading:
     return replace(heading, name=name, aliases=(heading.name, *heading.aliases))
 
 
-def _is_surely_a_unit(text: str) -> bool:
+def is_surely_a_unit(text: str) -> bool:
     """In "Pump (A)" the capital is a label."""
     return bool(canonical(text)) and text not in ("A", "E", "N", "W", "J")
 

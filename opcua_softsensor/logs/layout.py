@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.dates import looks_like_time
-from opcua_softsensor.logs.headers import Heading, is_unit_row, read_heading
+from opcua_softsensor.logs.dates import LONGEST_TIME, looks_like_time
+from opcua_softsensor.logs.headers import Heading, is_replicate, is_unit_row, read_heading, read_headings
 from opcua_softsensor.logs.source import NoRowsError, Source, spell_lines
+from opcua_softsensor.unit_spelling import canonical
 
 ROWS_TO_LOOK_AT = 400
 
@@ -16,7 +17,7 @@ _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\
 
 
 def is_value(cell: str) -> bool:
-    return len(cell) < 60 and (bool(_NUMBER.fullmatch(cell)) or looks_like_time(cell))
+    return len(cell) < LONGEST_TIME and (bool(_NUMBER.fullmatch(cell)) or looks_like_time(cell))
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Layout:
     headings: tuple[Heading, ...]  # a column without a name has ""
     header: Sequence[str]
     first_line: int  # of the data
+    header_line: int = 0
 
 
 def find_layout(rows: Sequence[Row], source: Source, header_line: int | None = None) -> Layout:
@@ -64,19 +66,67 @@ def find_layout(rows: Sequence[Row], source: Source, header_line: int | None = N
         source.note("there is no header, so the columns are named by their number.")
         width = max(max(row.filled) for row in rows) + 1
         return Layout(tuple(Heading(f"column {number + 1}") for number in range(width)), (), rows[0].line)
+    layout = layout_at(rows, index)
+    units = next((row for row in rows[index + 1 :] if row.line < layout.first_line and row.is_units), None)
+    source.facts["Header"] = f"line {layout.header_line}" + (f", units on line {units.line}" if units else "")
+    if skipped := [row.line for row in rows[:index] if len(row.values) > 1]:
+        source.note(f"{spell_lines(skipped)}, above the header, skipped (logs.header_line).")
+    return layout
+
+
+def layout_at(rows: Sequence[Row], index: int) -> Layout:
+    """The layout whose header is this row."""
     header = rows[index]
-    first = next((row for row in rows[index + 1 :] if row.is_data), None)
+    first = next((row for row in rows[index + 1 :] if row.is_data and not _numbers_replicates(row, header)), None)
     if first is None:
         raise NoRowsError(f"there are no rows of data below the header on line {header.line}.")
     between = [row for row in rows[index + 1 :] if row.line < first.line]
-    units = next((row for row in between if row.is_units), None)
-    source.facts["Header"] = f"line {header.line}" + (f", units on line {units.line}" if units else "")
-    if skipped := [row.line for row in rows[:index] if len(row.values) > 1]:
-        source.note(f"{spell_lines(skipped)}, above the header, skipped (logs.header_line).")
+    units = next((row for row in between if row.is_units and not _numbers_replicates(row, header)), None)
     names = list(header.cells[: max(header.filled) + 1])
     names[0] = re.sub(r"^#\s+|^#(?=[^\W\d])", "", names[0])
-    unit_cells = [*(units.cells if units else ()), *[""] * len(names)]
-    return Layout(tuple(map(read_heading, names, unit_cells)), header.cells, first.line)
+    headings = read_headings(names, units.cells if units else ())
+    if second := next((row for row in between if row is not units), None):
+        headings = _with_second_row(headings, second)
+    if index and header.line - rows[index - 1].line <= 2:
+        headings = _with_titles(headings, rows[index - 1])
+    return Layout(tuple(headings), header.cells, first.line, header.line)
+
+
+def _numbers_replicates(row: Row, header: Row) -> bool:
+    """The 1, 2, 3 below a merged heading, in a row that has no time."""
+    cells, names = row.cells, [*header.cells, *[""] * len(row.cells)]
+    seconds = [index for index in row.filled if cells[index] == "2" and index and cells[index - 1] == "1"]
+    is_merged = any(names[index] in ("", names[index - 1]) for index in seconds)
+    return is_merged and not cells[0] and all(is_replicate(cells[index]) for index in row.values)
+
+
+def _with_second_row(headings: list[Heading], row: Row) -> list[Heading]:
+    """Roles or replicates. A merged heading is written once, and holds for each column that the row names."""
+    headings = [*headings, *[Heading("")] * (max(row.filled) + 1 - len(headings))]
+    for index in sorted(row.filled):
+        own = headings[index]
+        if not own.name and index - 1 in row.filled and headings[index - 1].name:
+            left = headings[index - 1]
+            shared = [alias for alias in left.aliases if not alias.startswith("column ")]
+            own = replace(left, unit=own.unit or left.unit, aliases=(*shared, f"column {index + 1}"))
+        headings[index] = replace(own, below=row.cells[index][:100])
+    return headings
+
+
+def _with_titles(headings: list[Heading], row: Row) -> list[Heading]:
+    """A title holds up to the next. It is the vessel, or else the quantity where the names below are not."""
+    titled, title, quantity = [], "", None
+    for index, own in enumerate(headings):
+        if index in row.filled:
+            title, heading = row.cells[index][:100], read_heading(row.cells[index])
+            is_quantity = canonical(heading.unit or "") or is_replicate(own.name)
+            quantity = heading if index and is_quantity and index not in row.values else None
+        if quantity and own.name and not own.unit and not own.time_likeness():
+            titled.append(replace(quantity, aliases=(own.name, *quantity.aliases), below=own.name))
+        else:
+            quantity = None
+            titled.append(replace(own, above=own.above or title))
+    return titled
 
 
 def _stated_header(rows: Sequence[Row], line: int) -> int | None:

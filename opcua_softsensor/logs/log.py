@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from difflib import get_close_matches
 
@@ -20,6 +20,7 @@ class Series:
     times: Integers
     values: Floats
     aliases: tuple[str, ...] = ()  # other names that find it, such as its whole header
+    averaged_over: int = 0  # each value is the mean of a period this long, and its time is that period's middle
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Log:
     date_order: str | None = None  # as the files' own dates showed it
     time_unit: str | None = None  # of elapsed time
     assumes_utc: bool = True  # neither the files nor the settings name a zone
+    # The labels of the vessels in the files, under a sentence that says what tells them apart.
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def find(self, name: str) -> Series:
         names = {series.name: series.aliases for series in self.series}
@@ -70,7 +73,7 @@ def match_name(name: str, names: Mapping[str, Sequence[str]]) -> str | None:
     """Which of the names, each given with its aliases, is meant. Raises InputError if it could be several."""
     alike = _alike(name, names)
     if len(alike) > 1:
-        choices = " or ".join(f"'{other}'" for other in alike)
+        choices = " or ".join(f"'{other}'" for other in alike[:12]) + " and so on" * (len(alike) > 12)
         raise InputError(f"the name '{name}' is repeated: it could be {choices}. Give one of these as the `column`.")
     return alike[0] if alike else None
 
@@ -90,4 +93,8 @@ def missing_column(name: str, names: list[str], where: str) -> str:
     by_plain = {plain(other): other for other in names}
     nearest = get_close_matches(plain(name), by_plain, n=1)
     hint = f" Did you mean '{by_plain[nearest[0]]}'?" if nearest else ""
-    return f"there is no column '{name}' in {where}.{hint} The columns are: {', '.join(names)}."
+    return f"there is no column '{name}' in {where}.{hint} The columns are: {spell_some(names, 200)}."
+
+
+def spell_some(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,135 +1,101 @@
-"""Historians' exports, with one row per tag and time."""
+"""Tables with one row per tag and time, in which a column of labels names the quantities."""
 
-import re
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
-from opcua_softsensor.arrays import Flags
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.headers import Heading, read_heading
 from opcua_softsensor.logs.layout import is_value
-from opcua_softsensor.logs.log import plain
-from opcua_softsensor.logs.source import Source, count, quote, spell_lines
-from opcua_softsensor.logs.table import MOST_COLUMNS, Column, Table
+from opcua_softsensor.logs.quality import find_quality, without_bad_values
+from opcua_softsensor.logs.row_keys import Key
+from opcua_softsensor.logs.source import Source, count, spell_lines
+from opcua_softsensor.logs.splitting import Split
+from opcua_softsensor.logs.table import Column, Table
+from opcua_softsensor.logs.time_column import is_received
 
 _TAG = (
     "varname tagname tag tagpath variablename variable signalname signal pointname point itemname item nodeid "
     "parameter analyte quantity field metric channel sensor measurement name tagid valueid itemid"
 )
 _VALUE = "varvalue value realvalue tagvalue val wert valor valeur reading result"
-_VALIDITY = "validity valid isvalid"
-_QUALITY = f"{_VALIDITY} quality qualitycode opcquality statuscode status"
-_GOOD = re.compile(r"(good|ok|valid|true|yes|gut|normal)(?![^\W\d_]).*|good.*")
-_BAD = re.compile(r"(bad|uncertain|invalid|false|no\b|schlecht|error|fault|fail|doubt|question|suspect|stale).*")
-_CLASSIC_TROUBLES = (*range(4, 33, 4), 64, 68, 80, 84, 88)  # such as 24, a failure of communication
+_UNIT = "unit units engunits uom einheit"
 
 
 @dataclass(frozen=True)
 class LongColumns:
+    """Those that historians' names give away, even where the table has only one tag."""
+
     tag: Column
     value: Column
-    quality: Column | None
-    unit: Column | None
 
 
 def find_long_columns(table: Table) -> LongColumns | None:
-    tag, value = _named(table, _TAG), _named(table, _VALUE)
+    tag, value = table.named(_TAG), table.named(_VALUE)
     if tag is None or value is None or (all(map(is_value, tag.sample())) and "id" not in tag.heading.key):
         return None
-    return LongColumns(tag, value, _named(table, _QUALITY), _named(table, "unit units engunits uom einheit"))
+    return LongColumns(tag, value)
 
 
-def is_marker(tags: pl.Series) -> Flags:
+def find_value(table: Table) -> Column | None:
+    """A column of numbers whose name says nothing of their quantity."""
+    value = table.named(f"{_VALUE} payload state")
+    return value if value and any(map(is_value, value.sample())) else None
+
+
+def without_markers(table: Table, long: LongColumns, source: Source) -> Table:
     """WinCC's rows such as $RT_OFF$ and $RT_COUNT$ are about the archive itself."""
-    return tags.str.contains(r"^\$.*\$$").fill_null(value=True).to_numpy()
+    markers = long.tag.cells.str.contains(r"^\$.*\$$").fill_null(value=True).to_numpy()
+    if markers.all():
+        raise InputError("it has no rows with a tag and a value.")
+    if markers.any():
+        lines = spell_lines(table.lines[markers])
+        source.note(f"{count(markers.sum(), 'row')} without a tag, or with a marker, skipped: {lines}.")
+    return table.rows(~markers)
 
 
-def split_by_tag(columns: LongColumns, heading: Heading) -> list[tuple[Heading, pl.Series]]:
-    """Each tag's heading and rows."""
-    keys = {"tag": columns.tag.cells, "unit": columns.unit.cells if columns.unit else None}
-    groups = pl.DataFrame(keys).with_row_index().group_by("tag", "unit", maintain_order=True).agg("index")
-    if len(groups) > MOST_COLUMNS:
-        raise InputError(f"'{columns.tag.heading.name}' has more than {MOST_COLUMNS} tags. Export fewer.")
-    return [
-        (replace(own := read_heading(tag, unit or ""), unit=own.unit or heading.unit), rows)
-        for tag, unit, rows in zip(groups["tag"], groups["unit"], groups["index"], strict=True)
-    ]
+def recognise(long: LongColumns, table: Table, source: Source) -> list[Column]:
+    """Names the format. Returns WinCC's second time column, which is no signal."""
+    is_wincc = long.tag.heading.key == "varname"
+    kind = "WinCC archive" if is_wincc else source.facts["Format"].partition(",")[0]
+    source.facts["Format"] = f"{kind}, one row per tag and time"
+    return [column for column in table.columns if is_wincc and column.heading.name.lower() == "time_ms"]
 
 
-def without_bad_values(
-    value: Column, quality: Column, table: Table, source: Source, others: Collection[str] = ()
-) -> Column:
-    """`others` are the other columns' codes: those of a probe that was bad throughout do not show their kind."""
-    codes = _codes(quality)
-    good = codes.is_in(_good_codes(sorted({*codes.unique(), *others}), quality.heading, source))
-    bad = ~good.to_numpy() & value.cells.is_not_null().to_numpy()
-    if not bad.any():
-        return value
-    lines = spell_lines(table.lines[bad])
-    source.note(f"{count(bad.sum(), 'value')} that '{quality.heading.name}' marks as not valid skipped: {lines}.")
-    return Column(value.heading, value.cells.clone().scatter(np.flatnonzero(bad), None))
+def plan_split(
+    table: Table, keys: list[Key], units: list[tuple[Column, Column]], long: LongColumns | None, source: Source
+) -> tuple[Split | None, Table]:
+    """How the rows are to be split, if at all, and the columns that are left to hold numbers."""
+    if not keys and not units:
+        return None, table
+    quality, unit = find_quality(table, source), table.named(_UNIT)
+    if long and unit and not units and all(key.column is not unit for key in keys):
+        units = [(long.value, unit)]  # though none of them is a known one
+    keys, value = ([*keys[1:], keys[0]], long.value) if long else _with_quantity_last(table, keys, units)
+    quality = quality if value and all(key.column is not quality for key in keys) else None
+    table = table.without(quality, *(key.column for key in keys), *(own for _, own in units))
+    if long and (unused := [own for own in table.columns if own is not value and not is_received(own)]):
+        names = ", ".join(f"'{column.heading.name}'" for column in unused)
+        source.note(f"it has one row per '{long.tag.heading.name}' and time. Not used: {names}.")
+        table = table.without(*unused)
+    if value and quality:
+        table = table.replacing(value, without_bad_values(value, quality, table, source))
+    by_owner = tuple((owner.heading, own.cells) for owner, own in units)
+    return Split(tuple(keys), by_owner, value.heading if value else None, is_expected=long is not None), table
 
 
-def apply_quality_columns(table: Table, source: Source) -> Table:
-    """In a wide table, "DO quality" speaks for "DO"."""
-    by_name = {plain(column.heading.name): column for column in table.columns}
-    pairs = [
-        (value, quality)
-        for name, quality in by_name.items()
-        if (owner := re.fullmatch(r"(.+?)[ .]+(?:quality|validity)", name))
-        and (value := by_name.get(owner[1]) or by_name.get(f"{owner[1]} value"))
-    ]
-    qualities = [quality for _, quality in pairs]
-    codes = {code for quality in qualities for code in _codes(quality).unique()}
-    for value, quality in pairs:
-        checked = without_bad_values(value, quality, table, source, codes)
-        table = replace(table, columns=tuple(checked if other is value else other for other in table.columns))
-    return table.without(*qualities)
+def _with_quantity_last(
+    table: Table, keys: list[Key], units: list[tuple[Column, Column]]
+) -> tuple[list[Key], Column | None]:
+    """The keys, and the column that takes its names from the last of them, if one does."""
+    value = find_value(table) or next((owner for owner, _ in units if owner.heading.name.startswith("column ")), None)
+    texts = [key for key in keys if key.is_text and not key.names_vessels]
+    if value is None or not texts or any(key.column is value for key in keys):
+        return keys, None
+    unit = next((own.cells for owner, own in units if owner is value), None)
 
+    def surplus_units(key: Key) -> int:
+        """A quantity has one unit, and a vessel has several."""
+        return 0 if unit is None else pl.DataFrame({"key": key.cells, "unit": unit}).n_unique() - key.cells.n_unique()
 
-def _codes(quality: Column) -> pl.Series:
-    return quality.cells.fill_null("").str.to_lowercase()
-
-
-def _named(table: Table, names: str) -> Column | None:
-    by_key = {column.heading.key: column for column in reversed(table.columns)}
-    return next((by_key[name] for name in names.split() if name in by_key), None)
-
-
-def _good_codes(codes: list[str], heading: Heading, source: Source) -> list[str]:
-    if source.settings.good_quality:
-        return [str(code).lower() for code in source.settings.good_quality]
-    numbers = {code: number for code in codes if (number := _number(code)) is not None}
-    words = [code for code in codes if code and code not in numbers]
-    good = _good_numbers(numbers, heading)
-    if good is not None and all(_GOOD.fullmatch(word) or _BAD.fullmatch(word) for word in words):
-        return ["", *good, *filter(_GOOD.fullmatch, words)]
-    if len(codes) == 1 and numbers.get(codes[0]) not in _CLASSIC_TROUBLES:
-        source.note(f"every row has the {heading.name} {quote(codes[0])}, which is taken as good (logs.good_quality).")
-        return codes
-    raise InputError(
-        f"it is not clear which of the codes in '{heading.name}' mean good: {', '.join(map(quote, codes[:12]))}. "
-        'List them as logs.good_quality, such as ["0"], in the configuration or with --set (for inspect: '
-        "--good-quality)."
-    )
-
-
-def _good_numbers(numbers: dict[str, int], heading: Heading) -> list[str] | None:
-    """Zero is bad in OPC Classic and good in OPC UA, so the other codes must show which this is."""
-    if heading.key in _VALIDITY.split() or (heading.key.endswith("validity") and {*numbers.values()} <= {0, 1}):
-        return [code for code, number in numbers.items() if number == 1]
-    if heading.key == "statuscode" or any(number >= 2**30 for number in numbers.values()):
-        return [code for code, number in numbers.items() if number < 2**30]
-    if not numbers or any(128 <= number < 256 for number in numbers.values()):
-        return [code for code, number in numbers.items() if number & 0x80]
-    return None
-
-
-def _number(code: str) -> int | None:
-    if re.fullmatch("0x[0-9a-f]{1,8}", code):
-        return int(code, 16)
-    whole = re.fullmatch(r"(-?[0-9]{1,10})(?:[.,]0+)?", code)
-    return int(whole[1]) % 2**32 if whole else None
+    last = min(reversed(texts), key=surplus_units)
+    return [*(key for key in keys if key is not last), last], value

@@ -59,26 +59,28 @@ def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Serie
             "If they are from different sensors, rename one.",
             [],
         ).append(name)
+    period = min(piece.recording.source.settings.averaged_over or 0 for piece in pieces)
     ticks = _concatenate([piece.ticks for piece in pieces])
     values = _concatenate([_in_unit(piece, unit, pieces[0]) for piece in pieces])
     rows = np.flatnonzero(np.isfinite(values))
     if len(rows) < len(values):
         ticks, values = ticks[rows], values[rows]
     if (ticks[1:] > ticks[:-1]).all():
-        return Series(name, unit, ticks, values, aliases)
+        return Series(name, unit, ticks, values, aliases, period)
     exact = _concatenate([piece.block.times for piece in pieces])[rows]
     order = np.argsort(exact, kind="stable")
     ticks, exact, values, rows = ticks[order], exact[order], values[order], rows[order]
     is_last = np.append(exact[1:] != exact[:-1], True)
-    if len(clashes := rows[:-1][~is_last[:-1] & ~np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0)]):
-        notes.setdefault(_clash_note(pieces, np.sort(clashes)), []).append(name)
+    if (clash := ~is_last[:-1] & ~np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0)).any():
+        cause = _likely_cause(pieces, rows[:-1][clash], rows[1:][clash], int(is_last.sum()))
+        notes.setdefault(f"{_clash_note(pieces, np.sort(rows[:-1][clash]))} {cause}", []).append(name)
     ticks, values = ticks[is_last], values[is_last]
     starts = np.flatnonzero(np.append(True, ticks[1:] != ticks[:-1]))
     if len(starts) < len(ticks):
         notes.setdefault("readings of {} within one millisecond are averaged.", []).append(name)
         sizes = np.diff(starts, append=len(ticks))
         values = np.add.reduceat(values / np.repeat(sizes, sizes), starts)
-    return Series(name, unit, ticks[starts], values, aliases)
+    return Series(name, unit, ticks[starts], values, aliases, period)
 
 
 def _interleaved_files(pieces: list[_Piece]) -> str:
@@ -117,6 +119,22 @@ def _clash_note(pieces: list[_Piece], rows: Integers) -> str:
     return (
         f"{_literal(str(piece.recording.source.path))}: at {count(len(rows), 'time')}, a later row or file gives "
         f"{{}} another value, which replaces that on {spell_lines(lines)}."
+    )
+
+
+def _likely_cause(pieces: list[_Piece], earlier: Integers, later: Integers, times: int) -> str:
+    """Of rows that give one time different values."""
+    ends = np.cumsum([len(piece.ticks) for piece in pieces])
+    one, other = (pieces[int(np.searchsorted(ends, rows[0], side="right"))] for rows in (earlier, later))
+    if one.recording is not other.recording:
+        return "The files may be from different vessels or sensors; if so, rename the column in one."
+    if np.median(later - earlier) > 1:
+        return "Most likely the clock was set back, or a second run or vessel follows the first (logs.split_by)."
+    if len(earlier) < times / 4:
+        return "Most likely a row was written twice, or corrected."
+    return (
+        "Most likely the times have lost their seconds, or the rows are replicates or those of several vessels. "
+        "If a column tells them apart, name it in logs.split_by."
     )
 
 

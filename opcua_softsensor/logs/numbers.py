@@ -37,6 +37,7 @@ _SWITCHES = {
     **dict.fromkeys(("false", "off", "falsch", "falso", "faux", "no", "closed"), 0.0),
 }
 _WITH_UNIT = r"^([-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?) ?([^0-9.,:].*|1/.*)?$"
+_DEVIATION = r"([0-9]) ?(?:(?:±|\+/?-) ?[0-9.,]+(?:[eE][-+]?[0-9]+)?(?: ?%$)?|\(±? ?[0-9.,]+\))"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -57,6 +58,7 @@ class NumberReader:
         self._source = source
 
     def read(self, column: Column, report: bool = True) -> Signal:
+        column = self._without_deviations(column)
         cells, numbers = self._cast(column)
         values = numbers.to_numpy(writable=True)
         rows = np.flatnonzero(~np.isfinite(values) & cells.is_not_null().to_numpy())
@@ -73,6 +75,18 @@ class NumberReader:
         if report and len(rows) and not (is_text and self._source.is_samples):
             self._report(column, rows, is_text)
         return Signal(heading, values, dict(zip(texts.tolist(), column.cells.gather(texts), strict=True)), is_text)
+
+    def for_lines(self, lines: Integers) -> "NumberReader":
+        """For columns that hold only these lines. The whole table still bears witness to the decimal mark."""
+        reader = NumberReader(replace(self._table, lines=lines), self._source)
+        reader._marks_shown, reader._may_have_decimal_commas = self._marks_shown, self._may_have_decimal_commas
+        return reader
+
+    def _without_deviations(self, column: Column) -> Column:
+        if not column.cells.head(5000).str.contains(_DEVIATION).any():
+            return column
+        self._source.note(f"'{column.heading.name}' has means with their deviations, and the means are used.")
+        return Column(column.heading, column.cells.str.replace(_DEVIATION, "${1}"))
 
     def _report(self, column: Column, rows: Integers, is_text: bool) -> None:
         name, example = column.heading.name, quote(column.cells[int(rows[0])])

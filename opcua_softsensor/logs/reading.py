@@ -39,6 +39,7 @@ def to_log(recordings: Sequence[Recording]) -> Log:
         hints.date_order,
         hints.time_unit,
         all(recording.source.assumes_utc for recording in recordings),
+        {sentence: own for recording in recordings for sentence, own in recording.source.labels.items()},
     )
 
 
@@ -69,7 +70,8 @@ def _hints(recordings: Sequence[Recording]) -> Hints:
 
 def _zone(recordings: Sequence[Recording]) -> tzinfo:
     named = [recording.source.zone for recording in recordings if recording.source.zone]
-    return recordings[0].source.configured_zone or next(iter(named), UTC)
+    configured = [recording.source.configured_zone for recording in recordings if recording.source.configured_zone]
+    return next(iter(configured + named), UTC)
 
 
 def _zone_notes(recordings: Sequence[Recording]) -> list[str]:

@@ -1,17 +1,20 @@
 """One file, read: its blocks, each column under a name of its own, and what was understood."""
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
-
-import numpy as np
 
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.formats import read_file
-from opcua_softsensor.logs.headers import renamed
+from opcua_softsensor.logs.headers import Heading, read_unit
+from opcua_softsensor.logs.labels import find_label, label_of, without_label
+from opcua_softsensor.logs.log import plain, spell_some
+from opcua_softsensor.logs.namesakes import with_distinct_names
 from opcua_softsensor.logs.source import Hints, Source
-from opcua_softsensor.logs.table import Block, Signal
+from opcua_softsensor.logs.table import MICROSECONDS, Block
+from opcua_softsensor.times import DAY, spell_duration
+
+_LONGEST_SHIFT = 50 * 366 * DAY
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,14 @@ class Recording:
         return [f"{self.source.path}: {note}" for note in self.source.notes]
 
 
-def read_recording(path: Path, settings: LogSettings, hints: Hints, is_samples: bool = False) -> Recording:
-    source = Source(Path(path), settings, hints, is_samples)
+def read_recording(
+    path: Path, settings: LogSettings, hints: Hints, is_samples: bool = False, reactor: str | None = None
+) -> Recording:
+    source = Source(Path(path), settings.for_file(path), hints, is_samples, reactor)
     try:
-        blocks = _with_distinct_names([block for block in read_file(source) if len(block.times)], source)
-        if not blocks or not (is_samples or any(_has_values(signal) for block in blocks for signal in block.signals)):
+        blocks = with_distinct_names([block for block in read_file(source) if len(block.times)], source)
+        blocks = _shifted(_with_stated_units(_selected(blocks, source), source), source)
+        if not blocks or not (is_samples or any(signal.has_values for block in blocks for signal in block.signals)):
             raise InputError(" ".join(["it has no valid numbers beside its times.", *source.notes[:3]]))
         if len({block.elapsed for block in blocks}) > 1:
             raise InputError("some of its columns have dates and others elapsed time. Save them as separate files.")
@@ -42,34 +48,63 @@ def read_recording(path: Path, settings: LogSettings, hints: Hints, is_samples: 
     return Recording(source, tuple(blocks))
 
 
-def _has_values(signal: Signal) -> bool:
-    return bool(np.isfinite(signal.values).any())
+def _selected(blocks: list[Block], source: Source) -> list[Block]:
+    """A label that is the only one picked of its kind leaves the names."""
+    wanted, labels = source.settings.select, dict(source.labels)
+    picks = {sentence: {find_label(own, rivals) for own in wanted} - {None} for sentence, rivals in labels.items()}
+    if wanted and labels and not any(picks.values()):
+        known = spell_some([label for rivals in labels.values() for label in rivals])
+        source.note(f"it has none of the labels in logs.select, but: {known}.")
+    for sentence, rivals in labels.items():
+        if picks[sentence]:
+            blocks = _picked(blocks, rivals, [label for label in rivals if label in picks[sentence]])
+            source.labels[sentence] = tuple(label for label in rivals if label in picks[sentence])
+        if len(picks[sentence]) == 1:
+            del source.labels[sentence]
+    return blocks
 
 
-def _with_distinct_names(blocks: list[Block], source: Source) -> list[Block]:
-    """Copies and empty namesakes go. Other namesakes are numbered, so that the bare name picks neither."""
-    # Blocks that start on different lines follow each other, and one name in them is one signal.
-    namesakes: dict[tuple[str, int], list[tuple[int, Signal]]] = defaultdict(list)
-    for index, block in enumerate(blocks):
-        for signal in block.signals:
-            alike = namesakes[signal.heading.name, int(block.lines[0])]
-            if not any(
-                _is_copy(signal, other) and np.array_equal(block.times, blocks[at].times) for at, other in alike
-            ):
-                alike.append((index, signal))
-    signals: list[list[Signal]] = [[] for _ in blocks]
-    for (name, _), alike in namesakes.items():
-        distinct = [(index, signal) for index, signal in alike if _has_values(signal) or signal.is_text] or alike[:1]
-        if len(distinct) > 1:
-            source.note(
-                f"the name '{name}' is repeated, so these columns are '{name} #1' to '{name} #{len(distinct)}'."
-            )
-        for number, (index, signal) in enumerate(distinct, 1):
-            heading = renamed(signal.heading, f"{name} #{number}") if len(distinct) > 1 else signal.heading
-            signals[index].append(replace(signal, heading=heading))
-    return [replace(block, signals=tuple(own)) for block, own in zip(blocks, signals, strict=True)]
+def _picked(blocks: list[Block], rivals: tuple[str, ...], picked: list[str]) -> list[Block]:
+    def change(heading: Heading) -> Heading | None:
+        label = label_of(heading, rivals)
+        if label is None:
+            return heading
+        return None if label not in picked else heading if len(picked) > 1 else without_label(heading, label)
+
+    return [block for block in (block.with_headings(change) for block in blocks) if block.signals]
 
 
-def _is_copy(signal: Signal, other: Signal) -> bool:
-    is_alike = signal.heading.unit == other.heading.unit and signal.texts == other.texts
-    return is_alike and np.array_equal(signal.values, other.values, equal_nan=True)
+def _with_stated_units(blocks: list[Block], source: Source) -> list[Block]:
+    stated = {plain(name): unit for name, unit in source.settings.units.items()}
+
+    def change(heading: Heading) -> Heading:
+        name = next((own for own in map(plain, (heading.name, *heading.aliases)) if own in stated), None)
+        if name is None:
+            return heading
+        unit = read_unit(stated[name])
+        if heading.unit not in (None, unit):
+            source.note(f"'{heading.name}' is taken to be in {unit or 'no unit'}, not in {heading.unit} (logs.units).")
+        return replace(heading, unit=unit)
+
+    return [block.with_headings(change) for block in blocks] if stated else blocks
+
+
+def _shifted(blocks: list[Block], source: Source) -> list[Block]:
+    """By the clock's offset, and from the end of a period to its middle."""
+    offset = source.settings.clock_offset or 0
+    period = 0 if source.is_samples else source.settings.averaged_over or 0
+    if abs(offset) + period > _LONGEST_SHIFT:
+        raise InputError("logs.clock_offset or logs.averaged_over is longer than 50 years. Correct it.")
+    if offset:
+        source.note(
+            f"its times are moved {spell_duration(abs(offset))} {'on' if offset > 0 else 'back'} (logs.clock_offset)."
+        )
+    if period:
+        source.note(f"its values are means of the {spell_duration(period)} before their times (logs.averaged_over).")
+    shift = (offset - period // 2) * MICROSECONDS
+    if not shift:
+        return blocks
+    return [
+        replace(own, times=own.times + shift, received={row: time + shift for row, time in own.received.items()})
+        for own in blocks
+    ]

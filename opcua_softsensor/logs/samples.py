@@ -11,7 +11,7 @@ from opcua_softsensor import units
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.log import Log, match_name, missing_column
-from opcua_softsensor.logs.recording import read_recording
+from opcua_softsensor.logs.recording import Recording, read_recording
 from opcua_softsensor.logs.source import Hints, NoRowsError, Source, count, spell_lines
 from opcua_softsensor.logs.table import MICROSECONDS, Block
 
@@ -32,6 +32,7 @@ class Samples:
     notes: tuple[str, ...] = ()
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
     file: str = "the samples file"
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # as in a Log
 
     def column(self, name: str) -> str | None:
         """The file's own spelling of a column's name, if it has that column."""
@@ -45,14 +46,19 @@ class Samples:
         return found
 
 
-def read_samples(path: Path, settings: LogSettings, log: Log) -> Samples:
-    """Laboratory results, with their times on the log's axis."""
+def read_samples(path: Path, settings: LogSettings, log: Log, reactor: str | None = None) -> Samples:
+    """Laboratory results, with their times on the log's axis. `reactor` is a label to look for, if any."""
     span = None if log.elapsed else (log.start, log.end)
     hints = Hints(log.date_order, log.time_unit, None if log.zone == UTC else log.zone, span)
     try:
-        recording = read_recording(path, settings, hints, is_samples=True)
+        recording = read_recording(path, settings, hints, is_samples=True, reactor=reactor)
     except NoRowsError as error:
         return Samples((), {}, (str(error),), file=str(path))
+    return samples_of(recording, log)
+
+
+def samples_of(recording: Recording, log: Log) -> Samples:
+    path = recording.source.path
     if recording.source.assumes_utc and not log.assumes_utc:
         recording.source.note("its times name no zone, and are taken as UTC like the log's. If local, set logs.zone.")
     headings = [signal.heading for block in recording.blocks for signal in block.signals]
@@ -65,7 +71,7 @@ def read_samples(path: Path, settings: LogSettings, log: Log) -> Samples:
         recording.source.note(f"{count(len(empty), 'empty row')} skipped: {spell_lines(empty)}.")
     rows = sorted((row for row in rows if row.values or row.texts), key=lambda row: (row.taken, row.line))
     aliases = {heading.name: heading.aliases for heading in headings}
-    return Samples(tuple(rows), column_units, tuple(recording.notes), aliases, str(path))
+    return Samples(tuple(rows), column_units, tuple(recording.notes), aliases, str(path), recording.source.labels)
 
 
 def _rows(block: Block, column_units: Mapping[str, str | None], log: Log, source: Source) -> Iterator[SampleRow]:
@@ -77,8 +83,9 @@ def _rows(block: Block, column_units: Mapping[str, str | None], log: Log, source
         except InputError as error:
             raise InputError(f"{source.path}, line {block.lines[0]}: '{name}' changes its unit: {error}") from None
     for row, line in enumerate(block.lines.tolist()):
-        taken = _on_axis(int(block.times[row]), block.elapsed, log, source)
-        received = _on_axis(block.received[row], block.received_elapsed, log, source) if row in block.received else None
+        taken, received = _on_axis(int(block.times[row]), block.elapsed, block, log, source), None
+        if row in block.received:
+            received = _on_axis(block.received[row], block.received_elapsed, block, log, source)
         if received is not None and received < taken:
             raise InputError(
                 f"{source.path}, line {line}: the result was received ({log.spell(received)}) before the sample was "
@@ -89,7 +96,7 @@ def _rows(block: Block, column_units: Mapping[str, str | None], log: Log, source
         yield SampleRow(taken, received, values, texts, line)
 
 
-def _on_axis(time: int, elapsed: bool, log: Log, source: Source) -> int:
+def _on_axis(time: int, elapsed: bool, block: Block, log: Log, source: Source) -> int:
     time = (time + MICROSECONDS // 2) // MICROSECONDS
     if elapsed == log.elapsed:
         return time
@@ -98,5 +105,12 @@ def _on_axis(time: int, elapsed: bool, log: Log, source: Source) -> int:
             f"{source.path} has dates, but the log has elapsed time, so the two cannot be lined up. Give the samples "
             "a column such as 'time [h]', and name it as logs.time_column."
         )
+    if block.origins and not block.origins[0] <= log.start <= block.origins[1]:
+        start = min(max(log.start, block.origins[0]), block.origins[1])
+        source.note(
+            f"counted from the log's start, its elapsed times would miss its dates. They are counted from "
+            f"{log.spell(start)}, the nearest time that fits. To move them, set clock_offset for this file."
+        )
+        return start + time
     source.note(f"its elapsed times are counted from the log's start, {log.spell(log.start)}.")
     return log.start + time

@@ -34,12 +34,15 @@ class Source:
     settings: LogSettings
     hints: Hints = field(default_factory=Hints)
     is_samples: bool = False
+    reactor: str | None = None  # the label of the one that the file is read for
     facts: dict[str, str] = field(default_factory=dict)  # for `inspect`
     notes: list[str] = field(default_factory=list)
     date_order: str | None = None
     time_unit: str | None = None
     zone: tzinfo | None = None  # that the file itself names
     assumes_utc: bool = False
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # as in a Log
+    looks_like_samples: bool = False
 
     @property
     def configured_zone(self) -> tzinfo | None:

@@ -1,8 +1,10 @@
 """The two stages between a file and a log: a table of text cells, then blocks of numbers in time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
+import numpy as np
 import polars as pl
 
 from opcua_softsensor.arrays import Flags, Floats, Integers
@@ -11,6 +13,8 @@ from opcua_softsensor.logs.headers import Heading
 MICROSECONDS = 1000  # in a millisecond. Blocks keep them, as LabVIEW files are often sampled faster than 1 kHz.
 MOST_CELLS = 200_000_000
 MOST_COLUMNS = 5000
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -23,12 +27,18 @@ class Column:
         filled = self.cells.drop_nulls()
         return filled.gather_every(max(1, len(filled) // size)).to_list()
 
+    def rough_numbers(self) -> Floats:
+        """For judging what kind of column this is; NumberReader takes the care that values need."""
+        numbers = self.cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
+        return np.where(np.abs(numbers) < 1e100, numbers, np.nan)
+
 
 @dataclass(frozen=True)
 class Table:
     columns: tuple[Column, ...]
     lines: Integers  # of the file, for each row
     delimiter: str = ""
+    titles: Mapping[int, str] = field(default_factory=dict)  # of the tables stacked in it, by the line that starts each
 
     def rows(self, keep: Flags) -> "Table":
         if keep.all():
@@ -36,6 +46,14 @@ class Table:
         mask = pl.Series(keep)
         columns = tuple(Column(column.heading, column.cells.filter(mask)) for column in self.columns)
         return replace(self, columns=columns, lines=self.lines[keep])
+
+    def named(self, keys: str) -> Column | None:
+        """The column that has the earliest of these names, which are in bare letters and set off by spaces."""
+        by_key = {column.heading.key: column for column in reversed(self.columns)}
+        return next((by_key[key] for key in keys.split() if key in by_key), None)
+
+    def replacing(self, old: Column, new: Column) -> "Table":
+        return replace(self, columns=tuple(new if own is old else own for own in self.columns))
 
     def without(self, *columns: Column | None) -> "Table":
         return replace(self, columns=tuple(own for own in self.columns if not any(own is other for other in columns)))
@@ -48,6 +66,10 @@ class Signal:
     texts: Mapping[int, str] = field(default_factory=dict)  # by row; kept for samples only
     is_text: bool = False
 
+    @property
+    def has_values(self) -> bool:
+        return bool(np.isfinite(self.values).any())
+
 
 @dataclass(frozen=True)
 class Block:
@@ -59,3 +81,18 @@ class Block:
     lines: Integers
     received: Mapping[int, int] = field(default_factory=dict)  # by row, for samples
     received_elapsed: bool = False
+    first_line: int | None = None  # of its table, where that has others beside it
+    origins: tuple[int, int] | None = None  # the earliest and latest start, in ms, that dates beside ages allow
+
+    def rows(self, rows: Integers) -> "Block":
+        def moved(by_row: Mapping[int, _Value]) -> dict[int, _Value]:
+            return {new: by_row[old] for new, old in enumerate(rows.tolist()) if old in by_row} if by_row else {}
+
+        signals = tuple(replace(own, values=own.values[rows], texts=moved(own.texts)) for own in self.signals)
+        times, lines = self.times[rows], self.lines[rows]
+        return replace(self, times=times, signals=signals, lines=lines, received=moved(self.received))
+
+    def with_headings(self, change: Callable[[Heading], Heading | None]) -> "Block":
+        """A signal for which `change` gives None is left out."""
+        changed = [(signal, change(signal.heading)) for signal in self.signals]
+        return replace(self, signals=tuple(replace(signal, heading=new) for signal, new in changed if new))

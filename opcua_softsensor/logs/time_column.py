@@ -11,7 +11,7 @@ import polars as pl
 from opcua_softsensor.arrays import first
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs import dates
+from opcua_softsensor.logs import dates, typed_times
 from opcua_softsensor.logs.headers import TIME_UNITS, Heading
 from opcua_softsensor.logs.layout import is_value
 from opcua_softsensor.logs.log import match_name
@@ -20,12 +20,15 @@ from opcua_softsensor.logs.table import Column, Table
 from opcua_softsensor.times import HOUR
 
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
+_TAKEN = re.compile(r"taken|sampled|sampling|collect.*|drawn|utc|probenahme|entnahme|muestreo|prélèvement")
+_LATER = re.compile(r"analy[sz].*|análisis|measured|reported|tested|entered|processed|inoculat.*")
 
 
 @dataclass(frozen=True)
 class TimeColumn:
     column: Column  # several are joined into one
     parts: tuple[Column, ...]
+    days: Column | None = None  # the dates beside a culture's age
 
 
 def find_time(table: Table, source: Source) -> TimeColumn:
@@ -33,16 +36,20 @@ def find_time(table: Table, source: Source) -> TimeColumn:
     chosen = _stated(columns, source)
     if chosen is None and (joined := _from_parts(columns)):
         return joined
+    if chosen is None and (aged := _age_beside_date(columns, source)):
+        return aged
     chosen = chosen or _likeliest(columns, source)
     if chosen is None:
         raise InputError(_no_time_column(columns, table, source))
-    return _with_other_half(chosen, columns, table)
+    return _with_other_half(chosen, columns, table, source)
 
 
-def find_received(table: Table) -> TimeColumn | None:
+def find_received(table: Table, source: Source) -> TimeColumn | None:
     """When a sample's result arrived."""
     columns = [column for column in table.columns if is_received(column)]
-    return _with_other_half(next(filter(is_dated, columns), columns[0]), columns, table) if columns else None
+    if not columns:
+        return None
+    return _with_other_half(next(filter(is_dated, columns), columns[0]), columns, table, source)
 
 
 def is_received(column: Column) -> bool:
@@ -83,6 +90,20 @@ def _stated(columns: list[Column], source: Source) -> Column | None:
     return next((column for column in columns if column.heading.name == name), None)
 
 
+def _age_beside_date(columns: list[Column], source: Source) -> TimeColumn | None:
+    """A culture's age says more than a bare date, and is all that lines up with a log in elapsed time."""
+    ages = [column for column in columns if column.heading.time_likeness() and column.heading.time_unit()]
+    dated = [column for column in columns if is_dated(column)] if ages else []
+    if not dated:
+        return None
+    day = max(dated, key=lambda column: _date_merit(column.heading))
+    is_needed = source.is_samples and not source.hints.span and source.hints.time_unit is not None
+    if not is_needed and (not _is_day(day) or any(_mostly(column, dates.is_clock) for column in columns)):
+        return None
+    age = next((column for column in ages if typed_times.is_age(column, day, finer=not is_needed)), None)
+    return None if age is None else TimeColumn(age, (age, day), day)
+
+
 def _likeliest(columns: list[Column], source: Source) -> Column | None:
     dated = [column for column in columns if is_dated(column)]
     clocks = [column for column in columns if _mostly(column, dates.is_clock)]
@@ -91,6 +112,7 @@ def _likeliest(columns: list[Column], source: Source) -> Column | None:
     if dated:
         best = _best(dated, lambda column: _date_merit(column.heading), source)
         # A date that only labels the run gives way to elapsed time.
+        clocks = clocks or (_typed_clocks(best, columns, source) if _is_day(best) else [])
         is_label = not clocks and (_is_day(best) or best.cells.n_unique() == 1) and best.cells.is_duplicated().any()
         elapsed = [column for column in numbers if _numeric_merit(column, columns) >= 4 and not _is_fraction(column)]
         return elapsed[0] if is_label and elapsed and elapsed[0].cells.n_unique() > best.cells.n_unique() else best
@@ -112,7 +134,9 @@ def _best(columns: list[Column], merit: Callable[[Column], int], source: Source)
 
 
 def _date_merit(heading: Heading) -> int:
-    return heading.time_likeness() + 2 * bool({"taken", "sampled", "sampling", "utc"} & set(heading.words))
+    """When the sample was taken counts, not when it was analysed."""
+    is_taken, is_later = (any(map(kind.fullmatch, heading.words)) for kind in (_TAKEN, _LATER))
+    return heading.time_likeness() + 2 * is_taken - 2 * is_later
 
 
 def _numeric_merit(column: Column, columns: list[Column]) -> int:
@@ -139,32 +163,48 @@ def _is_fraction(column: Column) -> bool:
     return is_named and all(re.fullmatch(r"0([.,]\d+)?|\d[.,]\d+[eE]-\d+", cell) for cell in column.sample())
 
 
-def _with_other_half(chosen: Column, columns: list[Column], table: Table) -> TimeColumn:
+def _typed_clocks(day: Column, columns: list[Column], source: Source) -> list[Column]:
+    named = [column for column in columns if column is not day and column.heading.time_likeness()]
+    return [
+        column
+        for column in named
+        if not _is_fraction(column) and typed_times.is_clock(column, day, source.settings.time_unit)
+    ]
+
+
+def _with_other_half(chosen: Column, columns: list[Column], table: Table, source: Source) -> TimeColumn:
     """Join a column of dates with one of clock times."""
     days = [column for column in columns if _is_day(column)]
     clocks = [column for column in columns if _mostly(column, dates.is_clock)]
     clocks = clocks or [column for column in columns if column.sample() and _is_fraction(column)]
+    if days and not clocks:
+        clocks = _typed_clocks(chosen if any(chosen is column for column in days) else days[0], columns, source)
     if any(chosen is column for column in days) and clocks:
-        day, clock = chosen, max(clocks, key=lambda column: column.heading.time_likeness())
+        day, clock = chosen, max(clocks, key=lambda column: _date_merit(column.heading))
     elif any(chosen is column for column in clocks) and days:
         day, clock = days[0], chosen
     else:
         return _with_half_day(chosen, columns)
-    timed = _with_half_day(clock, columns)
-    clock_cells = _clock_cells(timed.column)
+    timed = _with_half_day(Column(clock.heading, _clock_cells(clock, source)), columns, clock)
+    clock_cells = timed.column.cells
     _refuse_undated_day(day, clock_cells, table)
     # People write the date once, on the day's first row.
-    cells = _day_cells(day).forward_fill() + " " + clock_cells
-    heading = Heading(f"{day.heading.name} + {clock.heading.name}", clock.heading.unit)
+    day_cells = _day_cells(day)
+    cells = day_cells.forward_fill() + " " + clock_cells
+    if source.is_samples:  # a new date with no clock time is a bare date; the same one again is a replicate
+        is_new = day_cells.ne_missing(day_cells.forward_fill().shift())
+        cells = day_cells.zip_with(clock_cells.is_null() & is_new, cells)
+    heading = Heading(f"{day.heading.name} + {clock.heading.name}", clock.heading.unit or day.heading.unit)
     return TimeColumn(Column(heading, cells), (day, *timed.parts))
 
 
-def _with_half_day(clock: Column, columns: list[Column]) -> TimeColumn:
-    """An import that splits at spaces leaves AM and PM in the next column."""
+def _with_half_day(clock: Column, columns: list[Column], written: Column | None = None) -> TimeColumn:
+    """An import that splits at spaces leaves AM and PM in the next column. `written` is the clock in the table."""
+    written = written or clock
     for own, following in pairwise(columns):
-        if own is clock and {cell.upper() for cell in following.sample()} in ({"AM"}, {"PM"}, {"AM", "PM"}):
-            return TimeColumn(Column(clock.heading, clock.cells + " " + following.cells), (clock, following))
-    return TimeColumn(clock, (clock,))
+        if own is written and {cell.upper() for cell in following.sample()} in ({"AM"}, {"PM"}, {"AM", "PM"}):
+            return TimeColumn(Column(clock.heading, clock.cells + " " + following.cells), (written, following))
+    return TimeColumn(clock, (written,))
 
 
 def _refuse_undated_day(day: Column, clock_cells: pl.Series, table: Table) -> None:
@@ -196,9 +236,9 @@ def _day_cells(day: Column) -> pl.Series:
     return cells.zip_with(serials.is_null(), (serials - 25569).cast(pl.Date).cast(pl.String))
 
 
-def _clock_cells(clock: Column) -> pl.Series:
-    if _mostly(clock, dates.is_clock):
-        return clock.cells
+def _clock_cells(clock: Column, source: Source) -> pl.Series:
+    if not _is_fraction(clock):
+        return typed_times.with_colons(clock, source)
     fraction = clock.cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     seconds = (fraction * 86400).round().cast(pl.Int64, strict=False)
     return (

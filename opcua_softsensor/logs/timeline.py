@@ -1,23 +1,25 @@
 """What the cells of a time column mean."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import tzinfo
 
 import numpy as np
 import polars as pl
 
-from opcua_softsensor.arrays import Floats, Integers, first
+from opcua_softsensor.arrays import Flags, Floats, Integers, first
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.date_order import settle_order
-from opcua_softsensor.logs.dates import read_moments, zone_offset
+from opcua_softsensor.logs.dates import Moments, read_moments, zone_offset
 from opcua_softsensor.logs.daylight_saving import offsets_of_wall, refuse_unexplained_change
 from opcua_softsensor.logs.headers import TIME_UNITS
 from opcua_softsensor.logs.numbers import NumberReader
-from opcua_softsensor.logs.source import AmbiguousError, Source, quote
+from opcua_softsensor.logs.source import AmbiguousError, Source, count, quote, spell_lines
 from opcua_softsensor.logs.table import MICROSECONDS, Column, Table
 from opcua_softsensor.logs.time_column import is_in_text
-from opcua_softsensor.logs.zones import zone_with
-from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
+from opcua_softsensor.logs.zones import zone_in_header, zone_with
+from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
 EXCEL_EPOCH = -25569 * DAY
 LABVIEW_EPOCH = -24107 * DAY
@@ -25,6 +27,11 @@ LABVIEW_EPOCH = -24107 * DAY
 _LENGTHS = dict(zip(TIME_UNITS, (1, SECOND, MINUTE, HOUR, DAY), strict=True))
 _EARLIEST, _LATEST = -25567 * DAY, 84000 * DAY  # 1900 and 2200
 _LIKELY = (10957 * DAY, 25567 * DAY)  # 2000 and 2040: within these, no two epochs give the same number
+_YEAR = 365.25 * DAY
+_RESET_YEARS = (1900, 1904, 1970, 1980, 1990, 2000, 2001, 2010)  # at which clocks start when they lose power
+
+# Given the times on the wall, which series each row belongs to. Each has its own pass through autumn's repeated hour.
+Tags = Callable[[Floats], pl.Series | None]
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,7 @@ class Timeline:
     description: str
 
 
-def read_timeline(column: Column, table: Table, source: Source, tags: pl.Series | None = None) -> Timeline:
-    """`tags` says which signal each row belongs to, in a table with one row per tag and time."""
+def read_timeline(column: Column, table: Table, source: Source, tags: Tags | None = None) -> Timeline:
     cells = column.cells
     sample = column.sample()
     if sample and all(cell.isdigit() and len(cell) in (8, 12, 14) and "199" < cell < "21" for cell in sample):
@@ -68,7 +74,7 @@ def read_timeline(column: Column, table: Table, source: Source, tags: pl.Series 
 
 
 def from_numbers(
-    numbers: Floats, unit: str | None, name: str, lines: Integers, source: Source, tags: pl.Series | None = None
+    numbers: Floats, unit: str | None, name: str, lines: Integers, source: Source, tags: Tags | None = None
 ) -> Timeline:
     numbers = np.where(np.abs(numbers) < 1e19, numbers, np.nan)
     if not np.isfinite(numbers).any():
@@ -85,45 +91,73 @@ def from_numbers(
     return Timeline(times, False, epoch.description)
 
 
-def wall_to_utc(wall: Floats, lines: Integers, source: Source, tags: pl.Series | None = None) -> Floats:
+def wall_to_utc(wall: Floats, lines: Integers, source: Source, tags: Tags | None, zone: tzinfo | None = None) -> Floats:
     known = np.isfinite(wall)
     if not known.any():
         return wall
     whole = np.floor(wall[known]).astype(np.int64)
-    zone = source.configured_zone or source.hints.zone
+    source.zone = zone or source.zone
+    is_stated = bool(zone or source.configured_zone)
+    zone = zone or source.configured_zone or source.hints.zone
     if zone is None:
         source.facts["Zone"] = "not stated, so taken as UTC (logs.zone)"
         source.assumes_utc = True
         if not source.is_samples:
             refuse_unexplained_change(whole, lines[known], source)
         return wall
-    if source.configured_zone is None:
+    if not is_stated:
         source.note("its times name no zone, and are taken to be in that of the other files (logs.zone).")
     source.facts["Zone"] = str(zone)
     times = wall.copy()
-    tags = None if tags is None else tags.filter(pl.Series(known))
-    times[known] -= offsets_of_wall(whole, zone, lines[known], tags, source)
+    series = tags(wall) if tags else None
+    series = None if series is None else series.filter(pl.Series(known))
+    times[known] -= offsets_of_wall(whole, zone, lines[known], series, source)
     return times
+
+
+def find_strays(times: Floats, lines: Integers, source: Source) -> Flags:
+    """Rows from a clock that was not set: years away from the rest, and either few or at a clock's starting date."""
+    strays = np.zeros(len(times), dtype=bool)
+    if np.nanmax(times) - np.nanmin(times) < _YEAR:
+        return strays
+    ordered = np.sort(times[np.isfinite(times)])
+    periods = np.split(ordered, np.flatnonzero(np.diff(ordered) > _YEAR) + 1)
+    starts = [to_datetime(int(period[0])) for period in periods]
+    is_reset = [start.year in _RESET_YEARS and start.month == 1 for start in starts]
+    main = periods[max(range(len(periods)), key=lambda index: (not is_reset[index], len(periods[index]), index))]
+    for period, was_reset in zip(periods, is_reset, strict=True):
+        gap = max(main[0] - period[-1], period[0] - main[-1])
+        is_few = len(period) <= max(3, len(main) / 100) and len(period) < len(main) and gap > np.ptp(main)
+        if period is not main and (is_few or (was_reset and gap > 5 * _YEAR)):
+            rows = (times >= period[0]) & (times <= period[-1])
+            strays |= rows
+            source.note(
+                f"{count(len(period), 'row')} dated {to_datetime(int(period[0])):%Y-%m-%d} skipped, as a gap of "
+                f"{count(round(gap / _YEAR), 'year')} lies between there and the rest: {spell_lines(lines[rows])}. "
+                "The clock seems not to have been set."
+            )
+    return strays
 
 
 def microseconds(times: Floats) -> Integers:
     return np.rint(times * MICROSECONDS).astype(np.int64)
 
 
-def _from_text(column: Column, table: Table, source: Source, tags: pl.Series | None) -> Timeline:
+def _from_text(column: Column, table: Table, source: Source, tags: Tags | None) -> Timeline:
     moments = read_moments(column.cells)
     if not moments.is_dated:
         return _from_clocks(moments.clocks, column, source)
-    if not moments.has_clocks:
-        source.note(f"'{column.heading.name}' has dates without a time of day, which are taken as midnight.")
+    _note_midnights(moments, column, table, source)
     times = settle_order(moments, column.cells, table, source, _wincc_times(table))
     _refuse_half_day_clock(moments.clocks, times, column, table)
     offsets = moments.offsets[moments.kinds]
-    if (stated := zone_offset(f"{column.heading.name} {column.heading.unit}")) is not None:
+    header = f"{column.heading.name} {column.heading.unit} {column.heading.below}"
+    if (stated := zone_offset(header)) is not None:
         offsets[np.isnan(offsets)] = stated
     named = np.isfinite(offsets) & np.isfinite(times)
     if not named.any():
-        return Timeline(wall_to_utc(times, table.lines, source, tags), False, "dates and times")
+        zone = zone_in_header(header, source.configured_zone)
+        return Timeline(wall_to_utc(times, table.lines, source, tags, zone), False, "dates and times")
     utc = times - offsets
     source.zone = zone_with(utc[named].astype(np.int64), offsets[named].astype(np.int64))
     source.facts["Zone"] = "as written in the file"
@@ -135,6 +169,17 @@ def _from_text(column: Column, table: Table, source: Source, tags: pl.Series | N
             )
         utc[bare] = wall_to_utc(np.where(bare, times, np.nan), table.lines, source, tags)[bare]
     return Timeline(utc, False, "dates and times")
+
+
+def _note_midnights(moments: Moments, column: Column, table: Table, source: Source) -> None:
+    """A workbook gives a bare date as 00:00, which is seldom when a sample was taken."""
+    name, midnight = column.heading.name, moments.clocks == 0
+    if not (moments.clocks > 0).any():
+        source.note(f"'{name}' has dates without a time of day, which are taken as midnight.")
+    elif (
+        bare := midnight & (~moments.has_clock | (source.is_samples and source.facts.get("Sheet") is not None))
+    ).any():
+        source.note(f"'{name}' has no time of day on {spell_lines(table.lines[bare])}, which is taken as midnight.")
 
 
 def _refuse_half_day_clock(clocks: Floats, times: Floats, column: Column, table: Table) -> None:

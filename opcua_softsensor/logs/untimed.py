@@ -62,12 +62,12 @@ class Sheet:
 
 def read_sheet(path: Path, settings: LogSettings) -> Sheet:
     """Delimited text, or the first sheet of a workbook unless another is named."""
-    source = Source(Path(path), settings)
+    source = Source(Path(path), settings.for_file(path))
     try:
         data = read_bytes(source)
         if data.startswith(WORKBOOK_SIGNATURES):
             return Sheet(source, _read_workbook(data, source))
-        return Sheet(source, read_delimited(decode(data, settings.encoding).utf8, source))
+        return Sheet(source, _only(read_delimited(decode(data, source.settings.encoding).utf8, source)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -80,4 +80,10 @@ def _read_workbook(data: bytes, source: Source) -> Table:
         raise InputError(f"logs.sheet: {unknown('sheet', name, names)}")
     if len(names) > 1:
         source.note(f"the sheet '{name}' is read (logs.sheet).")
-    return workbook.sheet_table(book, name, source)
+    return _only(workbook.sheet_tables(book, name, source))
+
+
+def _only(tables: list[Table]) -> Table:
+    if len(tables) > 1:
+        raise InputError(f"line {min(tables[1].titles)} starts a second table, with other columns. Keep one.")
+    return tables[0]

@@ -42,7 +42,7 @@ class TableWriter:
     def write(self, times: Integers, columns: Mapping[str, NDArray[Any] | Sequence[Any]]) -> None:
         """Add rows. Every call gives the same headers."""
         times = np.asarray(times, dtype=np.int64)
-        cells = [pl.Series(times / (HOUR * self._ticks)) if self._elapsed else self._spell(times)]
+        cells = [pl.Series(times / (HOUR * self._ticks)) if self._elapsed else self.spell(times)]
         cells += [_cells(values) for values in columns.values()]
         if self._headers is None:
             self._write_header(list(columns), cells)
@@ -60,7 +60,7 @@ class TableWriter:
         if kind is None and self._headers is None:
             self._write_header([], [])
 
-    def _spell(self, times: Integers) -> pl.Series:
+    def spell(self, times: Integers) -> pl.Series:
         """ISO 8601 with the offset, so that the hour which autumn repeats stays unambiguous."""
         shifts = offsets(times // self._ticks, self._zone) // MINUTE * MINUTE
         clock = pl.Series((times + shifts * self._ticks) * (1000 // self._ticks)).cast(pl.Datetime("us"))

@@ -1,12 +1,52 @@
 """Between wall clocks and UTC, for whole columns, by the same zone rules as Python's own."""
 
+import re
 from datetime import timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
 from opcua_softsensor.arrays import Integers
+from opcua_softsensor.configuration.log_settings import find_zone, remedy
+from opcua_softsensor.errors import InputError
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND, to_datetime
+
+# Not CST, IST, BST and others that have several meanings.
+ZONE_HOURS = {
+    name: hours
+    for hours, names in {
+        -10: "hst", -9: "akst", -8: "pst akdt", -7: "mst pdt", -6: "mdt", -5: "est cdt", -4: "edt", -3: "brt",
+        0: "z utc gmt wet", 1: "west cet mez", 2: "cest mesz eet sast", 3: "eest msk", 8: "awst hkt sgt",
+        9: "jst kst", 9.5: "acst", 10: "aest", 10.5: "acdt", 11: "aedt", 12: "nzst", 13: "nzdt",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
+_DOUBTFUL = r"\b(?:[ABCGIS]ST|ADT|IDT|[A-Z]{3,4}/[A-Z]{2,3}[TZ])\b"
+
+
+def zone_in_header(header: str, configured: tzinfo | None) -> tzinfo | None:
+    """The zone that "Date-Time (PDT)" or "Time [Europe/Madrid]" names, unless the configured one serves."""
+    if named := re.search(r"\b[A-Z][a-z]+(?:/[A-Z][\w-]+)+", header):
+        try:
+            return find_zone(named[0])
+        except ValueError:  # such as "Date/Time"
+            pass
+    if (doubtful := re.search(_DOUBTFUL, header)) and doubtful[0] not in ("DATE/START", "UTC/GMT"):
+        if configured is None:
+            raise InputError(
+                f"its header names the zone {doubtful[0]}, which has several meanings. "
+                + remedy("zone", "America/Chicago", "-06:00")
+            )
+        return None
+    for word in re.findall(r"(?<![A-Za-z])(?<!TIME )[A-Z]{3,4}(?![A-Za-z])", header):
+        if word.lower() in ZONE_HOURS:
+            size = ZONE_HOURS[word.lower()] * HOUR
+            # People write CET all year, so a zone that has this offset in winter or in summer is the better guide.
+            seasons = (19737 * DAY, 19919 * DAY)
+            if configured and any(_offset(day, configured) == size for day in seasons):
+                return None
+            return timezone(timedelta(milliseconds=size))
+    return None
 
 
 def offsets(times: Integers, zone: tzinfo) -> Integers:

@@ -84,8 +84,8 @@ def test_layouts(tmp_path, text):
         ("time [h],a\n0,NA\n", "no valid numbers"),
         ("x,y\n1,2\n", r"no time column.*x, y.*logs\.time_column"),
         ("time [h],a\n0,1,5\n1,2,5\n", "line 2.*decimal commas"),
-        ("time [h],a,b\n0,1,2\ntime [h],b,a\n1,2,1\n", "line 3 starts a new header"),
-        ("time [h],a [g/L]\n0,1\ntime [h],a [mg/L]\n1,2000\n", "line 3 starts a new header"),
+        ("time [h],a\n1,0,1.5\n2,1,2.5\n", "line 2.*more fields"),
+        ("time,a\n2024-06-03,10:00,1.5\n2024-06-03,11:00,2.5\n", "line 2.*more fields"),
         (bytes(range(256)), "not a text file"),
         (b"\x1f\x8b\x08", "gzip"),
         ("<html><table>", "HTML"),
@@ -179,16 +179,18 @@ def test_unknown_quality_codes_need_the_setting(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text",
+    ("text", "expected"),
     [
-        "time [h],a,b\n0,1,2\n1,1,2\ntime [h],c,d\n2,50,60\n",
-        "time,a,b\n" + "Jun 13 2024 10:00:00,1,2\n" * 2100 + "time,b,a\nJun 14 2024 10:00:00,2,1\n",
+        ("time [h],a,b\n0,1,2\ntime [h],b,a\n1,2,3\n", [1, 3]),
+        ("time [h],a [g/L]\n0,1\ntime [h],a [mg/L]\n1,2000\n", [1, 2]),
+        ("time,a\nh,g/L\n0,1\ntime,a\nh,mg/L\n1,2000\ntime,a\n2,3000\n", [1, 2, 3]),
+        ("time [h],a,b\n0,1,2\n1,1,2\ntime [h],c,d\n2,50,60\n", [1, 1]),
+        ("time,a,b\n" + "Jun 13 2024 10:00:00,1,2\n" * 2100 + "time,b,a\nJun 14 2024 10:00:00,2,3\n", [1, 3]),
     ],
-    ids=["renamed", "far down"],
+    ids=["swapped", "other unit", "row of units", "renamed", "far down"],
 )
-def test_no_later_header_with_other_columns_is_missed(tmp_path, text):
-    with pytest.raises(InputError, match="starts a new header"):
-        read(tmp_path, text)
+def test_a_later_header_holds_for_the_rows_below_it(tmp_path, text, expected):
+    assert read(tmp_path, text).find("a").values.tolist() == expected
 
 
 def test_a_row_that_a_power_cut_tore_gives_no_number(tmp_path):

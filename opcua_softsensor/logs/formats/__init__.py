@@ -4,12 +4,12 @@ import os
 
 from opcua_softsensor.configuration.encoding import decode
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.blocks import read_blocks
 from opcua_softsensor.logs.formats.delimited import read_delimited
 from opcua_softsensor.logs.formats.lvm import read_lvm
 from opcua_softsensor.logs.formats.tdms import read_tdms
 from opcua_softsensor.logs.formats.workbook import read_workbook
 from opcua_softsensor.logs.source import Source
+from opcua_softsensor.logs.stacked import read_tables
 from opcua_softsensor.logs.table import Block
 
 LARGEST_FILE = 10**9  # bytes
@@ -42,9 +42,9 @@ def read_file(source: Source) -> list[Block]:
         source.note(f"it is not Unicode, and is read as {text.encoding}. If names look wrong, set logs.encoding.")
     if text.utf8[:100].lstrip(b'" \n').startswith(b"LabVIEW Measurement"):
         return read_lvm(text.utf8, source)
-    table = read_delimited(text.utf8, source)
+    tables = read_delimited(text.utf8, source)
     del data, text  # as large as the table
-    return read_blocks(table, source)
+    return read_tables(tables, source)
 
 
 def read_bytes(source: Source) -> bytes:

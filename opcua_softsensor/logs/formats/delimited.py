@@ -9,22 +9,26 @@ import polars as pl
 
 from opcua_softsensor.arrays import Flags, Integers, first
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.dates import looks_like_time
 from opcua_softsensor.logs.formats import fields
 from opcua_softsensor.logs.formats.grid import assemble
+from opcua_softsensor.logs.formats.sections import Grid, find_tables
 from opcua_softsensor.logs.headers import Heading, read_heading
 from opcua_softsensor.logs.layout import ROWS_TO_LOOK_AT, Layout, Row, find_layout, is_value
 from opcua_softsensor.logs.source import Source, count, spell_lines
 from opcua_softsensor.logs.table import MOST_COLUMNS, Table
 
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "spaces"}
+_LONGEST_PREAMBLE = 50_000  # lines
 
 
-def read_delimited(utf8: bytes, source: Source) -> Table:
+def read_delimited(utf8: bytes, source: Source) -> list[Table]:
     if re.match(rb"\s*(<[?!a-zA-Z]|\{\s*\"|\[\s*\{)", utf8[:100]):
         raise InputError("it is HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
     lines = fields.split_lines(utf8)
     filled = lines.str.contains(r"\S").arg_true()
-    sample = lines.gather(filled.head(ROWS_TO_LOOK_AT)).str.slice(0, 200_000).to_list()
+    skipped = _preamble(lines, filled, source)
+    sample = _sample(lines, filled.slice(skipped))
     if not sample:
         raise InputError("it is empty. Export it again.")
     delimiter = source.settings.delimiter or _find_delimiter(sample)
@@ -32,16 +36,50 @@ def read_delimited(utf8: bytes, source: Source) -> Table:
     if delimiter == " ":
         lines, delimiter = _spaces_to_tabs(lines, sample), "\t"
     lines = fields.mend_quotes(lines, delimiter)
-    is_row = lines.str.contains(f'[^\\s"\\x{ord(delimiter):02x}]').to_numpy()
-    numbers = np.flatnonzero(is_row) + 1
-    head = [Row(line, fields.split_one(lines[line - 1], delimiter)) for line in numbers[:ROWS_TO_LOOK_AT].tolist()]
-    fields.check_size(0, max((len(row.cells) for row in head), default=0))
-    layout = _layout(head, source)
-    numbers = numbers[numbers >= layout.first_line]
-    if source.is_samples and len(blank := np.setdiff1d(np.arange(numbers[0], numbers[-1]), numbers)):
-        source.note(f"{count(len(blank), 'empty row')} skipped: {spell_lines(blank)}.")
-    body = lines.gather(numbers - 1)
-    return _table(body, numbers, delimiter, layout, source, is_closed=utf8.endswith(b"\n"))
+    separator = f"\\x{ord(delimiter):02x}"
+    is_row = lines.str.contains(f'[^\\s"{separator}]').to_numpy(writable=True)
+    is_row[: filled[skipped]] = False
+    has_number = lines.str.contains(f'(?:^|{separator})[" ]*[-+]?[.,]?[0-9]').to_numpy()
+
+    def rows(numbers: Integers) -> list[Row]:
+        texts = lines.gather(numbers - 1)
+        found = [Row(int(line), fields.split_one(text, delimiter)) for line, text in zip(numbers, texts, strict=True)]
+        fields.check_size(0, max((len(row.cells) for row in found), default=0))
+        return [row for row in found if row.filled]
+
+    def table(numbers: Integers, layout: Layout, source: Source) -> Table:
+        if not len(numbers):
+            raise InputError("it has no rows of data.")
+        if source.is_samples and len(blank := np.flatnonzero(~is_row[numbers[0] : numbers[-1]]) + numbers[0] + 1):
+            source.note(f"{count(len(blank), 'empty row')} skipped: {spell_lines(blank)}.")
+        is_closed = utf8.endswith(b"\n") or numbers[-1] < len(lines)
+        return _table(lines.gather(numbers - 1), numbers, delimiter, layout, source, is_closed)
+
+    grid = Grid(np.flatnonzero(is_row) + 1, np.flatnonzero(is_row & ~has_number) + 1, rows, _layout, table)
+    return find_tables(grid, source)
+
+
+def _sample(lines: pl.Series, filled: pl.Series) -> list[str]:
+    return lines.gather(filled.head(ROWS_TO_LOOK_AT)).str.slice(0, 200_000).to_list()
+
+
+def _preamble(lines: pl.Series, filled: pl.Series, source: Source) -> int:
+    """How many filled lines to pass over, where the table starts too far down to be among the first rows."""
+    if len(filled) <= ROWS_TO_LOOK_AT // 2:
+        return 0
+    if stated := source.settings.header_line:
+        return max(0, min(int((filled < stated).sum()), len(filled)) - ROWS_TO_LOOK_AT // 2)
+    top = lines.gather(filled.head(_LONGEST_PREAMBLE))
+    # Rows of data have two numbers that a delimiter sets off, and most of them have as many fields as the next.
+    is_data = top.str.contains(r'(?:^|[\t;,|])[" ]*[-+]?[0-9].*[\t;,|][" ]*[-+]?[0-9]').to_numpy()
+    if is_data[:ROWS_TO_LOOK_AT][ROWS_TO_LOOK_AT // 2 :].mean() > 0.8 or not is_data.any():
+        return 0
+    if top.head(ROWS_TO_LOOK_AT).str.contains(r'^"?\[[^\]]*\]"?[\t;,]*$').sum() > 1 and is_data[:ROWS_TO_LOOK_AT].any():
+        return 0
+    sizes = top.str.count_matches(r"[\t;|]" if top.filter(is_data).str.contains(r"[\t;|]").mean() else ",").to_numpy()
+    usual = np.bincount(sizes[is_data], weights=sizes[is_data]).argmax()
+    start = first(is_data & (sizes == usual))
+    return start - 20 if start > ROWS_TO_LOOK_AT // 2 else 0
 
 
 def _find_delimiter(sample: list[str]) -> str:
@@ -77,7 +115,7 @@ def _layout(head: list[Row], source: Source) -> Layout:
         if len(head) < 5:
             raise InputError("there are no rows of data below the header.")
         units = [*head[2].cells, *[""] * len(head[1].cells)]
-        return Layout(tuple(map(read_heading, head[1].cells, units)), head[1].cells, head[4].line)
+        return Layout(tuple(map(read_heading, head[1].cells, units)), head[1].cells, head[4].line, head[1].line)
     layout = find_layout(head, source)
     keys = [heading.key for heading in layout.headings]
     if "pdattime" in keys:
@@ -102,7 +140,14 @@ def _table(body: pl.Series, lines: Integers, delimiter: str, layout: Layout, sou
         last = min(int(sizes[-1]), len(columns)) - 1
         columns[last] = columns[last].clone().scatter(len(lines) - 1, None)
     if mostly_long:
-        columns = _without_surplus(columns, named, lines[first(too_long)], delimiter, source)
+        if _has_unnamed_tail(columns, named, layout, delimiter):
+            source.note(
+                f"the rows have more fields than the header's {named}. The names are taken to be those of the first "
+                "fields, and the others are named by their number."
+            )
+            named = width
+        else:
+            columns = _without_surplus(columns, named, lines[first(too_long)], delimiter, source)
     elif too_long.any():
         keep = ~too_long | _in_line(columns, named, too_long, delimiter)
         for rows, fate in ((too_long & keep, "the surplus is ignored"), (~keep, "skipped, as the cells seem shifted")):
@@ -112,6 +157,23 @@ def _table(body: pl.Series, lines: Integers, delimiter: str, layout: Layout, sou
                 )
         columns, lines = [column.filter(pl.Series(keep)) for column in columns], lines[keep]
     return replace(assemble(columns[:named], lines, layout, source), delimiter=delimiter)
+
+
+def _has_unnamed_tail(columns: list[pl.Series], named: int, layout: Layout, delimiter: str) -> bool:
+    """Whether the surplus is numbers at the rows' end, with no sign that the fields have shifted under the names."""
+    heads = [column.drop_nulls().head(50) for column in columns]
+    if (
+        named < 2
+        or not all(map(len, heads[:named]))
+        or not any(is_value(cell) for own in heads[named:] for cell in own)
+    ):
+        return False
+    if delimiter == "," and not any(own.str.contains(r"^[-+]?[0-9]*\.[0-9]+$").any() for own in heads):
+        return False  # the numbers may have been cut at their decimal commas
+    is_time = [bool(len(own)) and looks_like_time(own[0]) for own in heads]
+    says_time = [own.time_likeness() > 0 for own in layout.headings] + [False] * len(heads)
+    counts_rows = heads[0].to_list() == [str(row + 1) for row in range(len(heads[0]))]  # as R writes, without a name
+    return not counts_rows and all(says for has, says in zip(is_time, says_time, strict=False) if has)
 
 
 def _without_surplus(

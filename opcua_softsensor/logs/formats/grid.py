@@ -28,7 +28,7 @@ def assemble(cells: Sequence[pl.Series], lines: Integers, layout: Layout, source
 
 
 def _without_later_headers(table: Table, source: Source) -> Table:
-    """A logger that restarts writes its header again. If the columns changed, the rows below would be misread."""
+    """Those at which no section starts. If the columns changed, the rows below would be misread."""
     time = max(table.columns, key=lambda column: column.heading.time_likeness())
     names = [column.heading.name.lower() for column in table.columns]
     suspects = _rows_without_numbers(time, table)[:2000]

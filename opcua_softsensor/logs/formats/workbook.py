@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Excel and OpenDocument workbooks."""
 
 import io
 import re
@@ -11,14 +11,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from opcua_softsensor.arrays import Integers
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError, unknown
-from opcua_softsensor.logs.blocks import read_blocks
 from opcua_softsensor.logs.formats import fields
 from opcua_softsensor.logs.formats.grid import assemble
-from opcua_softsensor.logs.layout import ROWS_TO_LOOK_AT, Row, find_layout
+from opcua_softsensor.logs.formats.sections import Grid, find_tables, has_readings
+from opcua_softsensor.logs.labels import find_label
+from opcua_softsensor.logs.layout import Layout, Row, find_layout
 from opcua_softsensor.logs.log import match_name
 from opcua_softsensor.logs.source import AmbiguousError, Source
+from opcua_softsensor.logs.stacked import read_tables
 from opcua_softsensor.logs.table import Block, Table
 from opcua_softsensor.logs.time_column import find_time
 
@@ -33,55 +36,69 @@ def open_workbook(data: bytes) -> "ExcelReader":
 
     with _damage_explained():
         _check_size(data)
-        return fastexcel.read_excel(data)
+        return fastexcel.read_excel(_mended(data))
 
 
 def read_workbook(data: bytes, source: Source) -> list[Block]:
     book = open_workbook(data)
     source.facts["Format"] = "Excel workbook"
-    name, table = _choose_sheet(book, source)
+    name, tables = _choose_sheet(book, source)
     source.facts["Sheet"] = name
-    return read_blocks(table, source)
+    return read_tables(tables, source)
 
 
-def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, Table]:
+def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, list[Table]]:
     names, stated = book.sheet_names, source.settings.sheet
     if stated and (name := match_name(stated, dict.fromkeys(names, ()))):
-        return name, sheet_table(book, name, source)
-    tables, errors = {}, []
+        return name, sheet_tables(book, name, source)
+    sheets, errors = {}, []
     for name in names:
         trial = replace(source, facts={}, notes=[])
         try:
-            table = sheet_table(book, name, trial)
-            find_time(table, replace(trial, notes=[]))
-            tables[name] = table, trial
+            tables = sheet_tables(book, name, trial)
+            find_time(tables[0], replace(trial, notes=[]))
+            sheets[name] = tables, trial
         except AmbiguousError:
             raise
         except InputError as error:
             errors.append(f"sheet '{name}': {error}")
+    sheets = {name: own for name, own in sheets.items() if any(map(has_readings, own[0]))} or sheets
+    wanted = [*source.settings.select, *filter(None, [source.reactor])]
+    if len(sheets) > 1 and (own := next(filter(None, (find_label(label, sheets) for label in wanted)), None)):
+        source.note(f"the sheet '{own}' is read (logs.sheet).")
+        sheets = {own: sheets[own]}
     # The setting serves logs and samples alike, so a samples file with one table need not have that sheet.
-    if stated and not (source.is_samples and len(tables) == 1):
+    if stated and not (source.is_samples and len(sheets) == 1):
         raise InputError(f"logs.sheet: {unknown('sheet', stated, names)}")
-    if not tables:
+    if not sheets:
         raise InputError(" ".join(errors[:3]) or "it has no sheets.")
-    if len(tables) > 1:
-        raise InputError(f"several sheets hold a table with times. {remedy('sheet', *tables)}")
-    name, (table, trial) = tables.popitem()
+    if len(sheets) > 1:
+        raise InputError(f"several sheets hold a table with times. {remedy('sheet', *sheets)}")
+    name, (tables, trial) = sheets.popitem()
     source.facts.update(trial.facts)
     source.notes.extend(trial.notes)
-    return name, table
+    return name, tables
 
 
-def sheet_table(book: "ExcelReader", name: str, source: Source) -> Table:
+def sheet_tables(book: "ExcelReader", name: str, source: Source) -> list[Table]:
     with _damage_explained():
         columns = _cells(book, name)
     if not columns:
         raise InputError("it is empty.")
-    lines = np.flatnonzero(np.logical_or.reduce([column.is_not_null().to_numpy() for column in columns])) + 1
-    top = pl.DataFrame([column.gather(lines[:ROWS_TO_LOOK_AT] - 1).fill_null("") for column in columns])
-    layout = find_layout([Row(int(line), row) for line, row in zip(lines, top.iter_rows(), strict=False)], source)
-    lines = lines[lines >= layout.first_line]
-    return assemble([column.gather(lines - 1) for column in columns], lines, layout, source)
+    is_row = np.logical_or.reduce([column.is_not_null().to_numpy() for column in columns])
+    has_number = np.logical_or.reduce(
+        [column.str.contains("^[-+]?[.,]?[0-9]").fill_null(value=False).to_numpy() for column in columns]
+    )
+
+    def rows(lines: Integers) -> list[Row]:
+        cells = pl.DataFrame([column.gather(lines - 1).fill_null("") for column in columns])
+        return [Row(int(line), row) for line, row in zip(lines, cells.iter_rows(), strict=True)]
+
+    def table(lines: Integers, layout: Layout, source: Source) -> Table:
+        return assemble([column.gather(lines - 1) for column in columns], lines, layout, source)
+
+    grid = Grid(np.flatnonzero(is_row) + 1, np.flatnonzero(is_row & ~has_number) + 1, rows, find_layout, table)
+    return find_tables(grid, source)
 
 
 def _cells(book: "ExcelReader", name: str) -> list[pl.Series]:
@@ -105,6 +122,40 @@ def _as_durations(cells: pl.Series) -> pl.Series:
     since = early.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="ms", strict=False).cast(pl.Int64) // 3_600_000
     hours = since + 24 * 25568 - early.str.starts_with("1904").cast(pl.Int64) * 24 * 1461
     return (hours.cast(pl.String) + early.str.slice(13)).zip_with(early.is_not_null(), cells).alias(cells.name)
+
+
+def _mended(data: bytes) -> bytes:
+    """Instruments write .ods files that the library refuses: with space between the cells, or text as a number."""
+    if not data.startswith(b"PK"):
+        return data
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "content.xml" not in archive.namelist():
+            return data
+        content = re.sub(rb">\s+(?=</?table:)", b">", archive.read("content.xml"))
+        content = re.sub(
+            rb' office:value="(?![-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")', b' office:string-value="', content
+        )
+        _check_repeats(content)
+        mended = io.BytesIO()
+        with zipfile.ZipFile(mended, "w") as copy:
+            for name in ("mimetype", "META-INF/manifest.xml"):
+                copy.writestr(name, archive.read(name))
+            copy.writestr("content.xml", content)
+    return mended.getvalue()
+
+
+def _check_repeats(content: bytes) -> None:
+    """A few bytes can repeat a cell a million times over. Empty rows and cells at the end cost nothing."""
+    for sheet in content.split(b"<table:table ")[1:]:
+        height = used = width = 0
+        for row in sheet.split(b"<table:table-row")[1:]:
+            repeats = re.match(rb'[^>]*number-rows-repeated="(\d{1,18})', row)
+            height += int(repeats[1]) if repeats else 1
+            if (last := row.rfind(b"office:value-type")) >= 0:
+                cells = row[: row.find(b">", last)]
+                repeated = sum(map(int, re.findall(rb'number-columns-repeated="(\d{1,18})', cells)))
+                used, width = height, max(width, cells.count(b"<table:table-cell") + repeated)
+        fields.check_size(used * 10, width)  # the library needs ten times the room of our own cells
 
 
 def _check_size(data: bytes) -> None:
