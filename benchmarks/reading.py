@@ -1,6 +1,7 @@
 """How long a year of one-minute data with 10 columns takes to read, and ten years, beside Polars alone.
 
 Each reading runs in a fresh process. Polars is told the dialect and does none of the checks.
+A plate of 48 wells, with a row for each well and time, shows whether splitting grows in proportion to the rows.
 Run: python -m benchmarks.reading [--years 1 10]
 """
 
@@ -18,9 +19,10 @@ from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.formats import LARGEST_FILE
 from opcua_softsensor.logs.reading import read_logs
-from opcua_softsensor.times import MINUTE
+from opcua_softsensor.times import MINUTE, SECOND
 
 MINUTES_A_YEAR = 525_600
+WELLS = [f"{row}{column:02}" for row in "ABCDEF" for column in range(1, 9)]
 DIALECTS = {  # time format, delimiter, decimal comma, zone
     "ISO, commas": ("%Y-%m-%d %H:%M:%S", ",", False, "UTC"),
     "day first, decimal commas, local time": ("%d.%m.%Y %H:%M:%S", ";", True, "Europe/Madrid"),
@@ -34,6 +36,19 @@ def write(path: Path, years: int, dialect: str) -> None:
     columns = {f"signal {number} [g/L]": random.normal(50, 10, rows).round(4) for number in range(10)}
     frame = pl.DataFrame({"time": times.dt.convert_time_zone(zone).dt.to_string(form), **columns})
     frame.write_csv(path, separator=delimiter, decimal_comma=decimal_comma)
+
+
+def write_plate(path: Path, rounds: int) -> None:
+    random, rows = np.random.default_rng(0), rounds * len(WELLS)
+    times = pl.Series(1_420_070_400_000 + np.arange(rows) * SECOND).cast(pl.Datetime("ms"))
+    columns = {f"signal {number}": random.normal(50, 10, rows).round(4) for number in range(3)}
+    pl.DataFrame({"time": times, "position": WELLS * rounds, **columns}).write_csv(path)
+
+
+def measure_plate(path: Path) -> tuple[int, float]:
+    """Signals, and seconds of CPU."""
+    started = time.process_time()
+    return len(read_logs([path], LogSettings()).series), time.process_time() - started
 
 
 def measure(path: Path, dialect: str, use_polars: bool) -> tuple[int, float, float, float]:
@@ -77,6 +92,14 @@ def main() -> None:
                     f"CPU ({processor / peer:.1f} times Polars alone), peak {memory:.0f} MB",
                     flush=True,
                 )
+        for rounds in (2_000, 8_000, 32_000):
+            pool.apply(write_plate, (path, rounds))
+            signals, processor = pool.apply(measure_plate, (path,))
+            assert signals == 3 * len(WELLS)
+            rows = rounds * len(WELLS)
+            print(
+                f"48 wells, {rows:9,} rows: {processor:.2f} s of CPU, {1e6 * processor / rows:.2f} us a row", flush=True
+            )
         with path.open("wb") as file:
             file.truncate(LARGEST_FILE + 1)
         started = time.perf_counter()

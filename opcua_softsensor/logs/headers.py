@@ -81,6 +81,15 @@ def read_headings(cells: Sequence[str], unit_cells: Sequence[str] = ()) -> list[
             headings.append(Heading(cell, read_unit(unit_cell)))
         else:
             headings.append(read_heading(cell, unit_cell))
+    # Where several names end in a plain unit, "Depth m" does too.
+    if (
+        sum(
+            bool(own.unit and re.fullmatch(rf"{re.escape(own.name)} [^[(]+", cell))
+            for cell, own in zip(cells, headings, strict=True)
+        )
+        > 2
+    ):
+        headings = [own if own.unit else _with_last_word(own) for own in headings]
     # "DO % sat" stays whole beside a column "DO", so that each keeps a name of its own.
     uses = Counter(plain(heading.name) for heading in headings)
     return [
@@ -104,6 +113,12 @@ def read_heading(cell: str, unit_cell: str = "") -> Heading:
     return _unit_at_end(header) or _unit_inside(header) or Heading(header)
 
 
+def _with_last_word(heading: Heading) -> Heading:
+    name, _, word = heading.name.rpartition(" ")
+    is_unit = name and word == canonical(word) and (word == "V" or word[0].islower()) and not heading.time_likeness()
+    return replace(heading, unit=word, aliases=(*heading.aliases, name)) if is_unit else heading
+
+
 def _unit_at_end(header: str) -> Heading | None:
     for form in _OTHER_FORMS:
         found = form.fullmatch(header)
@@ -120,6 +135,8 @@ def _unit_inside(header: str) -> Heading | None:
     text = remarked[1] if remarked else header
     if remarked and (own := _unit_at_end(text)):
         return replace(own, aliases=(header, text))
+    if remarked and (unknown := re.fullmatch(r"(.+), ([^\W\d]+/\w+)", text)):  # such as lum/ft²
+        return Heading(unknown[1], unknown[2], (header, text))
     for cut in re.finditer(r"[ ,/_]+|(?<=\w)(?=[%°])", text[:100]):
         name, rest = text[: cut.start()], text[cut.end() :]
         # A bare word, as in "Tank L" or "Run days", is too often part of the name.

@@ -22,7 +22,7 @@ def labelled(heading: Heading, labels: Sequence[str]) -> Heading:
 
 
 def find_label(wanted: str, labels: Iterable[str]) -> str | None:
-    """ "PBR1" finds "pbr 1", or else "Reactor PBR1 (control)" if no other label has that word."""
+    """The label PBR1 finds "pbr 1", or else "Reactor PBR1 (control)" if no other label has that word."""
     words = _words(wanted)
     if not words:
         return None
@@ -34,6 +34,15 @@ def find_label(wanted: str, labels: Iterable[str]) -> str | None:
         if found:
             return found[0] if len(found) == 1 else None
     return None
+
+
+def is_one_of_a_kind(wanted: Iterable[str], labels: Collection[str]) -> bool:
+    """Whether one is wanted and the rest are like it, as "PBR2" is like "PBR1" and a remark is not."""
+    for own in filter(None, (find_label(label, labels) for label in wanted)):
+        words, others = _words(own), [_words(label) for label in labels]
+        if all(len(other) == len(words) and sum(map(str.__ne__, words, other)) <= 1 for other in others):
+            return True
+    return False
 
 
 def label_of(heading: Heading, labels: Collection[str]) -> str | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def own_samples(samples: Samples, wanted: Sequence[str], reactor: str, label: st
     samples = _without_other_reactors(samples, wanted, label)
     for name in dict.fromkeys(wanted):
         refuse_unpicked(name, _headings(samples), samples.labels, reactor, least=1)
-        samples = _with_replicates(samples, name)
+        samples = _with_replicates(_with_doubts_noted(samples, name), name)
     return samples
 
 
@@ -58,6 +59,21 @@ def _without_other_reactors(samples: Samples, wanted: Sequence[str], label: str)
         aliases={heading.name: heading.aliases for heading in kept.values()},
         notes=(*samples.notes, f"{samples.file}: only the results of '{label}' are used."),
     )
+
+
+def _with_doubts_noted(samples: Samples, name: str) -> Samples:
+    """Rows of one time count as replicates, though nothing may say that they are another reactor's."""
+    column = next((own for own in samples.units if plain(own) == plain(name)), name)
+    rows = [row for row in samples.rows if column in row.values]
+    pairs = [(one, other) for one, other in pairwise(rows) if one.taken == other.taken]
+    early, late = (np.array([pair[side].values[column] for pair in pairs]) for side in (0, 1))
+    if are_close(early, late):
+        return samples
+    note = (
+        f"{samples.file}: rows of one time, such as lines {pairs[0][0].line} and {pairs[0][1].line}, differ more in "
+        f"'{column}' than replicates do, and all count. If they are from several reactors, add a column that says which."
+    )
+    return replace(samples, notes=(*samples.notes, note))
 
 
 def _with_replicates(samples: Samples, name: str) -> Samples:

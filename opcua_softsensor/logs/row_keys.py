@@ -15,9 +15,9 @@ import polars as pl
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.logs.headers import TIME_UNITS, is_replicate
-from opcua_softsensor.logs.labels import find_label
+from opcua_softsensor.logs.labels import is_one_of_a_kind
 from opcua_softsensor.logs.layout import is_value
-from opcua_softsensor.logs.log import match_name
+from opcua_softsensor.logs.log import match_name, spell_some
 from opcua_softsensor.logs.source import Source
 from opcua_softsensor.logs.table import MOST_COLUMNS, Column
 from opcua_softsensor.logs.time_column import is_in_text, is_received
@@ -25,15 +25,17 @@ from opcua_softsensor.logs.turns import MANY_ROWS, Turns, numbered
 
 _MOST_CANDIDATES = 12
 _MOST_WITNESSES = 30
+_MOST_PARTS = 5
 # Names only add weight. Without one, the data decide.
 _VESSEL = re.compile(
     r"(?:(?:photo)?(?:bio|pio)?rea[ck]tor|pbr|vessel|fermente?o?r|pond|raceway|tank|flask|well|tube|culture)"
     r"(?:unit)?(?:id|name|no|nr|num|number)?"
 )
-_SOURCE = re.compile(r"(?:channel|port|stream|sensor|device|unit|filterset)(?:name|no|nr|num|number)?|.*[a-z]id")
+_SOURCE = re.compile(r"(?:channel|port|stream|sensor|device|unit|filterset|tag|entity)(?:id|name|no|nr|num|number)?")
 _REPLICATE = re.compile(r"(?:tech\w*|bio\w*)?(?:rep|repl|replicate|replica|replikat|repeat|duplicate|aliquot)\w{0,6}")
 _STATE = re.compile(
-    r"(?i)on|off|true|false|yes|no|open|closed|auto|manual|good.*|bad.*|uncertain.*|ok|(in)?valid|error|fault|warn.*"
+    r"(?i)on|off|true|false|yes|no|open|closed|auto|manual|run(ning)?|idle|start(ed)?|stop(ped)?|(in)?active|high|low"
+    r"|good.*|bad.*|uncertain.*|ok|(in)?valid|error|fault|warn.*"
     r"|[ap]\.?m\.?|morning|noon|afternoon|evening|day|night|light|dark|(before|after|pre|post)\b.*"
     r"|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|n/?a|nan|null|-+"
 )
@@ -94,60 +96,73 @@ class KeyFinder:
         return [_as_key(column) for column in self._columns if column.heading.name in found]
 
     def _search(self, times: Floats) -> list[Key]:
-        rows = np.flatnonzero(np.isfinite(times))
-        is_in_order = bool((np.diff(times[rows]) > 0).all())
-        candidates = [_as_key(column) for column in self._columns if _may_be_key(column, is_in_order, self._source)]
-        candidates.sort(key=lambda key: (not key.is_text, not key.names_vessels))
-        candidates, keys = candidates[:_MOST_CANDIDATES], list(self._known)
+        rows, keys = np.flatnonzero(np.isfinite(times)), list(self._known)
+        candidates = self._candidates(is_plain=not keys and bool((np.diff(times[rows]) > 0).all()))
         if not candidates or len(rows) < 2:
             return keys
         rows = rows[np.argsort(times[rows], kind="stable")]
-        numeric = [column for column in self._columns if _is_numeric(column) and not column.heading.time_likeness()]
-        witnesses = [(column, column.rough_numbers()) for column in numeric[:_MOST_WITNESSES]]
+        numeric = [own for own in self._columns if _is_numeric(own) and not own.heading.time_likeness()]
+        witnesses = [(own, own.rough_numbers()) for own in numeric[:_MOST_WITNESSES]]
         while True:
-            groups = group_numbers(keys, len(times))
+            groups, doubtful = group_numbers(keys, len(times)), []
             for key in candidates:
-                values = [own for column, own in witnesses if all(column is not k.column for k in (key, *keys))]
-                if self._is_key(key, Turns(rows, times, groups, key.codes, values)):
+                taken = [own.column for own in (key, *keys)]
+                values = [own for column, own in witnesses if not any(column is other for other in taken)]
+                turns = Turns(rows, times, groups, key.codes, [own for own in values if np.isfinite(own).any()])
+                if self._is_key(key, turns):
                     break
+                if key.is_text and turns.returns > 2 and turns.recur and not turns.shared and turns.zigzag:
+                    doubtful.append(key)
             else:
-                return _without_redundant(keys, self._known, len(times))
+                break
             keys.append(key)
-            candidates.remove(key)
+            candidates = [own for own in self._candidates(is_plain=False) if all(own.column is not c for c in taken)]
+        for key in doubtful:
+            self._source.note(
+                f"the values jump where '{key.column.heading.name}' changes ({spell_some(key.labels, 4)}). "
+                "If it names vessels or series, name it in logs.split_by."
+            )
+        # In an order that does not depend on which was found first, so that names are the same in every export.
+        found = _without_redundant(keys, self._known, len(times))[len(self._known) :]
+        places = {id(column): place for place, column in enumerate(self._columns)}
+        return [*self._known, *sorted(found, key=lambda key: (not key.is_text, places[id(key.column)]))]
+
+    def _candidates(self, is_plain: bool) -> list[Key]:
+        found = [_as_key(column) for column in self._columns if _may_be_key(column, is_plain, self._source)]
+        found = sorted(found, key=lambda key: (not key.is_text, not key.names_vessels))[:_MOST_CANDIDATES]
+        return [*found, *(part for key in found if self._source.is_samples for part in _parts_of_names(key))]
 
     def _is_key(self, key: Key, turns: Turns) -> bool:
-        if not turns.minority or turns.parts > MOST_COLUMNS:
+        source, labels = self._source, key.labels
+        if not turns.minority or turns.parts > MOST_COLUMNS or (turns.values and not turns.share_a_column):
             return False
-        name, source, labels = key.column.heading.key, self._source, key.labels
-        if turns.values and not turns.share_a_column:
-            return False
-        wanted = [*source.settings.select, *filter(None, [source.reactor])]
-        spelled = [key.spell(label) for label in labels]
-        # A sample's name such as "PBR1 day 3" holds the reactor's, but there is one for each row.
-        if any(find_label(own, spelled) for own in wanted) and (turns.recur or key.is_text):
+        if (turns.recur or key.is_text) and is_one_of_a_kind(source.wanted_labels, list(map(key.spell, labels))):
             return True
-        if source.is_samples and _are_replicates(name, labels, turns):
+        if source.is_samples and _are_replicates(key, turns):
             return False
         if key.names_vessels and (key.is_text or source.is_samples) and (turns.recur or turns.shared):
             return True
         if not turns.recur:
             return False
-        # A measured whole number parts some rows of one time by chance. A key is there at nearly every time.
+        is_named = key.names_vessels or bool(_SOURCE.fullmatch(key.column.heading.key))
         if turns.shared >= turns.minority / 4:
-            if turns.clash and (key.is_text or turns.is_complete):
-                return True
-            if not turns.clash:
-                return False
-        is_named = key.names_vessels or bool(_SOURCE.fullmatch(name))
-        if turns.returns < turns.minority / 4:
-            return is_named and key.is_text and turns.returns > 2
+            # Where times have lost their seconds, any reading parts some rows of one time by chance.
+            is_sure = key.is_text and (is_named or self._is_long or source.is_samples)
+            return is_sure or (turns.clash and turns.is_even and (key.is_text or turns.persist))
+        if turns.returns < turns.minority / 4:  # long runs, as from a valve that samples each vessel for a while
+            return is_named and turns.returns > 2 and (key.is_text or turns.zigzag)
         if not key.is_text:
+            is_regular = turns.steady or turns.in_order or turns.in_blocks
             if is_named:
-                return turns.rotate or (turns.zigzag and not turns.one_clock) or turns.in_blocks
-            return turns.zigzag and (turns.rotate or turns.in_blocks) and set(labels) != {"0", "1"}
+                return is_regular or (turns.zigzag and not turns.one_clock)
+            return is_regular and turns.zigzag and set(labels) != {"0", "1"}
         if is_named or self._is_long or turns.in_blocks or turns.bunched:
             return True
-        return (turns.rotate and turns.size >= MANY_ROWS) or (turns.zigzag and (turns.rotate or not turns.one_clock))
+        if turns.steady:
+            return turns.size >= MANY_ROWS or turns.zigzag
+        # A state that is logged when it changes also takes turns, but in strict order and at odd times.
+        is_state = turns.one_clock or (turns.in_order and turns.size >= MANY_ROWS)
+        return not is_state and (turns.zigzag or _are_numbered(labels))
 
 
 def group_numbers(keys: Sequence[Key], size: int) -> Integers:
@@ -166,10 +181,17 @@ def _without_redundant(keys: list[Key], known: list[Key], size: int) -> list[Key
     return keys
 
 
-def _are_replicates(name: str, labels: list[str], turns: Turns) -> bool:
-    if _REPLICATE.fullmatch(name) or all(is_replicate(label) and len(label) > 3 for label in labels):
+def _are_numbered(labels: list[str]) -> bool:
+    """As in "pio1" and "pio2"."""
+    stems = {re.sub(r"\d+$|(?<=[ _-])\w$", "#", label) for label in labels}
+    return len(stems) == 1
+
+
+def _are_replicates(key: Key, turns: Turns) -> bool:
+    labels = key.labels
+    if _REPLICATE.fullmatch(key.column.heading.key) or all(is_replicate(label) and len(label) > 3 for label in labels):
         return True
-    return not _VESSEL.fullmatch(name) and all(map(is_replicate, labels)) and turns.agree
+    return not key.names_vessels and all(map(is_replicate, labels)) and turns.agree
 
 
 def _as_key(column: Column) -> Key:
@@ -178,13 +200,24 @@ def _as_key(column: Column) -> Key:
     return Key(column, cells.forward_fill() if is_merged else cells, not _is_numeric(column))
 
 
+def _parts_of_names(key: Key) -> list[Key]:
+    """Each sample may have a name of its own that holds its vessel's, such as "PBR1-day3"."""
+    if not key.is_text or 2 * key.cells.n_unique() <= len(key.cells):
+        return []
+    parts = key.cells.str.extract_all(r"[^\s_./-]+")
+    sizes = parts.list.len().drop_nulls().unique().to_list()
+    if len(sizes) != 1 or not 1 < sizes[0] <= _MOST_PARTS:  # free text
+        return []
+    return [Key(key.column, parts.list.get(place), True) for place in range(sizes[0])]
+
+
 def _is_numeric(column: Column) -> bool:
     sample = [cell for cell in column.sample(20) if not re.fullmatch(r"(?i)n/?a|nan|null|-+", cell)]
     return 2 * sum(map(is_value, sample)) > len(sample)
 
 
-def _may_be_key(column: Column, is_in_order: bool, source: Source) -> bool:
-    """A quick look, as most columns are plainly readings."""
+def _may_be_key(column: Column, is_plain: bool, source: Source) -> bool:
+    """A quick look, as most columns are readings. In a plain table, each time is later than the one above."""
     heading, cells = column.heading, column.cells
     if heading.time_likeness() == 2 or heading.unit in TIME_UNITS or re.fullmatch(r"m?s(ec)?|milli\w*", heading.key):
         return False
@@ -198,8 +231,8 @@ def _may_be_key(column: Column, is_in_order: bool, source: Source) -> bool:
     is_whole = head.str.contains(r"^[0-9]{1,9}$").all()
     if is_in_text(column) or (source.is_samples and (not is_whole or heading.unit)):
         return False
-    if is_vessel and is_whole:
+    if is_whole and (is_vessel or _SOURCE.fullmatch(heading.key)):
         return True
-    if is_in_order:  # then only a number that changes from row to row can be one
+    if is_plain:  # then only a number that changes from row to row can be one
         return bool(is_whole and 2 * head.n_unique() <= len(head) < 2 * len(head.rle()))
     return 2 * head.n_unique() <= len(head) or bool(is_whole and 2 * cells.n_unique() <= len(cells))

@@ -48,6 +48,10 @@ class Source:
     def configured_zone(self) -> tzinfo | None:
         return find_zone(self.settings.zone) if self.settings.zone else None
 
+    @property
+    def wanted_labels(self) -> list[str]:
+        return [*self.settings.select, *filter(None, [self.reactor])]
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)

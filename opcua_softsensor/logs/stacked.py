@@ -11,7 +11,7 @@ import numpy as np
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.blocks import read_blocks
 from opcua_softsensor.logs.headers import Heading
-from opcua_softsensor.logs.labels import find_label, labelled
+from opcua_softsensor.logs.labels import is_one_of_a_kind, labelled
 from opcua_softsensor.logs.source import AmbiguousError, Source
 from opcua_softsensor.logs.table import Block, Signal, Table
 
@@ -43,12 +43,11 @@ def read_tables(tables: Sequence[Table], source: Source) -> list[Block]:
         for title in [titles[line]]
     }
     rivals = _rivals(parts, titles)
-    wanted = [*source.settings.select, *filter(None, [source.reactor])]
     if rivals:
         second = min(rivals.values())
         sentence = f"a second table, '{labels[second]}', starts on line {second} and covers the same times."
         source.note(f"{sentence} Names that the tables share get their titles in front (logs.select).")
-    elif any(find_label(own, labels.values()) for own in wanted):
+    elif len(labels) > 1 and is_one_of_a_kind(source.wanted_labels, labels.values()):
         sentence, rivals = "it has several tables.", {own.heading.name: 0 for _, part in parts for own in part.signals}
     else:
         return blocks

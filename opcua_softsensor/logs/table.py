@@ -29,8 +29,14 @@ class Column:
 
     def rough_numbers(self) -> Floats:
         """For judging what kind of column this is; NumberReader takes the care that values need."""
-        numbers = self.cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
-        return np.where(np.abs(numbers) < 1e100, numbers, np.nan)
+        cells = self.cells.str.replace(",", ".", literal=True)
+        numbers = cells.cast(pl.Float64, strict=False)
+        if numbers.null_count() > cells.null_count():  # such as "0.21 ± 0.02" or "7.5 mg/L"
+            numbers = numbers.fill_null(
+                cells.str.extract(r"^([-+]?[0-9.]+)(?:[ ±%°]|$)").cast(pl.Float64, strict=False)
+            )
+        values = numbers.to_numpy()
+        return np.where(np.abs(values) < 1e100, values, np.nan)
 
 
 @dataclass(frozen=True)

@@ -53,31 +53,33 @@ class Turns:
         return not self.values or any((np.abs(own[early] - own[late]) > 0).any() for own in self.values)
 
     @property
-    def is_complete(self) -> bool:
-        """Whether each label is there time after time, and always equally often."""
-        visits = (
-            pl.DataFrame({"part": self.part[self.rows], "time": self.times[self.rows]}).group_by("part", "time").len()
-        )
-        is_even = np.bincount(visits["len"].to_numpy()).max() >= 0.85 * len(visits)
-        rounds = np.zeros(len(self.labels), dtype=np.int64)  # each row's time, counted within its group
-        passed = np.cumsum(self.steps > 0)
-        rounds[self.before[0]], rounds[self.before[1]] = passed - (self.steps > 0), passed
-        return bool(is_even and np.mean((rounds[self.after[1]] - rounds[self.after[0]])[self.gaps > 0] == 1) >= 0.7)
+    def is_even(self) -> bool:
+        """Whether each label has as many rows at one of its times as at another."""
+        visits = pl.DataFrame({"part": self.part[self.rows], "time": self.times[self.rows]}).group_by(pl.all()).len()
+        usual = visits.group_by("part", "len").agg(often=pl.len()).group_by("part").agg(pl.col("often").max())
+        return bool(usual["often"].sum() >= 0.85 * len(visits))
 
     @property
-    def rotate(self) -> bool:
-        """Whether the labels come in a fixed order, or each at a pace of its own."""
+    def persist(self) -> bool:
+        """Whether a label that is there at one time is there at the next."""
+        return bool(np.mean(self._rounds_between()[self.gaps > 0] == 1) >= 0.7)
+
+    @property
+    def in_order(self) -> bool:
+        """Whether each row has another label than the last, and always the same one."""
         early, late = (self.labels[rows[self.changes]] for rows in self.before)
         order = pl.DataFrame({"early": early, "late": late}).group_by("early", "late").len()
-        if order.group_by("early").agg(pl.col("len").max())["len"].sum() >= 0.75 * len(self.steps):
-            return True
-        paces = pl.DataFrame({"part": self.part[self.after[0]], "gap": self.gaps})
-        usual = paces.select(pl.col("gap").median().over("part")).to_series().to_numpy()
-        is_steady = np.abs(self.gaps - usual) <= 0.1 * usual
+        return bool(order.group_by("early").agg(pl.col("len").max())["len"].sum() >= 0.75 * len(self.steps))
+
+    @property
+    def steady(self) -> bool:
+        """Whether each label comes at a pace of its own, with others in between."""
         # The commonest label is steady in any case, as a state that lasts is.
-        is_rare = self.part[self.after[0]] != self.sizes.argmax()
-        is_apart = usual > 1.5 * np.median(self.steps)
-        return bool(is_rare.sum() >= 5 and (is_steady & is_apart)[is_rare].mean() >= 0.8 and not self.one_clock)
+        judged = (self.part[self.after[0]] != self.sizes.argmax()) & (self.gaps > 0)
+        paces = pl.DataFrame({"part": self.part[self.after[0]][judged], "gap": self.gaps[judged]})
+        usual = paces.select(pl.col("gap").median().over("part")).to_series().to_numpy()
+        keeps_pace = (np.abs(self.gaps[judged] - usual) <= 0.2 * usual) & (self._rounds_between()[judged] > 1)
+        return bool(len(usual) > 1 and keeps_pace.mean() >= 0.7)
 
     @property
     def one_clock(self) -> bool:
@@ -112,6 +114,12 @@ class Turns:
         """Whether rows of one time are as close as replicates."""
         early, late = (rows[self.changes & (self.steps == 0)] for rows in self.before)
         return len(early) > 0 and all(are_close(own[early], own[late]) for own in self.values)
+
+    def _rounds_between(self) -> Integers:
+        """How many of its group's times it takes each label to come again."""
+        rounds, passed = np.zeros(len(self.labels), dtype=np.int64), np.cumsum(self.steps > 0)
+        rounds[self.before[0]], rounds[self.before[1]] = passed - (self.steps > 0), passed
+        return rounds[self.after[1]] - rounds[self.after[0]]
 
 
 def are_close(one: Floats, other: Floats) -> bool:

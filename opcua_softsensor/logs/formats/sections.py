@@ -79,7 +79,8 @@ def _stacked(grid: Grid, words: list[Row], source: Source) -> list[_Section]:
     start, title = _title(layout.header_line or layout.first_line, grid, by_line)
     sections: dict[tuple[Heading, ...], _Section] = {}
     repeats: list[int] = []
-    titles = {start: title}
+    below = [row for row in words if layout.header_line < row.line < layout.first_line and row.filled == {0}]
+    titles = {start: below[0].cells[0][:100] if below and not below[0].is_units else title}
 
     def close(end: float) -> None:
         names = tuple(Heading(plain(own.name), own.unit, below=own.below) for own in layout.headings)

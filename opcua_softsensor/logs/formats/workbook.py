@@ -63,10 +63,10 @@ def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, list[Table]
         except InputError as error:
             errors.append(f"sheet '{name}': {error}")
     sheets = {name: own for name, own in sheets.items() if any(map(has_readings, own[0]))} or sheets
-    wanted = [*source.settings.select, *filter(None, [source.reactor])]
-    if len(sheets) > 1 and (own := next(filter(None, (find_label(label, sheets) for label in wanted)), None)):
-        source.note(f"the sheet '{own}' is read (logs.sheet).")
-        sheets = {own: sheets[own]}
+    picked = [own for label in source.wanted_labels if (own := find_label(label, sheets))]
+    if len(sheets) > 1 and picked:
+        source.note(f"the sheet '{picked[0]}' is read (logs.sheet).")
+        sheets = {picked[0]: sheets[picked[0]]}
     # The setting serves logs and samples alike, so a samples file with one table need not have that sheet.
     if stated and not (source.is_samples and len(sheets) == 1):
         raise InputError(f"logs.sheet: {unknown('sheet', stated, names)}")
