@@ -39,8 +39,9 @@ def _read_table(table: Table, source: Source) -> list[Block]:
 
     value = long.value if long else long_format.find_value(rest)
     units = find_unit_columns(rest, value)
-    unlabelled = [quality.find_quality(rest, source) if value else None, *(own for _, own in units)]
-    finder = KeyFinder(rest.without(*unlabelled).columns, source, long.tag if long else None, bool(value or units))
+    no_labels = [quality.find_quality(rest, source) if value else None, *(own for _, own in units)]
+    numbers_column = value or next((owner for owner, _ in units), None)
+    finder = KeyFinder(rest.without(*no_labels), source, long.tag if long else None, numbers_column)
     timeline = read_timeline(time.column, table, source, finder.tags)
     split, rest = long_format.plan_split(rest, finder.find(timeline.times), units, long, source)
 

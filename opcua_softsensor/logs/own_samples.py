@@ -71,7 +71,7 @@ def _with_doubts_noted(samples: Samples, name: str) -> Samples:
         return samples
     note = (
         f"{samples.file}: rows of one time, such as lines {pairs[0][0].line} and {pairs[0][1].line}, differ more in "
-        f"'{column}' than replicates do, and all count. If they are from several reactors, add a column that says which."
+        f"'{column}' than replicates do, and all count. If they are from several reactors, add a column for that."
     )
     return replace(samples, notes=(*samples.notes, note))
 

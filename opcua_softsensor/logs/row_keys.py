@@ -19,8 +19,8 @@ from opcua_softsensor.logs.labels import is_one_of_a_kind
 from opcua_softsensor.logs.layout import is_value
 from opcua_softsensor.logs.log import match_name, spell_some
 from opcua_softsensor.logs.source import Source
-from opcua_softsensor.logs.table import MOST_COLUMNS, Column
-from opcua_softsensor.logs.time_column import is_in_text, is_received
+from opcua_softsensor.logs.table import MOST_COLUMNS, Column, Table
+from opcua_softsensor.logs.time_column import is_received
 from opcua_softsensor.logs.turns import MANY_ROWS, Turns, numbered
 
 _MOST_CANDIDATES = 12
@@ -67,12 +67,13 @@ class Key:
 class KeyFinder:
     """Judges once, by the first times that it is given: reading local times already needs the keys."""
 
-    def __init__(
-        self, columns: Sequence[Column], source: Source, tag: Column | None = None, is_long: bool = False
-    ) -> None:
-        """`tag` is a key by its name. `is_long` says that the numbers' own column does not name their quantity."""
-        self._columns = [column for column in columns if column is not tag and not is_received(column)]
-        self._source, self._is_long = source, is_long and tag is None
+    def __init__(self, table: Table, source: Source, tag: Column | None, value: Column | None) -> None:
+        """`tag` is a key by its name. `value` holds numbers, but its name does not say of what."""
+        self._columns = [column for column in table.columns if column is not tag and not is_received(column)]
+        self._source, self._value, self._is_long = source, value, value is not None and tag is None
+        self._stacked = (
+            np.searchsorted(sorted(table.titles), table.lines, side="right") if len(table.titles) > 1 else None
+        )
         self._known = [Key(tag, tag.cells, True)] if tag else []
         self._found: list[Key] | None = None
 
@@ -128,7 +129,9 @@ class KeyFinder:
         return [*self._known, *sorted(found, key=lambda key: (not key.is_text, places[id(key.column)]))]
 
     def _candidates(self, is_plain: bool) -> list[Key]:
-        found = [_as_key(column) for column in self._columns if _may_be_key(column, is_plain, self._source)]
+        found = [
+            _as_key(own) for own in self._columns if own is not self._value and _may_be_key(own, is_plain, self._source)
+        ]
         found = sorted(found, key=lambda key: (not key.is_text, not key.names_vessels))[:_MOST_CANDIDATES]
         return [*found, *(part for key in found if self._source.is_samples for part in _parts_of_names(key))]
 
@@ -145,17 +148,20 @@ class KeyFinder:
         if not turns.recur:
             return False
         is_named = key.names_vessels or bool(_SOURCE.fullmatch(key.column.heading.key))
+        if not key.is_text and not is_named and (not turns.values or self._follows_tables(key)):
+            return False
         if turns.shared >= turns.minority / 4:
             # Where times have lost their seconds, any reading parts some rows of one time by chance.
             is_sure = key.is_text and (is_named or self._is_long or source.is_samples)
-            return is_sure or (turns.clash and turns.is_even and (key.is_text or turns.persist))
+            is_regular = turns.is_even or (key.is_text and turns.in_blocks)
+            return is_sure or (turns.clash and is_regular and (key.is_text or turns.persist))
         if turns.returns < turns.minority / 4:  # long runs, as from a valve that samples each vessel for a while
             return is_named and turns.returns > 2 and (key.is_text or turns.zigzag)
         if not key.is_text:
             is_regular = turns.steady or turns.in_order or turns.in_blocks
             if is_named:
                 return is_regular or (turns.zigzag and not turns.one_clock)
-            return is_regular and turns.zigzag and set(labels) != {"0", "1"}
+            return is_regular and turns.zigzag and (len(labels) > 2 or "0" not in labels)  # not a switch
         if is_named or self._is_long or turns.in_blocks or turns.bunched:
             return True
         if turns.steady:
@@ -163,6 +169,10 @@ class KeyFinder:
         # A state that is logged when it changes also takes turns, but in strict order and at odd times.
         is_state = turns.one_clock or (turns.in_order and turns.size >= MANY_ROWS)
         return not is_state and (turns.zigzag or _are_numbered(labels))
+
+    def _follows_tables(self, key: Key) -> bool:
+        """A setpoint that differs between stacked tables is a reading, and their titles tell them apart."""
+        return self._stacked is not None and not np.diff(key.codes)[np.diff(self._stacked) == 0].any()
 
 
 def group_numbers(keys: Sequence[Key], size: int) -> Integers:
@@ -229,7 +239,9 @@ def _may_be_key(column: Column, is_plain: bool, source: Source) -> bool:
         states = sum(bool(_STATE.fullmatch(cell)) for cell in head.unique().head(50))
         return is_vessel or 2 * states < min(head.n_unique(), 50)
     is_whole = head.str.contains(r"^[0-9]{1,9}$").all()
-    if is_in_text(column) or (source.is_samples and (not is_whole or heading.unit)):
+    # A number that tells rows apart is a count, a wavelength or a depth.
+    is_place = not source.is_samples and (heading.unit in ("nm", "mm", "cm", "m") or heading.key == "depth")
+    if not is_place and (heading.unit or not is_whole):
         return False
     if is_whole and (is_vessel or _SOURCE.fullmatch(heading.key)):
         return True

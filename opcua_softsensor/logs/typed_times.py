@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.logs.dates import read_moments
+from opcua_softsensor.logs import dates
 from opcua_softsensor.logs.source import Source, quote
 from opcua_softsensor.logs.table import Column
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
@@ -33,11 +33,14 @@ def is_clock(column: Column, day: Column, time_unit: str | None) -> bool:
     """Whether a column beside bare dates holds times of day such as 15.30, 15h30, 1530 or 10am."""
     heading, sample = column.heading, column.sample()
     found = [match for cell in sample if (match := _TYPED.fullmatch(cell))]
-    if heading.time_unit() not in (None, "h") or not found or len(found) < 0.7 * len(sample):
+    with_colon = sum(map(dates.is_clock, sample))
+    if heading.time_unit() not in (None, "h") or not found or len(found) + with_colon < 0.7 * len(sample):
         return False
     if {"elapsed", "age", "runtime", "eft", "duration"} & set(heading.words):
         return False
-    if any(match["half"] or "h" in (match["mark"] or "") or "u" in (match["word"] or "").lower() for match in found):
+    if with_colon or any(
+        match["half"] or "h" in (match["mark"] or "") or "u" in (match["word"] or "").lower() for match in found
+    ):
         return True
     # Plain numbers may as well be elapsed time.
     numbers = column.rough_numbers()
@@ -83,7 +86,7 @@ def _spell(match: re.Match[str], is_decimal: bool) -> str:
 
 def _keeps_step(ages: Floats, day: Column) -> bool:
     """Each date less its age gives a start, and those lie within a day, in some order of day and month."""
-    moments = read_moments(day.cells)
+    moments = dates.read_moments(day.cells)
     for days in moments.days[moments.kinds].T:
         known = np.isfinite(days) & np.isfinite(ages)
         if known.sum() < max(2, 0.8 * np.isfinite(ages[day.cells.is_not_null().to_numpy()]).sum()):

@@ -31,3 +31,17 @@ def test_doubts_and_bad_options_name_the_flag(tmp_path):
         error = inspect(tmp_path, *options).exception
         assert isinstance(error, InputError)
         assert re.search(flag, str(error))
+
+
+def test_samples_keep_their_replicates_and_times_of_receipt(tmp_path):
+    text = "time [h],received [h],X\n2.0,,0.5\n2.0,6.5,0.6\n30.0,31.0,0.9\n"
+    (tmp_path / "lab.csv").write_text(text)
+    CliRunner().invoke(application(), ["inspect", str(tmp_path / "lab.csv"), "--out", str(tmp_path / "out.csv")])
+    assert (tmp_path / "out.csv").read_text() == text
+
+
+def test_rows_units_and_clocks_can_be_set(tmp_path):
+    (tmp_path / "log.csv").write_text("time [h],jar,T\n0,x,70\n0,y,80\n1,x,71\n1,y,81\n")
+    options = ["--select", "y", "--units", "T=°F", "--clock-offset", "30 min", "--out", str(tmp_path / "out.csv")]
+    CliRunner().invoke(application(), ["inspect", str(tmp_path / "log.csv"), *options])
+    assert (tmp_path / "out.csv").read_text() == "time [h],T [degF]\n0.5,80.0\n1.5,81.0\n"

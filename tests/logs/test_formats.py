@@ -98,6 +98,15 @@ def test_a_workbook_s_dates_clocks_and_durations(tmp_path):
     assert points(read_logs(paths, LogSettings(sheet="elapsed")), "a") == [(HOUR, 1), (30 * HOUR, 2)]
 
 
+def test_a_sheet_of_events_is_no_rival(tmp_path):
+    paths = workbook(
+        tmp_path / "a.xlsx",
+        alarms=[["No.", "Time", "Text"], [1, "2024-06-03 09:00", "on"], [2, "2024-06-03 09:30", "off"]],
+        readings=[["No.", "Time", "a"], [1, "2024-06-03 10:00", 1.5]],
+    )
+    assert points(read_logs(paths, LogSettings()), "a") == [(START, 1.5)]
+
+
 def test_a_workbook_with_a_cell_in_its_far_corner_is_refused(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
         sheet = book.add_worksheet()

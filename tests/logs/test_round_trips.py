@@ -8,12 +8,14 @@ from hypothesis import strategies as st
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.inspection import inspect_file
+from opcua_softsensor.logs.labels import own_log
 from opcua_softsensor.logs.reading import read_logs
 from opcua_softsensor.logs.samples import read_samples
 from opcua_softsensor.times import from_datetime
 from tests.support.log_files import CHOICES, FORMATS, WAYS_OF_SAVING, Dialect, Readings, minutes_from, read
 
 UNITS = {"°C": "degC", "%sat": "%", "lpm": "L/min", "µE/m2/s": "umol/m2/s", "g L-1": "g/L"}
+ROW_BY_ROW = ("title", "blank_rows", "ragged", "disorder", "repeated_column")  # which a layout would disturb
 EXAMPLE = Readings(
     minutes_from("2024-06-13 23:55", 8),
     {
@@ -68,6 +70,48 @@ def test_tables_survive_each_format_and_being_written_clean(path, kind, expected
     assert_holds(inspection.log, expected)
     inspection.write(path)
     assert_holds(read_logs([path], LogSettings()), expected)
+
+
+def laid_out(layout, dialect, vessels):
+    """Each vessel's table, as the dialect spells it, put together into one."""
+    tables = {name: dialect.rows(own) for name, own in vessels.items()}
+    depth = 1 + (dialect.units == "row")
+    if layout == "stacked":
+        return [row for name, rows in tables.items() for row in [[name], *rows, []]]
+    if layout == "marked":
+        return [row for name, rows in tables.items() for row in [[f"[{name}]"], *rows]]
+    first = next(iter(tables.values()))
+    if layout == "side by side":
+        titles = [cell for name in tables for cell in [name, *[""] * (len(first[0]) - 1)]]
+        return [titles, *([cell for part in parts for cell in part] for parts in zip(*tables.values(), strict=True))]
+    body = [(index, [name, *row]) for name, rows in tables.items() for index, row in enumerate(rows[depth:])]
+    body = sorted(body, key=lambda pair: pair[0]) if layout == "rows by time" else body
+    return [["whose", *first[0]], *(["", *row] for row in first[1:depth]), *(row for _, row in body)]
+
+
+@settings(max_examples=60)
+@given(
+    readings().filter(lambda own: len(own.moments) > 2),
+    st.lists(st.sampled_from(["east", "B02", "Tank 7", "pio-1", "Süd"]), min_size=2, max_size=4, unique=True),
+    st.sampled_from(["rows by time", "rows by vessel", "stacked", "marked", "side by side"]),
+    st.builds(
+        Dialect,
+        **{name: st.sampled_from(CHOICES[name]) for name in CHOICES if name not in ROW_BY_ROW},
+    ),
+)
+def test_each_vessel_survives_any_layout_and_dialect(path, first, names, layout, dialect):
+    vessels = {
+        name: Readings(
+            first.moments, {key: [own and own / 2**index for own in values] for key, values in first.columns.items()}
+        )
+        for index, name in enumerate(names)
+    }
+    first_column = next(iter(first.columns))
+    for index, own in enumerate(vessels.values()):
+        own.columns[first_column][:] = [index + 0.5 + row for row in range(len(first.moments))]
+    log = read_logs([dialect.write_rows(path, laid_out(layout, dialect, vessels))], LogSettings())
+    for name, expected in vessels.items():
+        assert_holds(own_log(log, name), expected)
 
 
 def read_or_refuse(path, content):

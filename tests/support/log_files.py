@@ -76,7 +76,10 @@ class Dialect:
     repeated_column: bool = False
 
     def write(self, path, readings):
-        lines = [self._line(row) for row in self.rows(readings)]
+        return self.write_rows(path, self.rows(readings))
+
+    def write_rows(self, path, rows):
+        lines = [self._line(row) for row in rows]
         path.write_bytes((self.line_end.join(lines) + self.line_end).encode(self.encoding))
         return path
 
