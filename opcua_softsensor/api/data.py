@@ -84,23 +84,29 @@ def load_case(
     configuration: Configuration, log: Data, samples: Data = None, delay: int = 0, reactor: str | None = None
 ) -> Case:
     settings = configuration.settings.logs
-    configuration.design(reactor)  # a fault of the configuration is the better message, and comes sooner
+    design = configuration.design(reactor)  # a fault of the configuration is the better message, and comes sooner
     read = log_of(log, settings)
     return case_of(
-        configuration, read, None if samples is None else _samples_of(samples, settings, read), delay, reactor
+        configuration,
+        read,
+        None if samples is None else _samples_of(samples, settings, read, design.label),
+        delay,
+        reactor,
     )
 
 
 def log_of(data: Data, settings: LogSettings, argument: str = "log") -> Log:
     with as_files(data if isinstance(data, list | tuple) else [data], settings, argument) as (paths, settings, plain):
         log = read_logs(paths, settings)
-        return replace(log, notes=tuple(map(plain, log.notes)), files=tuple(map(plain, log.files)))
+        labels = {plain(sentence): own for sentence, own in log.labels.items()}
+        return replace(log, notes=tuple(map(plain, log.notes)), files=tuple(map(plain, log.files)), labels=labels)
 
 
-def _samples_of(data: Data, settings: LogSettings, log: Log) -> Samples:
+def _samples_of(data: Data, settings: LogSettings, log: Log, label: str) -> Samples:
     with as_files([data], settings, "samples") as ((path,), settings, plain):
-        samples = read_samples(path, settings, log)
-        return replace(samples, notes=tuple(map(plain, samples.notes)), file=plain(samples.file))
+        samples = read_samples(path, settings, log, label)
+        labels = {plain(sentence): own for sentence, own in samples.labels.items()}
+        return replace(samples, notes=tuple(map(plain, samples.notes)), file=plain(samples.file), labels=labels)
 
 
 @contextmanager

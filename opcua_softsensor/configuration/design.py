@@ -73,6 +73,11 @@ class Design:
         estimator = _build(self.process, self.settings, self.parameters, self.inputs, probes)
         return replace(self, probes=probes, estimator=estimator)
 
+    @property
+    def label(self) -> str:
+        """What files that hold several reactors call this one."""
+        return self.settings.label or self.name
+
     def lab_column(self, name: str) -> str:
         """The column of this result or event in a samples file."""
         settings = self.settings.lab.get(name)

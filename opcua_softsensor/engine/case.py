@@ -3,14 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from opcua_softsensor import units
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.column_units import doubt_about_unit, is_misread
 from opcua_softsensor.engine.recording import Recording, record
 from opcua_softsensor.engine.schedule import Note, RefusalError, check_entry, check_time
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.logs.log import Log, plain
+from opcua_softsensor.logs.own_samples import own_samples
 from opcua_softsensor.logs.samples import SampleRow, Samples
 from opcua_softsensor.modelling.quantities import Quantity
 
@@ -71,6 +75,8 @@ def _extended(recording: Recording, notes: Sequence[Note]) -> Recording:
 def notes_of(samples: Samples, recording: Recording, delay: int) -> tuple[list[Note], list[str]]:
     """The notes, and remarks on what was left out. `delay` applies to a result with no time of receipt."""
     design, path = recording.design, samples.file
+    wanted = [design.lab_column(one.name) for one in (*design.estimator.laboratory, *design.estimator.events)]
+    samples = own_samples(samples, wanted, design.name, design.label)
     results = _columns(samples, design, design.estimator.laboratory)
     events = _columns(samples, design, tuple(e for e in design.estimator.events if e.name not in results))
     if not results and not events and samples.rows:
@@ -80,7 +86,7 @@ def notes_of(samples: Samples, recording: Recording, delay: int) -> tuple[list[N
             f'Name one under [reactors.{design.name}.lab.NAME] with column = "...".'
         )
     used = {column for column, _ in (*results.values(), *events.values())}
-    remarks = list(samples.notes)
+    remarks = [*samples.notes, *_doubts_about_units(samples, design, results)]
     if unused := [column for column in samples.units if column not in used]:
         remarks.append(f"{path}: columns not used: {', '.join(unused)}.")
     for name, settings in design.settings.lab.items():
@@ -115,10 +121,26 @@ def _columns(samples: Samples, design: Design, quantities: tuple[Quantity, ...])
             if (column := samples.find(wanted) if required else samples.column(wanted)) is None:
                 continue
             stated = samples.units[column]
+            if stated and unit and is_misread(stated, unit):
+                stated = None
             if stated and unit and units.conversion(stated, unit) != units.Conversion():
-                raise InputError(f"'{column}' in {samples.file} is in {stated}, but unit says {unit}. Correct one.")
+                raise InputError(
+                    f"'{column}' in {samples.file} is in {stated}, but unit says {unit}. Correct one, or if the "
+                    "file's is wrong, replace it with logs.units."
+                )
             columns[quantity.name] = column, units.conversion(stated or unit or quantity.unit, quantity.unit)
     return columns
+
+
+def _doubts_about_units(samples: Samples, design: Design, results: _Columns) -> Iterator[str]:
+    for quantity in (one for one in design.estimator.laboratory if one.name in results):
+        column, settings = results[quantity.name][0], design.settings.lab.get(quantity.name)
+        stated, unit = samples.units[column], settings and settings.unit
+        if stated and unit and is_misread(stated, unit):
+            yield f"{samples.file}: the column '{column}' is taken to be in {unit}, not in '{stated}'."
+        elif not stated and not unit:
+            values = np.array([row.values[column] for row in samples.rows if column in row.values])
+            yield from (f"{samples.file}: {doubt}" for doubt in doubt_about_unit(column, values, quantity))
 
 
 def _named(design: Design) -> list[str]:

@@ -4,17 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opcua_softsensor import units
+from opcua_softsensor.arrays import Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
+from opcua_softsensor.engine.column_units import reconcile
 from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
 from opcua_softsensor.engine.framing import Channel, channel_of, cycles_between
 from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.logs.labels import own_log, own_series
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.modelling.quantities import Input
-from opcua_softsensor.times import cycle_end, spell_duration
+from opcua_softsensor.times import DAY, cycle_end, spell_duration
 
 MOST_CYCLES = 100_000_000
+
+_LONGEST_GAP = 5 * 365 * DAY
 
 
 @dataclass(frozen=True)
@@ -44,12 +48,13 @@ class Recording:
 
 
 def record(design: Design, log: Log) -> Recording:
+    log = own_log(log, design.label)
     signals, channels, readings, remarks = [], [], [], list(log.notes)
     for signal in design.signals:
         own = Readings.none()
         if signal.constant is None:
             with blame(f"signals.{signal.name}"):
-                signal, own, remark = _read(signal, log.find(signal.column), log)
+                signal, own, remark = _read(signal, own_series(log, signal.column, design.name), log)
             remarks += remark
         signals.append(signal)
         channels.append(channel_of(design, signal, own.times))
@@ -63,9 +68,21 @@ def record(design: Design, log: Log) -> Recording:
             f"the log runs from {log.spell(start)} to {log.spell(end)}, which is more than {MOST_CYCLES:,} cycles of "
             f"{spell_duration(design.cycle)}. Look for a wrong time in it, or lengthen the cycle."
         )
+    if end - start > _LONGEST_GAP:
+        _refuse_long_gap(np.unique(np.concatenate(used or [own.times for own in log.series])), log)
     count = len(design.inputs)
     design = replace(design, inputs=tuple(signals[:count])).with_probes(tuple(signals[count:]))
     return Recording(design, log, tuple(channels), tuple(readings), start, cycle_end(end, design.cycle), tuple(remarks))
+
+
+def _refuse_long_gap(times: Integers, log: Log) -> None:
+    """A whole file from an unset clock would cost years of empty cycles."""
+    row = int(np.diff(times).argmax())
+    if (gap := int(times[row + 1] - times[row])) > _LONGEST_GAP:
+        raise InputError(
+            f"the log has a gap of {gap / (365.25 * DAY):.0f} years, from {log.spell(int(times[row]))} to "
+            f"{log.spell(int(times[row + 1]))}. If a clock was not set, leave its file out or give it a clock_offset."
+        )
 
 
 def _unlisted(design: Design, log: Log) -> list[str]:
@@ -80,18 +97,14 @@ def _unlisted(design: Design, log: Log) -> list[str]:
 
 
 def _read(signal: Signal, series: Series, log: Log) -> tuple[Signal, Readings, list[str]]:
-    signal, conversion = _reconcile(signal, series)
+    signal, conversion, remarks = reconcile(signal, series)
     values = conversion.apply(signal.from_raw(series.values))
     possible = signal.plausible(values)
     if not possible.any() and (len(values) or isinstance(signal.quantity, Input)):
         what = f"only impossible values in {signal.unit}, such as {values[0]:g}" if len(values) else "no value"
         raise InputError(f"the column '{series.name}' has {what}. Check the column and its unit.")
-    remarks = [] if len(values) else [f"the column '{series.name}' has no value, so {signal.name} counts as lost."]
-    if signal.is_scaled and signal.settings.unit is None and series.unit not in (None, signal.unit):
-        remarks.append(
-            f"the column '{series.name}' is in {series.unit}, and scale and offset are taken to turn that into "
-            f"{signal.unit}. If they give another unit, set unit."
-        )
+    if not len(values):
+        remarks.append(f"the column '{series.name}' has no value, so {signal.name} counts as lost.")
     if not possible.all():
         wrong = np.flatnonzero(~possible)
         remarks.append(
@@ -99,25 +112,6 @@ def _read(signal: Signal, series: Series, log: Log) -> tuple[Signal, Readings, l
             f"The first is {values[wrong[0]]:g} {signal.unit} at {log.spell(int(series.times[wrong[0]]))}."
         )
     quality = np.where(possible, Quality.GOOD.value, Quality.LOST.value)
-    return signal, Readings(series.times, np.where(possible, values, np.nan), quality), remarks
-
-
-def _reconcile(signal: Signal, series: Series) -> tuple[Signal, units.Conversion]:
-    """A column's own unit is converted, unless the configuration says otherwise. A scaled column is raw."""
-    same = units.Conversion()
-    if series.unit is None or signal.is_scaled:
-        return signal, same
-    if signal.settings.unit is not None:
-        if not (units.convertible(series.unit, signal.unit) and units.conversion(series.unit, signal.unit) == same):
-            raise InputError(
-                f"the column '{series.name}' is in {series.unit}, but unit says {signal.unit}. "
-                "Correct one of them, or remove unit."
-            )
-        return signal, same
-    try:
-        logged = signal.read_in(series.unit)
-    except InputError as error:
-        raise InputError(f"the column '{series.name}': {error}") from None
-    if logged.saturation_power or not units.convertible(series.unit, signal.unit):
-        return logged, same
-    return signal, logged.conversion
+    # An input holds from its time onwards, so a mean belongs at the start of its period, and not in the middle.
+    times = series.times - series.averaged_over // 2 if isinstance(signal.quantity, Input) else series.times
+    return signal, Readings(times, np.where(possible, values, np.nan), quality), remarks

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.headers import Heading
-from opcua_softsensor.logs.log import Log, plain, spell_some
+from opcua_softsensor.logs.log import Log, Series, plain, spell_some
 
 Labels = Mapping[str, tuple[str, ...]]
 
@@ -84,6 +84,13 @@ def own_log(log: Log, reactor: str) -> Log:
     pairs = list(zip(log.series, headings, strict=True))
     pairs.sort(key=lambda pair: pair[0].name == pair[1].name)  # its own come before a namesake that has no label
     return replace(log, series=tuple(replace(own, name=new.name, aliases=new.aliases) for own, new in pairs))
+
+
+def own_series(log: Log, name: str, reactor: str) -> Series:
+    """As `find` in a log from `own_log`, with the remedy for a reactor that no label has matched."""
+    headings = [Heading(own.name, own.unit, own.aliases) for own in log.series]
+    refuse_unpicked(name, headings, log.labels, reactor, least=2)
+    return log.find(name)
 
 
 def refuse_unpicked(name: str, headings: Sequence[Heading], labels: Labels, reactor: str, least: int) -> None:

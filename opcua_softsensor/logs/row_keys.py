@@ -15,10 +15,10 @@ import polars as pl
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.logs.headers import TIME_UNITS, is_replicate
-from opcua_softsensor.logs.labels import is_one_of_a_kind
+from opcua_softsensor.logs.labels import find_label, is_one_of_a_kind
 from opcua_softsensor.logs.layout import is_value
 from opcua_softsensor.logs.log import match_name, spell_some
-from opcua_softsensor.logs.source import Source
+from opcua_softsensor.logs.source import Source, quote
 from opcua_softsensor.logs.table import MOST_COLUMNS, Column, Table
 from opcua_softsensor.logs.time_column import is_received
 from opcua_softsensor.logs.turns import MANY_ROWS, Turns, numbered
@@ -33,11 +33,14 @@ _VESSEL = re.compile(
 )
 _SOURCE = re.compile(r"(?:channel|port|stream|sensor|device|unit|filterset|tag|entity)(?:id|name|no|nr|num|number)?")
 _REPLICATE = re.compile(r"(?:tech\w*|bio\w*)?(?:rep|repl|replicate|replica|replikat|repeat|duplicate|aliquot)\w{0,6}")
+_NO_LABEL = re.compile(
+    r"(?i)on|off|true|false|yes|no|good.*|bad.*|uncertain.*|ok|(in)?valid|error|fault|warn.*|n/?a|nan|null|-+"
+    r"|[ap]\.?m\.?|morning|noon|afternoon|evening|(before|after|pre|post)\b.*"
+    r"|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?"
+)
+# These may also name treatments, but then several are there at one time.
 _STATE = re.compile(
-    r"(?i)on|off|true|false|yes|no|open|closed|auto|manual|run(ning)?|idle|start(ed)?|stop(ped)?|(in)?active|high|low"
-    r"|good.*|bad.*|uncertain.*|ok|(in)?valid|error|fault|warn.*"
-    r"|[ap]\.?m\.?|morning|noon|afternoon|evening|day|night|light|dark|(before|after|pre|post)\b.*"
-    r"|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|n/?a|nan|null|-+"
+    r"(?i)open|closed|auto|manual|run(ning)?|idle|start(ed)?|stop(ped)?|(in)?active|high|low|day|night|light|dark"
 )
 
 
@@ -118,15 +121,25 @@ class KeyFinder:
                 break
             keys.append(key)
             candidates = [own for own in self._candidates(is_plain=False) if all(own.column is not c for c in taken)]
-        for key in doubtful:
-            self._source.note(
-                f"the values jump where '{key.column.heading.name}' changes ({spell_some(key.labels, 4)}). "
-                "If it names vessels or series, name it in logs.split_by."
-            )
+        self._note_doubts(candidates, doubtful)
         # In an order that does not depend on which was found first, so that names are the same in every export.
         found = _without_redundant(keys, self._known, len(times))[len(self._known) :]
         places = {id(column): place for place, column in enumerate(self._columns)}
         return [*self._known, *sorted(found, key=lambda key: (not key.is_text, places[id(key.column)]))]
+
+    def _note_doubts(self, candidates: list[Key], doubtful: list[Key]) -> None:
+        source = self._source
+        for key in doubtful:
+            source.note(
+                f"the values jump where '{key.column.heading.name}' changes ({spell_some(key.labels, 4)}). "
+                "If it names vessels or series, name it in logs.split_by."
+            )
+        for key in (own for own in candidates if own.names_vessels and len(own.labels) == 1):
+            if source.reactor and not find_label(source.reactor, [key.spell(key.labels[0])]):
+                source.note(
+                    f"'{key.column.heading.name}' is {quote(key.labels[0])} throughout, and the results are taken to "
+                    f"be those of '{source.reactor}'."
+                )
 
     def _candidates(self, is_plain: bool) -> list[Key]:
         found = [
@@ -155,6 +168,8 @@ class KeyFinder:
             is_sure = key.is_text and (is_named or self._is_long or source.is_samples)
             is_regular = turns.is_even or (key.is_text and turns.in_blocks)
             return is_sure or (turns.clash and is_regular and (key.is_text or turns.persist))
+        if not is_named and all(map(_STATE.fullmatch, labels)):
+            return False
         if turns.returns < turns.minority / 4:  # long runs, as from a valve that samples each vessel for a while
             return is_named and turns.returns > 2 and (key.is_text or turns.zigzag)
         if not key.is_text:
@@ -236,8 +251,8 @@ def _may_be_key(column: Column, is_plain: bool, source: Source) -> bool:
         return False
     is_vessel = bool(_VESSEL.fullmatch(heading.key))
     if not _is_numeric(column):
-        states = sum(bool(_STATE.fullmatch(cell)) for cell in head.unique().head(50))
-        return is_vessel or 2 * states < min(head.n_unique(), 50)
+        states = sum(bool(_NO_LABEL.fullmatch(cell)) for cell in head.unique(maintain_order=True).head(50))
+        return is_vessel or 2 * states <= min(head.n_unique(), 50)
     is_whole = head.str.contains(r"^[0-9]{1,9}$").all()
     # A number that tells rows apart is a count, a wavelength or a depth.
     is_place = not source.is_samples and (heading.unit in ("nm", "mm", "cm", "m") or heading.key == "depth")
