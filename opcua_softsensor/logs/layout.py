@@ -154,7 +154,13 @@ def _find_header(rows: Sequence[Row]) -> int | None:
         if _may_be_header(row)
     }
     most = max(named.values(), default=0)
-    candidates = [index for index, size in named.items() if size > 0.5 * most and _names_enough(rows[index], columns)]
+    # Tables side by side repeat their few names, and the titles above them may be more.
+    repeats = {index for index in named if rows[index].time_likeness == 2 and columns <= rows[index].filled}
+    candidates = [
+        index
+        for index, size in named.items()
+        if (size > 0.5 * most or index in repeats) and _names_enough(rows[index], columns)
+    ]
     if not candidates:
         return None
 

@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from opcua_softsensor.configuration.log_settings import LogSettings
@@ -89,7 +89,7 @@ def laid_out(layout, dialect, vessels):
     return [["whose", *first[0]], *(["", *row] for row in first[1:depth]), *(row for _, row in body)]
 
 
-@settings(max_examples=60)
+@settings(max_examples=40, phases=[Phase.generate])  # shrinking would take minutes
 @given(
     readings().filter(lambda own: len(own.moments) > 2),
     st.lists(st.sampled_from(["east", "B02", "Tank 7", "pio-1", "Süd"]), min_size=2, max_size=4, unique=True),

@@ -57,6 +57,7 @@ def test_a_logger_s_number_for_no_value(tmp_path):
     "text",
     [
         "sep=;\ntime [h];a\n0;1,5\n1;2,5\n",
+        "time [h]\ta\tb\n0,0\t1,5\n0,2\n0,4\n0,6\n0,8\t\tNA\n0,9\n1,0\t2,5\n",
         "time [h]   a\n0   1.5\n1   2.5\n",
         "# Site: pond\n# Rows,2\n# time [h],a\n0,1.5\n1,2.5\n",
         "Site,Pond\nDate,2024-06-03\nInterval,60\ntime [h],a\n0,1.5\n1,2.5\nTotal,4\n",

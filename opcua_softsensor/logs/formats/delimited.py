@@ -94,6 +94,11 @@ def _find_delimiter(sample: list[str]) -> str:
 
     merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
     best = max(merits, key=lambda delimiter: merits[delimiter])
+    # In rows that are mostly empty a decimal comma scores higher, but no header has it.
+    headers = [line for line in sample if re.match(r"\W*[^\W\d]", line)]
+    named = [own for own in merits if merits[own] and any(own in line for line in headers)]
+    if best == "," and named:
+        best = max(named, key=lambda delimiter: merits[delimiter])
     if merits[best] and any(best in line and re.search(r"[^\W\d]", line) for line in sample):
         return best
     spaced = [line.split() for line in body]
