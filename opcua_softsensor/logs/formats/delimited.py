@@ -88,11 +88,13 @@ def _find_delimiter(sample: list[str]) -> str:
         return declared[1]
     body = sample[len(sample) // 2 :][-30:]
 
-    def merit(delimiter: str) -> int:
-        rows = [fields.split_one(line, delimiter)[:200] for line in body]
+    def merit(delimiter: str, lines: list[str]) -> int:
+        rows = [fields.split_one(line, delimiter)[:200] for line in lines]
         return sum(len(cell) + 1 for row in rows if sum(map(bool, row)) > 1 for cell in row if is_value(cell))
 
-    merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
+    merits = {delimiter: merit(delimiter, body) for delimiter in "\t;|,"}
+    if not any(merits.values()) and all(is_value(line.strip('\t;|," ')) for line in body):  # only times down there
+        merits = {delimiter: merit(delimiter, sample) for delimiter in merits}
     best = max(merits, key=lambda delimiter: merits[delimiter])
     # In rows that are mostly empty a decimal comma scores higher, but no header has it.
     headers = [line for line in sample if re.match(r"\W*[^\W\d]", line)]
