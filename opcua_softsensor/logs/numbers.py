@@ -14,7 +14,7 @@ from opcua_softsensor.logs.source import Source, count, quote, spell_lines
 from opcua_softsensor.logs.table import Column, Signal, Table
 from opcua_softsensor.unit_spelling import canonical
 
-_MISSING = [
+MISSING = [
     "na",
     "n/a",
     "n.a.",
@@ -31,7 +31,7 @@ _MISSING = [
     "nd",
     "n.d.",
 ]
-_MISSING += ["-", "--", "---", "----", "?", "\u2013", "\u2014", "."]
+MISSING += ["-", "--", "---", "----", "?", "\u2013", "\u2014", "."]
 _SWITCHES = {
     **dict.fromkeys(("true", "on", "wahr", "verdadero", "vrai", "yes", "open"), 1.0),
     **dict.fromkeys(("false", "off", "falsch", "falso", "faux", "no", "closed"), 0.0),
@@ -64,7 +64,7 @@ class NumberReader:
         rows = np.flatnonzero(~np.isfinite(values) & cells.is_not_null().to_numpy())
         heading = column.heading
         if len(rows):
-            rows = rows[~cells.gather(rows).str.to_lowercase().is_in(_MISSING).to_numpy()]
+            rows = rows[~cells.gather(rows).str.to_lowercase().is_in(MISSING).to_numpy()]
         if len(rows):
             values[rows], unit = _second_try(cells.gather(rows), heading.unit, alone=not np.isfinite(values).any())
             heading = replace(heading, unit=unit)

@@ -17,11 +17,13 @@ from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.logs.headers import TIME_UNITS, is_replicate
 from opcua_softsensor.logs.labels import find_label, is_one_of_a_kind
 from opcua_softsensor.logs.layout import is_value
-from opcua_softsensor.logs.log import match_name, spell_some
+from opcua_softsensor.logs.log import match_name, plain, spell_some
+from opcua_softsensor.logs.numbers import MISSING
 from opcua_softsensor.logs.source import Source, quote
 from opcua_softsensor.logs.table import MOST_COLUMNS, Column, Table
 from opcua_softsensor.logs.time_column import is_received
 from opcua_softsensor.logs.turns import MANY_ROWS, Turns, numbered
+from opcua_softsensor.unit_spelling import canonical
 
 _MOST_CANDIDATES = 12
 _MOST_WITNESSES = 30
@@ -220,9 +222,23 @@ def _are_replicates(key: Key, turns: Turns) -> bool:
 
 
 def _as_key(column: Column) -> Key:
-    cells = column.cells
+    cells, is_text = column.cells, not _is_numeric(column)
     is_merged = cells[0] is not None and cells.null_count() >= 0.4 * len(cells)
-    return Key(column, cells.forward_fill() if is_merged else cells, not _is_numeric(column))
+    cells = _in_one_spelling(cells) if is_text else cells
+    return Key(column, cells.forward_fill() if is_merged else cells, is_text)
+
+
+def _in_one_spelling(cells: pl.Series) -> pl.Series:
+    """Among many "PBR1", a "pbr 1" is a slip of the hand. But "t" and "T", if equally common, are two."""
+    counts = cells.drop_nulls().alias("label").value_counts().sort("count", "label", descending=True)
+    usual: dict[str, tuple[str, int]] = {}
+    changes = {}
+    for label, number in counts.head(MOST_COLUMNS).iter_rows():
+        printable = "".join(own if own.isprintable() else " " for own in label)
+        first, most = usual.setdefault(re.sub(r"[ *]|\.$", "", plain(label)), (printable, number))
+        if (new := first if number < most or len(label) > 2 else printable) != label:
+            changes[label] = new
+    return cells.replace(changes) if changes else cells
 
 
 def _parts_of_names(key: Key) -> list[Key]:
@@ -237,7 +253,7 @@ def _parts_of_names(key: Key) -> list[Key]:
 
 
 def _is_numeric(column: Column) -> bool:
-    sample = [cell for cell in column.sample(20) if not re.fullmatch(r"(?i)n/?a|nan|null|-+", cell)]
+    sample = [cell for cell in column.sample(20) if cell.lower() not in MISSING]
     return 2 * sum(map(is_value, sample)) > len(sample)
 
 
@@ -251,6 +267,9 @@ def _may_be_key(column: Column, is_plain: bool, source: Source) -> bool:
         return False
     is_vessel = bool(_VESSEL.fullmatch(heading.key))
     if not _is_numeric(column):
+        # A probe that mostly says "Bad" still has its unit, or some numbers.
+        if canonical(heading.unit or "") or head.str.contains(r"^[-+]?[0-9]*[.,][0-9]+$").any():
+            return is_vessel
         states = sum(bool(_NO_LABEL.fullmatch(cell)) for cell in head.unique(maintain_order=True).head(50))
         return is_vessel or 2 * states <= min(head.n_unique(), 50)
     is_whole = head.str.contains(r"^[0-9]{1,9}$").all()

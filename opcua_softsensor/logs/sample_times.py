@@ -26,6 +26,9 @@ def with_replicate_rows(time: TimeColumn, rest: Table, source: Source) -> TimeCo
     # An empty line ends the replicates, and so does a word such as "Mean".
     follows = ~is_timed & _any_cell(rest.columns, _RESULT) & (np.diff(rest.lines, prepend=-1) == 1)
     follows &= ~_any_cell((*rest.columns, *time.parts), _SUMMARY)
+    if time.days:  # a new date whose age was left out is no replicate
+        days = time.days.cells.forward_fill()
+        follows &= days.eq_missing(days.shift()).to_numpy()
     leaders = np.maximum.accumulate(np.where(follows, 0, rows))
     follows &= is_timed[leaders]
     if not follows.any() or (is_timed.sum() > 1 and (leaders[follows] == rows[is_timed][-1]).all()):

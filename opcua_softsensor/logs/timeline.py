@@ -173,12 +173,11 @@ def _from_text(column: Column, table: Table, source: Source, tags: Tags | None) 
 
 def _note_midnights(moments: Moments, column: Column, table: Table, source: Source) -> None:
     """A workbook gives a bare date as 00:00, which is seldom when a sample was taken."""
-    name, midnight = column.heading.name, moments.clocks == 0
-    if not (moments.clocks > 0).any():
+    name, in_workbook = column.heading.name, "Sheet" in source.facts
+    bare = (moments.clocks == 0) & (~moments.has_clock | in_workbook)
+    if bare.any() and not (moments.clocks > 0).any():
         source.note(f"'{name}' has dates without a time of day, which are taken as midnight.")
-    elif (
-        bare := midnight & (~moments.has_clock | (source.is_samples and source.facts.get("Sheet") is not None))
-    ).any():
+    elif bare.any() and (source.is_samples or not in_workbook):
         source.note(f"'{name}' has no time of day on {spell_lines(table.lines[bare])}, which is taken as midnight.")
 
 

@@ -31,7 +31,7 @@ def zone_in_header(header: str, configured: tzinfo | None) -> tzinfo | None:
             return find_zone(named[0])
         except ValueError:  # such as "Date/Time"
             pass
-    if (doubtful := re.search(_DOUBTFUL, header)) and doubtful[0] not in ("DATE/START", "UTC/GMT"):
+    if doubtful := re.search(_DOUBTFUL, header):
         if configured is None:
             raise InputError(
                 f"its header names the zone {doubtful[0]}, which has several meanings. "

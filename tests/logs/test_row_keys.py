@@ -40,6 +40,17 @@ def test_vessels_on_clocks_of_their_own(tmp_path):
     assert values(table(tmp_path, "time [s],side,od", rows)) == {"left/od": [0] * 25, "right/od": [1] * 25}
 
 
+def test_a_label_may_be_typed_in_several_ways(tmp_path):
+    labels = ["Pond 1", "Pond 2", "pond1", "Pond 2", "Pond 1", "POND 2."]
+    log = table(tmp_path, "time [h],where,od", [(row // 2, label, row) for row, label in enumerate(labels)])
+    assert values(log) == {"Pond 1/od": [0, 2, 4], "Pond 2/od": [1, 3, 5]}
+
+
+def test_a_probe_that_is_mostly_missing_is_no_label(tmp_path):
+    rows = [(row % 4, 7.5 if row % 4 == 1 else "#VALUE!", row % 4) for row in range(8)]
+    assert [*values(table(tmp_path, "time [h],do,a", rows))] == ["do", "a"]
+
+
 def test_a_plate_is_split_by_well_and_then_by_filter(tmp_path):
     wells = ["A01", "A02", "B01", "B02", "C01"]
     turns = [(cycle, lamp, well) for cycle in range(6) for lamp in (1, 2, 3) for well in wells]

@@ -55,6 +55,11 @@ def test_a_table_far_down(tmp_path, size):
         assert read(tmp_path, text, **settings).find("b").values.tolist() == list(range(30))
 
 
+def test_rows_that_have_only_times_are_no_preamble(tmp_path):
+    log = read(tmp_path, "time [s],a\n" + "".join(f"{row},{'NA' if row < 350 else 1.5}\n" for row in range(600)))
+    assert len(log.find("a").values) == 250
+
+
 def test_names_in_the_preamble(tmp_path):
     columns = ["Name=Time,Unit=min", "Name=pH,Unit=Numeric", "Name=Heat,Unit=C"]
     preamble = "".join(f'Axis{index}="{column}"\n' for index, column in enumerate(columns))

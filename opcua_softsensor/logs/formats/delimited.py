@@ -72,7 +72,9 @@ def _preamble(lines: pl.Series, filled: pl.Series, source: Source) -> int:
     top = lines.gather(filled.head(_LONGEST_PREAMBLE))
     # Rows of data have two numbers that a delimiter sets off, and most of them have as many fields as the next.
     is_data = top.str.contains(r'(?:^|[\t;,|])[" ]*[-+]?[0-9].*[\t;,|][" ]*[-+]?[0-9]').to_numpy()
-    if is_data[:ROWS_TO_LOOK_AT][ROWS_TO_LOOK_AT // 2 :].mean() > 0.8 or not is_data.any():
+    # A table may have begun with rows that have only their times.
+    is_timed = top.head(ROWS_TO_LOOK_AT).str.contains(r'^[" ]*[0-9]|[\t;,|][" ]*[0-9]|[0-9]:[0-9]').to_numpy()
+    if is_timed[ROWS_TO_LOOK_AT // 2 :].mean() > 0.8 or not is_data.any():
         return 0
     if top.head(ROWS_TO_LOOK_AT).str.contains(r'^"?\[[^\]]*\]"?[\t;,]*$').sum() > 1 and is_data[:ROWS_TO_LOOK_AT].any():
         return 0
