@@ -104,6 +104,8 @@ def refuse_unpicked(name: str, headings: Sequence[Heading], labels: Labels, reac
             raise InputError(
                 f"{sentence} It is not clear which '{name}' is this reactor's: {spell_some(rivals)}. "
                 f'Set reactors.{reactor}.label to one of these, such as "{rivals[0]}", or list it in logs.select.'
+                + " If they are all its own, set logs.split_by to []."
+                * ("rows are told" in sentence)
             )
 
 

@@ -30,10 +30,12 @@ _MOST_WITNESSES = 30
 _MOST_PARTS = 5
 # Names only add weight. Without one, the data decide.
 _VESSEL = re.compile(
-    r"(?:(?:photo)?(?:bio|pio)?rea[ck]tor|pbr|vessel|fermente?o?r|pond|raceway|tank|flask|well|tube|culture)"
+    r"(?:(?:photo)?(?:bio|pio)?rea[ck]tor|pbr|vessel|fermente?o?r|pond|raceway|tank|flask|well|tube)"
     r"(?:unit)?(?:id|name|no|nr|num|number)?"
 )
-_SOURCE = re.compile(r"(?:channel|port|stream|sensor|device|unit|filterset|tag|entity)(?:id|name|no|nr|num|number)?")
+_SOURCE = re.compile(
+    r"(?:channel|port|stream|sensor|device|unit|culture|filterset|tag|entity)(?:id|name|no|nr|num|number)?"
+)
 _REPLICATE = re.compile(r"(?:tech\w*|bio\w*)?(?:rep|repl|replicate|replica|replikat|repeat|duplicate|aliquot)\w{0,6}")
 _NO_LABEL = re.compile(
     r"(?i)on|off|true|false|yes|no|good.*|bad.*|uncertain.*|ok|(in)?valid|error|fault|warn.*|n/?a|nan|null|-+"
@@ -42,7 +44,8 @@ _NO_LABEL = re.compile(
 )
 # These may also name treatments, but then several are there at one time.
 _STATE = re.compile(
-    r"(?i)open|closed|auto|manual|run(ning)?|idle|start(ed)?|stop(ped)?|(in)?active|high|low|day|night|light|dark"
+    r"(?i)open|closed|auto|manual|run(ning)?|idle|start(ed)?|stop(ped)?|(in)?active|high|low|full|empty"
+    r"|day|night|light|dark"
 )
 
 
@@ -151,14 +154,20 @@ class KeyFinder:
         return [*found, *(part for key in found if self._source.is_samples for part in _parts_of_names(key))]
 
     def _is_key(self, key: Key, turns: Turns) -> bool:
+        """Of the evidence, a name goes first, then times that labels share, then how they follow each other."""
         source, labels = self._source, key.labels
-        if not turns.minority or turns.parts > MOST_COLUMNS or (turns.values and not turns.share_a_column):
+        if not turns.minority or turns.parts > MOST_COLUMNS:
             return False
         if (turns.recur or key.is_text) and is_one_of_a_kind(source.wanted_labels, list(map(key.spell, labels))):
             return True
-        if source.is_samples and _are_replicates(key, turns):
+        if (turns.values and not turns.share_a_column) or (source.is_samples and _are_replicates(key, turns)):
             return False
-        if key.names_vessels and (key.is_text or source.is_samples) and (turns.recur or turns.shared):
+        are_states = all(map(_STATE.fullmatch, labels))
+        if (
+            key.names_vessels
+            and (key.is_text or source.is_samples)
+            and (turns.shared or (turns.recur and not are_states))
+        ):
             return True
         if not turns.recur:
             return False
@@ -169,8 +178,8 @@ class KeyFinder:
             # Where times have lost their seconds, any reading parts some rows of one time by chance.
             is_sure = key.is_text and (is_named or self._is_long or source.is_samples)
             is_regular = turns.is_even or (key.is_text and turns.in_blocks)
-            return is_sure or (turns.clash and is_regular and (key.is_text or turns.persist))
-        if not is_named and all(map(_STATE.fullmatch, labels)):
+            return turns.returns > 0 and (is_sure or (turns.clash and is_regular and (key.is_text or turns.persist)))
+        if are_states:
             return False
         if turns.returns < turns.minority / 4:  # long runs, as from a valve that samples each vessel for a while
             return is_named and turns.returns > 2 and (key.is_text or turns.zigzag)

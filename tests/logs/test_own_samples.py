@@ -81,6 +81,7 @@ def test_a_remark_that_names_the_reactor_splits_nothing(tmp_path):
         "time [h],X,X\n5,1.0,1.1\n9,2.0,2.1\n",
         "time [h],X rep1,S,X_rep2,X mean\n5,1.0,7,1.1,1.05\n9,2.0,7,2.1,2.05\n",
         "time [h],X (1),X (2)\n5,1.0,1.1\n9,2.0,2.1\n",
+        "time [h],X,remark\n5,1.0,start\n5,1.1,\n9,2.0,\n9,2.1,foam\n",
         "time [h],X\n5,1.0\n,1.1\n9,2.0\n,2.1\n",
         "time [h],note,X\n5,,1.0\n,,1.1\n,mean,1.05\n9,,2.0\n,,2.1\n",
         "time [h],Replicate,X\n5,x,1.0\n5,y,1.1\n9,x,2.0\n9,y,2.1\n",
