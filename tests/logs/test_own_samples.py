@@ -66,6 +66,12 @@ def test_a_workbook_with_a_sheet_for_each_reactor(tmp_path):
     assert results(sheet(tmp_path, None)) == [(5, 2)]
 
 
+def test_a_workbook_with_only_a_header_has_no_results_yet(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "samples") as book:
+        book.add_worksheet().write_row(0, 0, ["time [h]", "X"])
+    assert sheet(tmp_path, None).rows == ()
+
+
 def test_a_remark_that_names_the_reactor_splits_nothing(tmp_path):
     text = "time [h],X,remark\n1,1,clear\n2,2,F2 foams\n3,3,clear\n4,4,clear\n"
     assert len(results(sheet(tmp_path, text))) == 4

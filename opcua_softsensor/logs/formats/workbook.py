@@ -20,7 +20,7 @@ from opcua_softsensor.logs.formats.sections import Grid, find_tables, has_readin
 from opcua_softsensor.logs.labels import find_label
 from opcua_softsensor.logs.layout import Layout, Row, find_layout
 from opcua_softsensor.logs.log import match_name
-from opcua_softsensor.logs.source import AmbiguousError, Source
+from opcua_softsensor.logs.source import AmbiguousError, NoRowsError, Source
 from opcua_softsensor.logs.stacked import read_tables
 from opcua_softsensor.logs.table import Block, Table
 from opcua_softsensor.logs.time_column import find_time
@@ -51,7 +51,7 @@ def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, list[Table]
     names, stated = book.sheet_names, source.settings.sheet
     if stated and (name := match_name(stated, dict.fromkeys(names, ()))):
         return name, sheet_tables(book, name, source)
-    sheets, errors = {}, []
+    sheets, errors, kind = {}, [], InputError
     for name in names:
         trial = replace(source, facts={}, notes=[])
         try:
@@ -62,6 +62,7 @@ def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, list[Table]
             raise
         except InputError as error:
             errors.append(f"sheet '{name}': {error}")
+            kind = NoRowsError if isinstance(error, NoRowsError) and len(names) == 1 else kind
     sheets = {name: own for name, own in sheets.items() if any(map(has_readings, own[0]))} or sheets
     picked = [own for label in source.wanted_labels if (own := find_label(label, sheets))]
     if len(sheets) > 1 and picked:
@@ -71,7 +72,7 @@ def _choose_sheet(book: "ExcelReader", source: Source) -> tuple[str, list[Table]
     if stated and not (source.is_samples and len(sheets) == 1):
         raise InputError(f"logs.sheet: {unknown('sheet', stated, names)}")
     if not sheets:
-        raise InputError(" ".join(errors[:3]) or "it has no sheets.")
+        raise kind(" ".join(errors[:3]) or "it has no sheets.")
     if len(sheets) > 1:
         raise InputError(f"several sheets hold a table with times. {remedy('sheet', *sheets)}")
     name, (tables, trial) = sheets.popitem()
