@@ -11,6 +11,7 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.headers import Heading, read_heading, read_headings
 from opcua_softsensor.logs.layout import ROWS_TO_LOOK_AT, Layout, Row, layout_at
 from opcua_softsensor.logs.log import plain, spell_some
+from opcua_softsensor.logs.numbers import MISSING
 from opcua_softsensor.logs.source import NoRowsError, Source, spell_lines
 from opcua_softsensor.logs.table import Column, Table
 
@@ -63,10 +64,15 @@ def has_readings(table: Table) -> bool:
 
 
 def _is_reading(column: Column) -> bool:
-    heading, head = column.heading, Column(column.heading, column.cells.drop_nulls().head(200))
+    heading, head = column.heading, _first_filled(column)
     if heading.time_likeness() == 2 or not head.cells.str.contains(r"^[-+<>]?[.,]?\d[\d.,]*([eE].*| .*)?$").any():
         return False
     return not (re.fullmatch(r"|no|nr|id|index|row|record", heading.key) and (np.diff(head.rough_numbers()) > 0).all())
+
+
+def _first_filled(column: Column) -> Column:
+    cells = column.cells.drop_nulls()
+    return Column(column.heading, cells.filter(~cells.str.to_lowercase().is_in(MISSING)).head(200))
 
 
 def _table(grid: Grid, section: _Section, source: Source) -> Table:
@@ -160,7 +166,7 @@ def _marked(grid: Grid, markers: Sequence[Row], source: Source) -> list[Table]:
     for marker, end in zip(markers, ends, strict=True):
         lines = grid.lines[slice(*np.searchsorted(grid.lines, [marker.line + 1, end]))]
         head, title = grid.rows(lines[:_HEADER_ROWS]), marker.cells[0][1:-1]
-        if not any(len(row.values) > 1 for row in head):
+        if not any(row.is_data and (len(row.values) > 1 or head[0].time_likeness == 2) for row in head):
             lost += [title] * any(row.is_data for row in head)
             continue
         if head[0].is_data:
@@ -185,9 +191,7 @@ def _marked(grid: Grid, markers: Sequence[Row], source: Source) -> list[Table]:
 
 
 def _is_mostly_readings(table: Table) -> bool:
-    filled = [
-        own for own in table.columns if own.heading.time_likeness() < 2 and own.cells.null_count() < len(own.cells)
-    ]
+    filled = [own for own in table.columns if own.heading.time_likeness() < 2 and len(_first_filled(own).cells)]
     return 2 * sum(map(_is_reading, filled)) >= max(1, len(filled))
 
 
