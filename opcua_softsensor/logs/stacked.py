@@ -42,20 +42,20 @@ def read_tables(tables: Sequence[Table], source: Source) -> list[Block]:
         for number, line in enumerate(sorted({line for line, _ in parts}), 1)
         for title in [titles[line]]
     }
-    rivals = _rivals(parts, titles)
-    if rivals:
-        second = min(rivals.values())
+    by_name = _pieces(parts)
+    if second := _first_rival(by_name, titles):
         sentence = f"a second table, '{labels[second]}', starts on line {second} and covers the same times."
         source.note(f"{sentence} Names that the tables share get their titles in front (logs.select).")
+        shared = {name for name, pieces in by_name.items() if len({piece.line for piece in pieces}) > 1}
     elif len(labels) > 1 and is_one_of_a_kind(source.wanted_labels, labels.values()):
-        sentence, rivals = "it has several tables.", {own.heading.name: 0 for _, part in parts for own in part.signals}
+        sentence, shared = "it has several tables.", set(by_name)
     else:
         return blocks
     source.labels[f"{source.path}: {sentence}"] = tuple(labels.values())
 
     def titled(label: str, heading: Heading) -> Heading:
         whole = labelled(heading, [label])
-        return whole if heading.name in rivals else replace(heading, aliases=(*heading.aliases, whole.name))
+        return whole if heading.name in shared else replace(heading, aliases=(*heading.aliases, whole.name))
 
     return [block.with_headings(partial(titled, labels[line])) for line, block in parts]
 
@@ -78,21 +78,24 @@ def _read_each(tables: Sequence[Table], source: Source) -> list[Block]:
     return [block for index in sorted(read) for block in read[index]]
 
 
-def _rivals(parts: list[tuple[int, Block]], titles: dict[int, str]) -> dict[str, int]:
-    """The names that two tables give other values over the same period, each with the later table's line."""
+def _pieces(parts: list[tuple[int, Block]]) -> dict[str, list[_Piece]]:
     by_name: dict[str, list[_Piece]] = defaultdict(list)
     for line, block in parts:
         for signal in block.signals:
-            if signal.has_values:
-                by_name[signal.heading.name].append(_Piece(line, block, signal))
-    rivals: dict[str, int] = {}
-    for name, pieces in by_name.items():
-        for early, late in pairwise(sorted(pieces, key=lambda piece: int(piece.block.times.min()))):
+            by_name[signal.heading.name].append(_Piece(line, block, signal))
+    return by_name
+
+
+def _first_rival(by_name: dict[str, list[_Piece]], titles: dict[int, str]) -> int | None:
+    """The line of the first table that gives a name other values than an earlier one, over the same period."""
+    lines = []
+    for pieces in by_name.values():
+        filled = [piece for piece in pieces if piece.signal.has_values]
+        for early, late in pairwise(sorted(filled, key=lambda piece: int(piece.block.times.min()))):
             are_titled = len({"", titles[early.line], titles[late.line]}) == 3
             if early.line != late.line and _disagree(early, late, least=1 if are_titled else 2):
-                line = max(early.line, late.line)
-                rivals[name] = min(line, rivals.get(name, line))
-    return rivals
+                lines.append(max(early.line, late.line))
+    return min(lines, default=None)
 
 
 def _disagree(early: _Piece, late: _Piece, least: int) -> bool:
@@ -102,4 +105,5 @@ def _disagree(early: _Piece, late: _Piece, least: int) -> bool:
     order = np.argsort(times, kind="stable")
     same = order[np.searchsorted(times[order], late.block.times[within])]
     is_copy = (times[same] == late.block.times[within]) & (values[same] == late.signal.values[within])
-    return bool((~is_copy).sum() >= max(least, min(len(times), len(late.block.times)) / 4))
+    fewer = min(int(np.isfinite(own.signal.values).sum()) for own in (early, late))
+    return bool((~is_copy).sum() >= max(least, fewer / 4))

@@ -42,6 +42,11 @@ def test_tables_that_continue_each_other_are_one(tmp_path, later):
     assert log.find("X").values.tolist() == [1, 2, 3, 4, 5]
 
 
+def test_a_rare_reading_stays_with_its_table(tmp_path):
+    log = read(tmp_path, "time [h],X,S\n0,1,5\n1,2,\n2,3,\ntime [h],X,S\n0,4,\n1,5,\n2,6,7\n")
+    assert (points(log, "table 1/S"), points(log, "table 2/S")) == ([(0, 5)], [(2 * HOUR, 7)])
+
+
 def test_tables_side_by_side_take_their_titles(tmp_path):
     log = read(tmp_path, "left,,,right,,\nno,time [h],X,no,time [h],X\n1,0,1.5,1,5,7.5\n2,1,2.5,,,\n")
     assert (points(log, "right/X"), points(log, "X #1")) == ([(5 * HOUR, 7.5)], [(0, 1.5), (HOUR, 2.5)])
