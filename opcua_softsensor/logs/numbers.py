@@ -14,7 +14,7 @@ from opcua_softsensor.logs.source import Source, count, quote, spell_lines
 from opcua_softsensor.logs.table import Column, Signal, Table
 from opcua_softsensor.unit_spelling import canonical
 
-_MISSING = [
+MISSING = [
     "na",
     "n/a",
     "n.a.",
@@ -31,12 +31,13 @@ _MISSING = [
     "nd",
     "n.d.",
 ]
-_MISSING += ["-", "--", "---", "----", "?", "\u2013", "\u2014", "."]
+MISSING += ["-", "--", "---", "----", "?", "\u2013", "\u2014", "."]
 _SWITCHES = {
     **dict.fromkeys(("true", "on", "wahr", "verdadero", "vrai", "yes", "open"), 1.0),
     **dict.fromkeys(("false", "off", "falsch", "falso", "faux", "no", "closed"), 0.0),
 }
 _WITH_UNIT = r"^([-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?) ?([^0-9.,:].*|1/.*)?$"
+_DEVIATION = r"([0-9]) ?(?:(?:±|\+/?-) ?[0-9.,]+(?:[eE][-+]?[0-9]+)?(?: ?%$)?|\(±? ?[0-9.,]+\))"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -57,12 +58,13 @@ class NumberReader:
         self._source = source
 
     def read(self, column: Column, report: bool = True) -> Signal:
+        column = self._without_deviations(column)
         cells, numbers = self._cast(column)
         values = numbers.to_numpy(writable=True)
         rows = np.flatnonzero(~np.isfinite(values) & cells.is_not_null().to_numpy())
         heading = column.heading
         if len(rows):
-            rows = rows[~cells.gather(rows).str.to_lowercase().is_in(_MISSING).to_numpy()]
+            rows = rows[~cells.gather(rows).str.to_lowercase().is_in(MISSING).to_numpy()]
         if len(rows):
             values[rows], unit = _second_try(cells.gather(rows), heading.unit, alone=not np.isfinite(values).any())
             heading = replace(heading, unit=unit)
@@ -73,6 +75,18 @@ class NumberReader:
         if report and len(rows) and not (is_text and self._source.is_samples):
             self._report(column, rows, is_text)
         return Signal(heading, values, dict(zip(texts.tolist(), column.cells.gather(texts), strict=True)), is_text)
+
+    def for_lines(self, lines: Integers) -> "NumberReader":
+        """For columns that hold only these lines. The whole table still bears witness to the decimal mark."""
+        reader = NumberReader(replace(self._table, lines=lines), self._source)
+        reader._marks_shown, reader._may_have_decimal_commas = self._marks_shown, self._may_have_decimal_commas
+        return reader
+
+    def _without_deviations(self, column: Column) -> Column:
+        if not column.cells.head(5000).str.contains(_DEVIATION).any():
+            return column
+        self._source.note(f"'{column.heading.name}' has means with their deviations, and the means are used.")
+        return Column(column.heading, column.cells.str.replace(_DEVIATION, "${1}"))
 
     def _report(self, column: Column, rows: Integers, is_text: bool) -> None:
         name, example = column.heading.name, quote(column.cells[int(rows[0])])

@@ -34,16 +34,23 @@ class Source:
     settings: LogSettings
     hints: Hints = field(default_factory=Hints)
     is_samples: bool = False
+    reactor: str | None = None  # the label of the one that the file is read for
     facts: dict[str, str] = field(default_factory=dict)  # for `inspect`
     notes: list[str] = field(default_factory=list)
     date_order: str | None = None
     time_unit: str | None = None
     zone: tzinfo | None = None  # that the file itself names
     assumes_utc: bool = False
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # as in a Log
+    looks_like_samples: bool = False
 
     @property
     def configured_zone(self) -> tzinfo | None:
         return find_zone(self.settings.zone) if self.settings.zone else None
+
+    @property
+    def wanted_labels(self) -> list[str]:
+        return [*self.settings.select, *filter(None, [self.reactor])]
 
     def note(self, text: str) -> None:
         if text not in self.notes:
