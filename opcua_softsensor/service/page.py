@@ -15,6 +15,7 @@ from opcua_softsensor.opcua.server.tags.tuning import tuning_path
 from opcua_softsensor.opcua.tag import Moment, Tag, Value
 from opcua_softsensor.presentation.page.subject import Node, Site, Subject, Truth
 from opcua_softsensor.security.accounts import Accounts
+from opcua_softsensor.service import ports
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.parts import Service
 
@@ -41,7 +42,11 @@ async def showing(service: Service, settings: WebSettings, truths: Mapping[str, 
         app = server.application(site, settings, Accounts(configuration.data_dir))
         tls = server.encryption(settings, configuration.path.parent)
     looped = [subject for subject in site.subjects.values() if subject.loops]
-    async with server.listening(app, settings.host, settings.port, tls), background(_follow_loops(looped)):
+    async with (
+        server.listening(app, settings.host, settings.port, tls) as listener,
+        ports.watched(service, listener, "the live page", is_essential=False),
+        background(_follow_loops(looped)),
+    ):
         _log.info("the live page is at %s", settings.url)
         yield
 

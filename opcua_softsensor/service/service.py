@@ -14,7 +14,7 @@ from opcua_softsensor.opcua.server.endpoint import listening, make_server
 from opcua_softsensor.opcua.server.gate import WriteGate
 from opcua_softsensor.opcua.server.tags import reactor_tags
 from opcua_softsensor.opcua.server.tags.estimates import Renewal
-from opcua_softsensor.service import alarms, commands, guard, loops, page, storage
+from opcua_softsensor.service import alarms, commands, guard, loops, page, ports, storage
 from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.pacing import beat, pace
@@ -55,7 +55,8 @@ async def serving(configuration: Configuration) -> AsyncIterator[Service]:
         # They stop in the reverse order, so the loops still have their plants when they write their safe outputs.
         for part in (loops, alarms, commands, guard, page):
             await stack.enter_async_context(part.attached(service))
-        await stack.enter_async_context(listening(server))
+        listener = await stack.enter_async_context(listening(server))
+        await stack.enter_async_context(ports.watched(service, listener, "the OPC UA server", is_essential=True))
         stack.push_async_callback(loops.halt, service)  # while clients can still see the safe output
         started.set()
         _log.info("serving %d reactor(s) at %s", len(reactors), settings.server.endpoint)

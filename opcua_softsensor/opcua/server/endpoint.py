@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from opcua_softsensor.configuration.server import PlantSettings, ServerSettings, is_every_address, is_loopback
 from opcua_softsensor.errors import ServiceError, SettingError
+from opcua_softsensor.listening import Listener
 from opcua_softsensor.opcua.server.stack.limits import state_limits
 from opcua_softsensor.opcua.server.stack.listener import GuardedServer
 from opcua_softsensor.opcua.server.stack.session import GatedServer
@@ -68,7 +69,7 @@ class CannotListenError(ServiceError):
 
 
 @asynccontextmanager
-async def listening(server: Server) -> AsyncIterator[None]:
+async def listening(server: Server) -> AsyncIterator[Listener]:
     try:
         await server.start()
     except OSError as error:
@@ -82,7 +83,9 @@ async def listening(server: Server) -> AsyncIterator[None]:
             f"cannot listen on opc.tcp://{host}:{port}: {error.strerror or error}", remedy
         ) from None
     try:
-        yield
+        assert isinstance(server, GuardedServer)
+        assert server.listener is not None
+        yield server.listener
     finally:
         await server.stop()
 

@@ -3,7 +3,6 @@
 import base64
 import errno
 import logging
-import os
 import re
 import ssl
 from collections.abc import AsyncIterator
@@ -17,6 +16,7 @@ from aiohttp.typedefs import Handler
 
 from opcua_softsensor.configuration.settings import WebSettings
 from opcua_softsensor.errors import InputError, ServiceError, SettingError
+from opcua_softsensor.listening import Listener
 from opcua_softsensor.presentation.page.routes import Routes
 from opcua_softsensor.presentation.page.subject import Site
 from opcua_softsensor.presentation.plots.assets import policy
@@ -104,16 +104,20 @@ def encryption(settings: WebSettings, folder: Path) -> ssl.SSLContext | None:
 
 
 @asynccontextmanager
-async def listening(app: web.Application, host: str, port: int, tls: ssl.SSLContext | None) -> AsyncIterator[None]:
+async def listening(app: web.Application, host: str, port: int, tls: ssl.SSLContext | None) -> AsyncIterator[Listener]:
     runner = web.AppRunner(app, access_log=None, logger=_log, shutdown_timeout=1)
     await runner.setup()
+    assert runner.server is not None
+    listener = Listener(host, port, runner.server, tls)
     try:
         try:
-            await web.TCPSite(runner, host, port, ssl_context=tls).start()
+            await listener.open()
         except OSError as error:
             raise ServiceError(_spell_refusal(error, host, port)) from None
-        yield
+        listener.start()
+        yield listener
     finally:
+        await listener.close()
         await runner.cleanup()
 
 
@@ -123,8 +127,7 @@ def _spell_refusal(error: OSError, host: str, port: int) -> str:
             f"the live page cannot start: port {port} is in use. "
             "Stop what uses it, or choose another with port in [web] (for demo, --web-port)."
         )
-    cause = os.strerror(error.errno) if error.errno else "no such address here"
-    return f"the live page cannot listen on {host}, port {port}: {cause}. Check host and port in [web]."
+    return f"the live page cannot listen on {host}, port {port}: {error.strerror}. Check host and port in [web]."
 
 
 @web.middleware

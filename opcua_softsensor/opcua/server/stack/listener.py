@@ -16,6 +16,7 @@ from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import header_from_binary
 
+from opcua_softsensor.listening import Listener
 from opcua_softsensor.opcua.server.stack import housekeeping, limits
 from opcua_softsensor.opcua.server.stack.decoding import bound_decoding
 from opcua_softsensor.opcua.server.stack.limits import fault
@@ -41,7 +42,7 @@ class GuardedServer(Server):
         self.limits = TransportLimits(limits.CHUNK_BYTES, limits.CHUNK_BYTES, chunks, limits.MESSAGE_BYTES)
         self.connections: dict[Processor, float] = {}  # with the time when each was last logged in, or else opened
         self._permission_ruleset = None  # type: ignore[assignment]  # the processor decides
-        self._listener: asyncio.Server | None = None
+        self.listener: Listener | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._keeper: asyncio.Task[None] | None = None
 
@@ -49,16 +50,18 @@ class GuardedServer(Server):
         if not self._policies:
             await self._setup_server_nodes()
         host, port = self._get_bind_socket_info()
-        self._listener = await asyncio.start_server(self._accept, host, port, start_serving=False)
+        listener = Listener(host, port or 0, self._protocol, None)
+        await listener.open()
         await self.iserver.start()
-        await self._listener.start_serving()
+        self.listener = listener
+        listener.start()
         self._keeper = asyncio.create_task(self._keep_house())
 
     async def stop(self) -> None:
-        if self._listener is None or self._keeper is None:
+        if self.listener is None or self._keeper is None:
             return
-        listener, self._listener = self._listener, None
-        listener.close()
+        listener, self.listener = self.listener, None
+        await listener.close()
         self._keeper.cancel()
         for processor in list(self.connections):
             processor.hang_up(_Codes.BadShutdown, "The server is stopping.")
@@ -67,9 +70,12 @@ class GuardedServer(Server):
         await asyncio.gather(self._keeper, *self._tasks, return_exceptions=True)
         await self.iserver.stop()
 
+    def _protocol(self) -> asyncio.StreamReaderProtocol:
+        return asyncio.StreamReaderProtocol(asyncio.StreamReader(), self._accept)
+
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         processor = Processor(self.iserver, writer.transport, self.limits)
-        if self._listener is None or (len(self.connections) >= limits.CONNECTIONS and not self._drop_a_stranger()):
+        if self.listener is None or (len(self.connections) >= limits.CONNECTIONS and not self._drop_a_stranger()):
             processor.hang_up(_Codes.BadTcpServerTooBusy, "The server has too many connections.")
             return
         processor.set_policies(self._policies)  # type: ignore[no-untyped-call]
