@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.errors import InputError
+from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.unit_spelling import canonical
 
 _Value = TypeVar("_Value", float, Floats)
@@ -107,7 +107,10 @@ def _tidy(number: float) -> float:
 
 @cache
 def _registry() -> Any:
-    import pint
+    try:
+        import pint
+    except Exception as error:  # a Pint that does not suit its own dependencies fails with a TypeError
+        raise ServiceError(f"the package Pint cannot be loaded ({error}). Install its newest release.") from None
 
     registry: Any = pint.UnitRegistry(on_redefinition="ignore")
     for definition in _DEFINITIONS:
@@ -122,10 +125,11 @@ def _resolve(text: str) -> tuple[Any, float]:
     usual = _IN_WATER.get(usual, usual)
     spelling = _POWER.sub(r"**\1", _PAR.sub("", usual).strip())
     spelling = "1" + spelling if spelling.startswith("/") else spelling
+    registry = _registry()
     try:
         if not _HARMLESS.fullmatch(spelling):
             raise ValueError(spelling)
-        unit = _registry().Unit("" if spelling in ("1", "-") else spelling)
+        unit = registry.Unit("" if spelling in ("1", "-") else spelling)
     except Exception:  # Pint's parser raises many kinds, down to tokenizer errors
         raise InputError(f"unknown unit '{text}'. Write units like g/L, 1/h, L/min, degC or umol/m2/s.") from None
     if unit.is_compatible_with("W/m**2"):

@@ -3,12 +3,16 @@
 import errno
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from opcua_softsensor.errors import InputError, ServiceError
+
+_Result = TypeVar("_Result")
+_PAUSE, _RETRIES = 0.05, 10  # seconds, and how many
 
 
 def check_writable(path: Path) -> None:
@@ -62,6 +66,15 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
         _replace(target, draft, path)
 
 
+def patiently(action: Callable[[], _Result]) -> _Result:
+    """Windows refuses to replace or remove a file that is open, and a virus scanner opens every new one briefly."""
+    for _ in range(_RETRIES):
+        with suppress(PermissionError):
+            return action()
+        time.sleep(_PAUSE)
+    return action()
+
+
 def draft_name(path: Path) -> str:
     return f"{path.name[:50]}.{secrets.token_hex(3)}.part"
 
@@ -89,7 +102,7 @@ def _replace(target: Path, draft: Path, path: Path) -> None:
     with suppress(OSError):  # there may be no old file
         draft.chmod(target.stat().st_mode)
     try:
-        draft.replace(target)
+        patiently(lambda: draft.replace(target))
     except OSError as error:
         raise InputError(
             f"cannot replace {path}: {error.strerror}. Close it if it is open in Excel. The results are in {draft}."

@@ -65,8 +65,10 @@ def main() -> None:
     # Before NumPy loads. On matrices this small its threads cost more than they give.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a Windows code page cannot print every name and unit
-            stream.reconfigure(errors="replace")
+        if hasattr(stream, "reconfigure"):
+            # Windows gives pipes and files a code page, which cannot spell every name and unit.
+            is_code_page = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if is_code_page else None, errors="replace")
     try:
         application()(prog_name="softsensor")
     except InputError as error:

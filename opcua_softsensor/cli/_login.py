@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from opcua_softsensor.cli._console import note
 from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _MOST_BYTES = 2**16
 
 
 def read_password(from_stdin: bool, is_new: bool = False) -> str:
-    from opcua_softsensor.security.passwords import password_in
+    from opcua_softsensor.security.passwords import STRAY_SPACE, has_stray_space, password_in
 
     if sys.stdin.isatty():
         password = getpass("Password: ")
@@ -29,10 +30,16 @@ def read_password(from_stdin: bool, is_new: bool = False) -> str:
         return password
     if not from_stdin:
         raise InputError("there is no terminal to ask for the password. Pipe it in, with --password-stdin.")
+    piped = sys.stdin.buffer.read(_MOST_BYTES)
     try:
-        return password_in(sys.stdin.buffer.read(_MOST_BYTES))
+        password = password_in(piped)
     except ValueError:
         raise InputError("the password on standard input is not UTF-8 text.") from None
+    if has_stray_space(piped):
+        if is_new:
+            raise InputError(f"the password {STRAY_SPACE} Nothing was changed.")
+        note(f"Note: the password {STRAY_SPACE}")  # an account may have such a password already
+    return password
 
 
 def credentials_of(user: str | None, from_stdin: bool) -> "Credentials | None":

@@ -30,6 +30,8 @@ def show(config: Config, overrides: Overrides = None) -> None:
             print_table(("Thumbprint", "Name", "Valid until", "Application"), rows, f"{title}, in {folder}")
         else:
             print(f"\n{title}: none")
+    for path in trust.unreadable():
+        print(f"\n{path} is left out: it is locked, or this account may not read it.")
     if trust.rejected():
         print(f"\nCompare a thumbprint with its owner's, then run: softsensor trust accept {config} THUMBPRINT")
 

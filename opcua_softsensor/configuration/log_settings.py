@@ -101,7 +101,7 @@ class LogSettings(FileSettings):
 
 @cache
 def find_zone(name: str) -> tzinfo:
-    """A zone from its IANA name or its offset. Raises ValueError."""
+    """A zone from its IANA name, its name in Windows or its offset. Raises ValueError."""
     name = name.strip()
     if name.upper() in ("UTC", "GMT", "Z"):
         return UTC
@@ -111,7 +111,12 @@ def find_zone(name: str) -> tzinfo:
     known = {zone.lower(): zone for zone in available_timezones()}
     if name.lower() in known:
         return ZoneInfo(known[name.lower()])
-    message = unknown("zone", name, known.values())
+    from tzlocal.windows_tz import win_tz
+
+    for in_windows, zone in win_tz.items():
+        if in_windows.lower() == name.lower():
+            return ZoneInfo(zone)
+    message = unknown("zone", name, [*known.values(), *win_tz])
     if "Did you mean" not in message:
         message = f'unknown zone \'{name}\'. Write it like "Europe/Madrid", "UTC" or "+01:00".'
     raise ValueError(message)

@@ -12,6 +12,7 @@ from pathlib import Path
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.security.accounts import ANONYMOUS, Accounts
 from opcua_softsensor.security.certificates import Certificate, printable
+from opcua_softsensor.security.files import UNREADABLE
 from opcua_softsensor.security.identity import CLIENT, SERVER, certificate_path
 from opcua_softsensor.security.passwords import PasswordHash, encoded
 from opcua_softsensor.security.roles import Role
@@ -120,18 +121,28 @@ def troubles(data_dir: Path, served: Certificate, encrypts: bool, has_encrypted_
         if ending := _ending(served):
             is_renewed = own.get(certificate_path(data_dir, SERVER), served) != served
             remedy = "restart the service" if is_renewed else "run `softsensor trust renew CONFIG server` and restart"
-            found.append(f"The server's certificate {ending}: {remedy}")
+            found.append(f"The server's certificate {ending}: {_remedy(served, remedy)}")
         client = own.get(certificate_path(data_dir, CLIENT))
         if has_encrypted_plant and client and (ending := _ending(client)):
-            found.append(f"Our certificate for plants {ending}: run `softsensor trust renew CONFIG client`")
+            remedy = _remedy(client, "run `softsensor trust renew CONFIG client`")
+            found.append(f"Our certificate for plants {ending}: {remedy}")
         for certificate in trust.trusted().values() if encrypts or has_encrypted_plant else ():
             if ending := _ending(certificate):
-                found.append(f"The trusted certificate {certificate} {ending}: trust its successor and revoke it")
+                remedy = _remedy(certificate, "trust its successor and revoke it")
+                found.append(f"The trusted certificate {certificate} {ending}: {remedy}")
+        if encrypts or has_encrypted_plant:
+            found += [f"The certificate {path} cannot be read: {UNREADABLE}" for path in trust.unreadable()]
         if encrypts:
             Accounts(data_dir).all()
     except (ServiceError, OSError) as error:
         found.append(f"Clients cannot log in: {error}")
     return found
+
+
+def _remedy(certificate: Certificate, for_old_age: str) -> str:
+    if datetime.now(UTC) < certificate.valid_from:
+        return "set this computer's clock right, or else that of the computer that made the certificate"
+    return for_old_age
 
 
 def _ending(certificate: Certificate) -> str | None:

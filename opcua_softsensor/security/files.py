@@ -8,9 +8,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.whole_files import patiently
+
+UNREADABLE = "another program has locked it, or this account may not read it"
 
 _STALE_LOCK = 20.0  # seconds; its holder was killed
-_PAUSE, _RETRIES = 0.05, 10  # seconds, and how many
+_PAUSE = 0.05  # seconds
 
 
 def write_file(path: Path, content: bytes, private: bool = False) -> None:
@@ -26,9 +29,14 @@ def write_file(path: Path, content: bytes, private: bool = False) -> None:
                 os.fsync(file.fileno())
             draft.chmod(0o600 if private else 0o644)
             _hand_to_owner_of_folder(draft)
-            _replace(draft, path)
+            patiently(lambda: draft.replace(path))  # a running service reads its accounts every second
         finally:
             draft.unlink(missing_ok=True)
+
+
+def remove_file(path: Path) -> None:
+    with _naming(path, "remove"):
+        patiently(lambda: path.unlink(missing_ok=True))
 
 
 @contextmanager
@@ -37,12 +45,12 @@ def exclusively(path: Path) -> Iterator[None]:
     lock = path.with_name(f".{path.name}.lock")
     with _naming(path):
         _make_folder(path.parent)
-        while not _take(lock):
+        while not patiently(lambda: _take(lock)):  # Windows refuses a name whose file is being removed
             time.sleep(_PAUSE)
     try:
         yield
     finally:
-        lock.unlink(missing_ok=True)
+        remove_file(lock)
 
 
 def _make_folder(folder: Path) -> None:
@@ -50,16 +58,6 @@ def _make_folder(folder: Path) -> None:
         _make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
         _hand_to_owner_of_folder(folder)
-
-
-def _replace(draft: Path, path: Path) -> None:
-    """Windows refuses while the file is open, and a running service reads its accounts every second."""
-    for _ in range(_RETRIES):
-        with suppress(PermissionError):
-            draft.replace(path)
-            return
-        time.sleep(_PAUSE)
-    draft.replace(path)
 
 
 def _take(lock: Path) -> bool:
@@ -82,8 +80,8 @@ def _hand_to_owner_of_folder(path: Path) -> None:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming(path: Path, verb: str = "write") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise ServiceError(f"cannot write {path}: {error.strerror or error}.") from None
+        raise ServiceError(f"cannot {verb} {path}: {error.strerror or error}.") from None

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.security.certificates import KEY_BITS, PRODUCT, Certificate, parse_certificate, self_signed
-from opcua_softsensor.security.files import exclusively, write_file
+from opcua_softsensor.security.files import UNREADABLE, exclusively, write_file
 
 SERVER, CLIENT, STAND_IN = "server", "client", "stand-in-plant"
 
@@ -102,6 +102,8 @@ def _load(path: Path) -> Identity:
         key = serialization.load_pem_private_key(
             _key_path(path).read_bytes(), None, unsafe_skip_rsa_key_validation=True
         )
+    except PermissionError as error:
+        raise ServiceError(f"cannot read {error.filename}: {UNREADABLE}.") from None
     except OSError as error:
         raise ServiceError(f"cannot read {error.filename}: {error.strerror}. {remedy}") from None
     except (ValueError, TypeError, UnsupportedAlgorithm):

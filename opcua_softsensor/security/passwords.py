@@ -6,6 +6,7 @@ No message here repeats a setting's value: someone may have put the password the
 import codecs
 import hashlib
 import hmac
+import logging
 import os
 import secrets
 import unicodedata
@@ -17,8 +18,11 @@ from opcua_softsensor.errors import InputError, SettingError
 
 SHORTEST, LONGEST = 8, 1024  # characters
 COST = (2**15, 8, 3)  # N, r and p: 32 MiB. Each hash records its own, so this may rise.
+STRAY_SPACE = "ends with a space. In the Command Prompt, `echo` passes on a space before | or >, so leave none there."
 
 _MOST_MEMORY = 2**28
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -73,14 +77,22 @@ def plant_password(settings: PlantSettings) -> str | None:
     if settings.password_file is None:
         return None
     try:
-        password = password_in(Path(settings.password_file).read_bytes())
+        password = password_in(content := Path(settings.password_file).read_bytes())
     except OSError as error:
         raise SettingError("password_file", f"names a file that cannot be read: {error.strerror}.") from None
     except ValueError:
         raise SettingError("password_file", "must name a file of UTF-8 text.") from None
     if not password:
         raise SettingError("password_file", "names a file whose first line is empty. Write the password there.")
+    if has_stray_space(content):
+        _log.warning("the password in password_file %s", STRAY_SPACE)
     return password
+
+
+def has_stray_space(content: bytes) -> bool:
+    """Text with a byte order mark does not come from the Command Prompt, so a space in it was meant."""
+    is_marked = content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return not is_marked and password_in(content).endswith((" ", "\t"))
 
 
 def password_in(content: bytes) -> str:

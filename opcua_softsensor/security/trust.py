@@ -2,13 +2,12 @@
 
 import logging
 import re
-from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 
 from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.security.certificates import KEY_BITS, Certificate, parse_certificate
-from opcua_softsensor.security.files import write_file
+from opcua_softsensor.security.files import UNREADABLE, remove_file, write_file
 from opcua_softsensor.security.identity import own_folder
 
 MOST_REJECTED = 100
@@ -17,11 +16,14 @@ _SUFFIXES = (".der", ".pem", ".crt", ".cer")
 _SHORTEST_THUMBPRINT = 8
 
 _log = logging.getLogger(__name__)
+# By folder. On Windows a backup or a virus scanner locks a file for a while, which must not pass for a revocation.
+_last_read: dict[Path, dict[Path, Certificate]] = {}
 
 
 class TrustDecision(Enum):
     TRUSTED = "is trusted"
     UNKNOWN = "is not trusted"
+    UNREADABLE = "cannot be checked, since a file of the trust list is locked or may not be read"
     OUT_OF_DATE = "has expired, or is not valid yet"
     WEAK = "has a key that is too short, or not RSA"
 
@@ -48,13 +50,17 @@ class TrustList:
     def known(self) -> set[Certificate]:
         return {*self.own().values(), *self.trusted().values()}
 
+    def unreadable(self) -> list[Path]:
+        """Files that may hold a known certificate."""
+        return [*_scan(self.own_folder)[1], *_scan(self.trusted_folder)[1]]
+
     def judge(self, certificate: Certificate, least_bits: int = KEY_BITS) -> TrustDecision:
         """Sets an unknown one aside."""
         if certificate.key_bits < least_bits:
             return TrustDecision.WEAK
         if certificate not in self.known():
             self._set_aside(certificate)
-            return TrustDecision.UNKNOWN
+            return TrustDecision.UNREADABLE if self.unreadable() else TrustDecision.UNKNOWN
         return TrustDecision.TRUSTED if certificate.is_current else TrustDecision.OUT_OF_DATE
 
     def accept(self, certificate: Certificate) -> None:
@@ -71,6 +77,7 @@ class TrustList:
         if len(matches) > 1:
             raise InputError(f"several certificates have a thumbprint that starts with {start}. Give all of it.")
         if not matches:
+            self._refuse_unreadable()
             kind = "trusted certificate" if trusted_only else "certificate here"
             raise InputError(f"no {kind} has the thumbprint {start}. `softsensor trust list` shows them.")
         return matches.pop()
@@ -78,6 +85,11 @@ class TrustList:
     def revoke(self, certificate: Certificate) -> None:
         _remove(certificate, self.trusted_folder)
         self._set_aside(certificate)
+        self._refuse_unreadable()  # such a file may be a second copy
+
+    def _refuse_unreadable(self) -> None:
+        for path in _scan(self.trusted_folder)[1]:
+            raise ServiceError(f"cannot read {path}, which may hold that certificate: {UNREADABLE}.")
 
     def _set_aside(self, certificate: Certificate) -> None:
         path = self.rejected_folder / _file_name(certificate)
@@ -112,16 +124,28 @@ def _files(folder: Path) -> list[Path]:
 
 
 def _read(folder: Path) -> dict[Path, Certificate]:
-    """One damaged file must not shut out everyone else."""
-    certificates = {}
+    return _scan(folder)[0]
+
+
+def _scan(folder: Path) -> tuple[dict[Path, Certificate], list[Path]]:
+    """Its certificates, and the files that cannot be read now. One damaged file must not shut out everyone else."""
+    certificates, unreadable, before = {}, [], _last_read.get(folder, {})
     for path in _files(folder):
-        if not path.name.endswith(".key.pem"):
-            with suppress(FileNotFoundError, PermissionError, IsADirectoryError, ValueError):
-                certificates[path] = parse_certificate(path.read_bytes())
-    return certificates
+        if path.name.endswith(".key.pem") or path.is_dir():
+            continue
+        try:
+            certificates[path] = parse_certificate(path.read_bytes())
+        except (FileNotFoundError, ValueError):
+            continue
+        except OSError:
+            unreadable.append(path)
+            if path in before:
+                certificates[path] = before[path]
+    _last_read[folder] = certificates
+    return dict(certificates), unreadable
 
 
 def _remove(certificate: Certificate, folder: Path) -> None:
     for path, found in _read(folder).items():
         if found == certificate:
-            path.unlink(missing_ok=True)
+            remove_file(path)

@@ -29,6 +29,7 @@ _Codes = ua.StatusCodes
 _Message: Any = ua.MessageType  # declared as a type, but holds bytes
 _VERDICTS = {
     TrustDecision.UNKNOWN: _Codes.BadCertificateUntrusted,
+    TrustDecision.UNREADABLE: _Codes.BadCertificateUntrusted,
     TrustDecision.OUT_OF_DATE: _Codes.BadCertificateTimeInvalid,
     TrustDecision.WEAK: _Codes.BadCertificatePolicyCheckFailed,
 }
