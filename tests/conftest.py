@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 # Before NumPy loads: its threads only slow down matrices this small, and tests run side by side.
@@ -9,6 +10,11 @@ from hypothesis import HealthCheck, settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
+
+if sys.platform == "win32":
+    import _winapi
+
+    vars(_winapi).pop("CopyFile2", None)  # Wine 8 crashes in it, and shutil does without
 
 
 @pytest.fixture(scope="session")

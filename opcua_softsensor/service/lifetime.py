@@ -5,12 +5,15 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import AsyncIterator, Coroutine
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+import threading
+from collections.abc import AsyncIterator, Coroutine, Iterator
+from concurrent.futures import Future, InvalidStateError
+from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager, contextmanager, suppress
 from typing import Any
 
-from opcua_softsensor.numerics.machine.promotion import keep_interpreting
 from opcua_softsensor.service.log import logging_to
+
+LONGEST_STOP = 30  # seconds for which we ask the system to wait
 
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
 _NEW_OBJECTS_PER_COLLECTION = 20_000  # at the default of 700, a cycle's own objects pass for old ones
@@ -31,21 +34,63 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
         raise errors.exceptions[0] from None
 
 
+class Stop:
+    """The request to stop, which any thread may make at any time."""
+
+    def __init__(self) -> None:
+        self.asked = Future[None]()
+        self.finished = threading.Event()
+
+    def ask(self) -> None:
+        with suppress(InvalidStateError):  # asked before
+            self.asked.set_result(None)
+
+    def ask_and_wait(self) -> None:
+        """For a caller whose return ends the process."""
+        self.ask()
+        self.finished.wait(LONGEST_STOP)
+
+
 def run_until_stopped(running: AbstractAsyncContextManager[Any]) -> None:
-    """Ctrl+C, or a service manager's request, leaves the context in order."""
+    """Ctrl+C, a closed terminal or a service manager's request leaves the context in order."""
+    with stop_requests() as stop, logging_to(sys.stderr):
+        run_until(stop, running)
+
+
+def run_until(stop: Stop, running: AbstractAsyncContextManager[Any]) -> None:
+    from opcua_softsensor.numerics.machine.promotion import keep_interpreting  # a service answers Windows first
+
     keep_interpreting()  # compiling would hold up cycles for seconds, and a service has time to spare
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
-    with logging_to(sys.stderr):
-        asyncio.run(_until_signalled(running))
+    asyncio.run(_until(stop, running))
 
 
-async def _until_signalled(running: AbstractAsyncContextManager[Any]) -> None:
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # the last is Windows' own
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
+@contextmanager
+def stop_requests() -> Iterator[Stop]:
+    """All the ways in which the system asks a program to end. Signals reach the main thread alone."""
+    stop = Stop()
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            _catch_signals(stop)
+            if sys.platform == "win32":
+                from opcua_softsensor.service.windows_session import before_session_ends
+
+                stack.enter_context(before_session_ends(stop.ask_and_wait))
+        stack.callback(stop.finished.set)
+        yield stop
+
+
+def _catch_signals(stop: Stop) -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"):  # SIGBREAK is Windows' own, and SIGHUP a closed terminal
+        number = getattr(signal, name, None)
+        is_under_nohup = name == "SIGHUP" and number and signal.getsignal(number) is signal.SIG_IGN
+        if number and not is_under_nohup:
+            signal.signal(number, lambda *_: stop.ask())
+
+
+async def _until(stop: Stop, running: AbstractAsyncContextManager[Any]) -> None:
     async with running:
         gc.freeze()  # what is built by now stays, and a full collection that walked through it would delay the loops
-        await stop.wait()
+        await asyncio.wrap_future(stop.asked)
         _log.info("stopping, as asked")

@@ -1,15 +1,18 @@
-"""The service's log, on standard error."""
+"""The service's log, on standard error and in a file."""
 
 import logging
 import re
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from logging.handlers import QueueHandler, QueueListener
+from pathlib import Path
 from queue import SimpleQueue
 from typing import TextIO
+
+LARGEST_FILE = 10**7  # bytes; the file before it is kept too
 
 _SECONDS = 600
 _LINES_ALIKE = 20  # in each such period
@@ -69,14 +72,35 @@ class _Relay(QueueHandler):
         self.waiting.put(record)
 
 
+class _LogFile(logging.Handler):
+    """Opened for each line, so that anyone may move or delete it, and so that it recovers from a full disk."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self._path = path
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # Windows refuses while a viewer has it open, and it then grows on
+            if self._path.stat().st_size >= LARGEST_FILE:
+                self._path.replace(self._path.with_name(f"{self._path.name}.1"))
+        try:
+            with self._path.open("a", encoding="utf-8", errors="replace") as file:
+                file.write(f"{self.format(record)}\n")
+        except OSError:
+            self.handleError(record)
+
+
 @contextmanager
-def logging_to(stream: TextIO) -> Iterator[None]:
+def logging_to(stream: TextIO | None, file: Path | None = None) -> Iterator[None]:
     """From a thread of its own: a full pipe, or text selected in a Windows console, must not stop the control loops."""
-    writer, relay = logging.StreamHandler(stream), _Relay()
-    writer.formatter = logging.Formatter("%(asctime)sZ %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
-    writer.formatter.converter = time.gmtime
+    writers = [*([logging.StreamHandler(stream)] if stream else []), *([_LogFile(file)] if file else [])]
+    formatter = logging.Formatter("%(asctime)sZ %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    formatter.converter = time.gmtime
+    for writer in writers:
+        writer.setFormatter(formatter)
+    relay = _Relay()
     relay.addFilter(Repeats())
-    listener = QueueListener(relay.waiting, writer)
+    listener = QueueListener(relay.waiting, *writers)
     listener.start()
     logging.getLogger().addHandler(relay)
     logging.getLogger("opcua_softsensor").setLevel(logging.INFO)
