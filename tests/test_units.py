@@ -1,7 +1,9 @@
+import sys
+
 import pytest
 
 from opcua_softsensor import units
-from opcua_softsensor.errors import InputError
+from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.unit_spelling import canonical
 
 SPELLINGS = {
@@ -66,3 +68,10 @@ def test_durations():
         7_200_000,
         86_400_000,
     ]
+
+
+def test_a_pint_that_cannot_be_loaded_is_not_taken_for_an_unknown_unit(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pint", None)
+    monkeypatch.setattr(units, "_registry", units._registry.__wrapped__)
+    with pytest.raises(ServiceError, match="Pint cannot be loaded"):
+        units.conversion("furlong", "cm")

@@ -48,6 +48,7 @@ async def test_users(softsensor, tmp_path):
     await expect(softsensor(*add, "enginer"), 2, "Did you mean 'engineer'")
     await expect(softsensor(*add, "operator", stdin=""), 2, "8 to 1024")
     await expect(softsensor("users", "add", path, "ada", "--role", "viewer"), 2, "--password-stdin")
+    await expect(softsensor(*add, "operator", stdin="from the prompt \r\n"), 2, "ends with a space")
     await expect(softsensor(*add, "operator", stdin="\ufeff two spaces \r\n"), 0, "Added ada")
     assert (await accounts.log_in("ada", " two spaces ")).role is Role.OPERATOR
     await expect(softsensor(*add, "engineer"), 2, "exists already")

@@ -19,8 +19,8 @@ from tests.support.commands import softsensor
 from validation.rigs.reactors import merged
 from validation.rigs.security import PASSWORD
 
-# These would listen or connect at the page's own addresses. test_live.py and tests/system run them on free ports.
-_NETWORKED = {"browse", "demo", "plant", "run", "sample"}
+# These would listen, connect or install. test_live.py and tests/system run them on free ports.
+_NETWORKED = {"browse", "demo", "plant", "run", "sample", "service"}
 # Added to each command that has the option, to keep it quick and on this computer.
 _ADDED = {"--offline": [], "--password-stdin": [], "--workers": [1], "--generations": [1]}
 _MOST_HOURS = 30

@@ -54,3 +54,14 @@ def test_a_console_that_takes_nothing_holds_up_no_one(monkeypatch, caplog):
         logger.info("g")
     lines = [line.partition("Z INFO ")[2] for line in console.getvalue().splitlines()]
     assert lines == ["a", "b", "c", "d", "g [2 lines before this found no reader]"]
+
+
+def test_a_full_log_file_makes_way_for_a_new_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(log, "LARGEST_FILE", 100)
+    with log.logging_to(None, tmp_path / "a.log"):
+        for word in ("one", "two", "three", "four", "O₂"):
+            logging.getLogger("opcua_softsensor").info("%s %s", word, "." * 30)
+    kept = {
+        path.name: [line.split()[3] for line in path.read_text("utf-8").splitlines()] for path in tmp_path.iterdir()
+    }
+    assert kept == {"a.log.1": ["three", "four"], "a.log": ["O₂"]}

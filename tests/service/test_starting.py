@@ -1,5 +1,6 @@
 import asyncio
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -57,3 +58,14 @@ def test_a_service_keeps_to_the_interpreter():
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
     assert done.stdout == "0\n"
     assert done.stderr.endswith("INFO stopping, as asked\n")
+
+
+def test_a_service_in_another_thread_logs_why_it_cannot_run(tmp_path):
+    script = (
+        "import concurrent.futures, pathlib, sys\n"
+        "from opcua_softsensor.service.installed.hosting import host\n"
+        "config, log = map(pathlib.Path, sys.argv[1:])\n"
+        "sys.exit(concurrent.futures.ThreadPoolExecutor().submit(host, config, [], log).result())\n"
+    )
+    assert subprocess.call([sys.executable, "-c", script, tmp_path / "absent.toml", tmp_path / "log"]) == 2
+    assert re.search(r"ERROR it cannot run: .*absent\.toml", (tmp_path / "log").read_text("utf-8"))
