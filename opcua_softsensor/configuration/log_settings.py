@@ -21,7 +21,8 @@ class FileSettings(Section):
     """How to read a log or a samples file. Most keys are needed only where a message asks for them."""
 
     zone: str | None = None
-    """The zone of times that name none, such as "Europe/Madrid", or "+01:00" for a fixed clock. Default: UTC."""
+    """The zone of times that name none, such as "Europe/Madrid" or Windows' "Romance Standard Time", or "+01:00" for
+    a fixed clock. Default: UTC."""
     repeated_hour: Literal["first", "second", "skip"] | None = None
     """Which pass a time in the hour that autumn repeats belongs to, where the order of the rows does not show it."""
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
