@@ -10,7 +10,7 @@ from ctypes import wintypes
 assert sys.platform == "win32"
 
 _CTRL_CLOSE, _CTRL_LOGOFF, _CTRL_SHUTDOWN = 2, 5, 6
-_WM_QUIT, _WM_ENDSESSION = 0x12, 0x16
+_WM_CLOSE, _WM_QUIT, _WM_ENDSESSION = 0x10, 0x12, 0x16
 _WINDOW_PROCEDURE = -4
 _FIRST_OF_THE_APPLICATIONS = 0x3FF
 
@@ -51,7 +51,7 @@ def _keep_a_window(finish: Callable[[], None]) -> None:
     """A hidden one. A program that has loaded user32.dll, as Python has, hears of a log-off only through a window."""
 
     def on_message(window: int, message: int, is_ending: int, reason: int) -> int:
-        if message == _WM_ENDSESSION and is_ending:
+        if message == _WM_CLOSE or (message == _WM_ENDSESSION and is_ending):  # the first is from taskkill
             finish()
         return int(_user32.DefWindowProcW(window, message, is_ending, reason))
 

@@ -76,7 +76,7 @@ def start(plan: Plan) -> None:
             if line.endswith(STARTED):
                 return
             if FAILED in line:
-                raise ServiceError(f"the service is installed, but {line[line.index(FAILED) :]} It will try again.")
+                raise ServiceError(f"the service is installed, but {line[line.index(FAILED) :]}")
         if found is None or not found.is_running:
             break
         time.sleep(0.3)
