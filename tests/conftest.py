@@ -12,9 +12,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, suppress_he
 settings.load_profile("seeded")
 
 if sys.platform == "win32":
-    import _winapi
+    from tests.support import wine
 
-    vars(_winapi).pop("CopyFile2", None)  # Wine 8 crashes in it, and shutil does without
+    wine.work_around_its_faults()
 
 
 @pytest.fixture(scope="session")
