@@ -15,6 +15,8 @@ if sys.platform == "win32":
     from tests.support import wine
 
     wine.work_around_its_faults()
+    # There machine code rounds otherwise, and many tests compare two runs bit for bit. Its own tests switch it on.
+    os.environ.setdefault("SOFTSENSOR_MACHINE_CODE", "0")
 
 
 @pytest.fixture(scope="session")

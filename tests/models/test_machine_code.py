@@ -46,6 +46,14 @@ def compilations(monkeypatch):
     return names
 
 
+def assert_same_bits(found, expected):
+    """On Windows CasADi has an exp and a pow of its own, so there the manual's tolerance holds."""
+    if sys.platform == "win32":
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+    else:
+        np.testing.assert_array_equal(found, expected)
+
+
 def assert_compiles_alike(function, *cases):
     buffers = compiler.Compiled(function).buffers()
     for arguments in cases:
@@ -54,7 +62,7 @@ def assert_compiles_alike(function, *cases):
         buffers.evaluate()
         shaped = [casadi.DM(function.sparsity_in(index), list(value)) for index, value in enumerate(arguments)]
         for found, expected in zip(buffers.outputs, function.call(shaped), strict=True):
-            np.testing.assert_array_equal(found, expected.nonzeros())
+            assert_same_bits(found, expected.nonzeros())
             zeros = found == 0
             np.testing.assert_array_equal(np.signbit(found[zeros]), np.signbit(expected.nonzeros())[zeros])
 
@@ -147,7 +155,7 @@ def test_an_example_gives_the_same_bits(example, overrides, compiled, compilatio
     columns, _ = simulate(design, 1.2)
     interpreted = second_replay(design)
     assert not compilations
-    np.testing.assert_array_equal(second_replay(design_with("1")), interpreted)
+    assert_same_bits(second_replay(design_with("1")), interpreted)
     assert compiled <= set(compilations)
 
 

@@ -12,6 +12,7 @@ def prompt(tmp_path):
     if sys.platform != "win32" or "SOFTSENSOR_BUNDLE" not in os.environ:
         pytest.skip("needs the zip for Windows, and installs a service: run .ci/windows")
     environment = os.environ | {"PATH": f"{os.environ['SOFTSENSOR_BUNDLE']};{os.environ['PATH']}"}
+    environment.pop("SOFTSENSOR_MACHINE_CODE", None)
     folder = tmp_path / "Becken Süd"
     folder.mkdir()
 

@@ -31,8 +31,8 @@ async def test_it_serves_stops_safely_and_resumes_its_batch(prompt):
             return await Tags(client, "R").read("Status.BatchStart")
 
     async with plc.running():
-        await typed(f"softsensor service install {path.name} --name {NAME}", "It is running.")
         try:
+            await typed(f"softsensor service install {path.name} --name {NAME}", "It is running.")
             await until(lambda: plc.last("Heater"))
             started = await batch()
             status = await typed(f"softsensor service status --name {NAME}", "is running")
