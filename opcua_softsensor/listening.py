@@ -20,9 +20,8 @@ from typing import Any
 ROUND = 1.0  # seconds between two looks at a quiet port, and between two attempts to open a lost one
 
 _BACKLOG = 100
+_ATTEMPTS = 2 * _BACKLOG
 _EXHAUSTED = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM, 10024}  # the last is Windows' EMFILE
-# Linux reports the new connection's network trouble as an error of the listener's.
-_OF_ONE_CLIENT = {errno.EPROTO, errno.EPERM, errno.ETIMEDOUT, errno.ENETUNREACH, errno.EHOSTUNREACH}
 
 _log = logging.getLogger(__name__)
 
@@ -93,16 +92,21 @@ class Listener:
                 await loop.run_in_executor(waiter, selector.select, ROUND)
 
     def _accept_waiting(self, listening: socket.socket) -> None:
-        for _ in range(_BACKLOG):
+        """Many errors can mean that a client has gone. So a port is dead only if its errors outlast its queue."""
+        errors = []
+        for _ in range(_ATTEMPTS):
             try:
                 accepted, peer = listening.accept()
             except BlockingIOError:
                 return
             except OSError as error:
-                if isinstance(error, ConnectionError) or error.errno in _OF_ONE_CLIENT:
-                    continue
-                raise
-            self._hand_over(_Connection(accepted, peer))
+                if error.errno in _EXHAUSTED:
+                    raise
+                errors.append(error)
+            else:
+                self._hand_over(_Connection(accepted, peer))
+        if len(errors) == _ATTEMPTS and not isinstance(errors[-1], ConnectionError):
+            raise errors[-1]
 
     def _hand_over(self, connection: "_Connection") -> None:
         async def shake_hands() -> None:
@@ -128,9 +132,10 @@ class _Connection(socket.socket):
     """asyncio asks for the peer and shuts the socket down without expecting that the client may be gone by then."""
 
     def __init__(self, accepted: socket.socket, peer: Any) -> None:
-        # asyncio switches off Nagle's delay only if the protocol is named.
-        super().__init__(accepted.family, socket.SOCK_STREAM, socket.IPPROTO_TCP, accepted.detach())
+        super().__init__(accepted.family, accepted.type, accepted.proto, accepted.detach())
         self._peer = peer
+        with suppress(OSError):
+            self.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or a small answer could wait for 200 ms
 
     def getpeername(self) -> Any:
         return self._peer

@@ -18,16 +18,22 @@ from tests.support.ports import abort_connections, fetch
 from validation.rigs.processes import PATIENCE, connected, free_port, until
 from validation.rigs.services import write_configuration
 
+DEAD = errno.EINVAL
+
 
 @pytest.fixture
 def failing(monkeypatch):
-    """By port, the errors with which the next accepts fail."""
-    errors, accept = {}, socket.socket.accept
+    """By port, the errors with which the next accepts fail. After DEAD that socket never accepts again."""
+    errors, dead, accept = {}, set(), socket.socket.accept
 
     def fail_first(own):
-        if waiting := errors.get(own.getsockname()[1]):
-            raise OSError(waiting.pop(), "as the test says")
-        return accept(own)
+        waiting = errors.get(own.getsockname()[1])
+        code = DEAD if own in dead else waiting.pop() if waiting else None
+        if code is None:
+            return accept(own)
+        if code == DEAD:
+            dead.add(own)
+        raise OSError(code, "as the test says")
 
     monkeypatch.setattr(socket.socket, "accept", fail_first)
     monkeypatch.setattr(listening, "ROUND", 0.05)
@@ -63,12 +69,12 @@ async def test_whatever_happens_at_a_port_the_next_client_is_served(tmp_path, fa
         for port in both:
             abort_connections(port)  # the event loop is held up, so they are gone before they are accepted
             await asyncio.to_thread(abort_connections, port)
-            failing[port] = [errno.ECONNABORTED, errno.ECONNRESET]
+            failing[port] = [errno.ECONNABORTED, errno.ECONNRESET, errno.ENOTCONN, errno.EHOSTUNREACH]
         await both_serve()
         assert "was lost" not in caplog.text
         assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
 
-        failing.update({port: [errno.EINVAL] for port in both})
+        failing.update({port: [DEAD] for port in both})
         await until(lambda: caplog.text.count("was lost, and is open again") == 2)
         await both_serve()
 
@@ -78,7 +84,7 @@ async def test_whatever_happens_at_a_port_the_next_client_is_served(tmp_path, fa
             failing[both[0]].clear()
 
             taken.add(page)
-            failing[page] = [errno.EINVAL]
+            failing[page] = [DEAD]
             lost = f"the live page's port {page} is lost: address already in use"
             await tags.wait("Status.Message", lambda message: lost in message)
             taken.clear()
@@ -100,7 +106,7 @@ async def test_a_service_that_no_one_can_reach_says_so_and_then_stops_safely(tmp
             async with connected(endpoint) as tags:
                 await until(lambda: plc.last("Heater"))
                 taken.add(port)
-                failing[port] = [errno.EINVAL]
+                failing[port] = [DEAD]
                 await tags.wait("Status.Message", lambda message: f"server's port {port} is lost" in message)
                 assert await tags.read("Status.Health") == 1
             monkeypatch.setattr(ports, "PATIENCE", 0.1)
