@@ -24,7 +24,8 @@ llvm = pytest.importorskip("llvmlite.binding", reason="llvmlite has no wheel for
 from opcua_softsensor.numerics.machine import compiler  # noqa: E402
 
 CONFIG = Path(__file__).parents[2] / "config"
-AWKWARD = [0.0, -0.0, 1.0, -1.0, 0.3, -2.5, 7.0, 1e-310, 1e300, np.inf, -np.inf, np.nan]
+HUGE = 1e3 if sys.platform == "win32" else 1e300  # there CasADi's sine of a huge angle is wrong
+AWKWARD = [0.0, -0.0, 1.0, -1.0, 0.3, -2.5, 7.0, 1e-310, HUGE, np.inf, -np.inf, np.nan]
 BINARY = {"ADD", "SUB", "MUL", "DIV", "POW", "CONSTPOW", "ATAN2", "FMOD", "COPYSIGN", "FMIN", "FMAX", "IF_ELSE_ZERO"}
 BINARY |= {"LT", "LE", "EQ", "NE", "AND", "OR"}
 
