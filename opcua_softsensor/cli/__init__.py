@@ -15,7 +15,7 @@ from opcua_softsensor.errors import InputError, ServiceError, as_flags
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _JOBS = {
     "Start": ("demo", "init", "models", "inspect", "browse", "check", "pull"),
-    "Run": ("run", "sample", "replay", "export", "tags"),
+    "Run": ("run", "reload", "sample", "replay", "export", "tags"),
     "Fit": ("commission", "sensitivity", "calibrate", "tune", "probe"),
     "Design": ("simulate", "plant", "place-sensors", "pwm"),
     "Administer": (),  # all the others

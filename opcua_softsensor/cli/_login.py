@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from opcua_softsensor.cli._console import note
 from opcua_softsensor.errors import InputError
 
 if TYPE_CHECKING:
+    from opcua_softsensor.configuration.server import ServerSettings
     from opcua_softsensor.opcua.client.connection import Credentials
 
 UserName = Annotated[str | None, typer.Option("--user", metavar="NAME", help="The account to log in with.")]
@@ -41,3 +43,12 @@ def credentials_of(user: str | None, from_stdin: bool) -> "Credentials | None":
     if user is None and from_stdin:
         raise InputError("--password-stdin needs --user NAME.")
     return None if user is None else Credentials(user, read_password(from_stdin))
+
+
+def credentials_for(server: "ServerSettings", user: str | None, from_stdin: bool, whose: str) -> "Credentials | None":
+    """For our own running service."""
+    if server.security != "none" and user is None:
+        raise InputError(f"the service needs an account. Give --user NAME, of {whose}.")
+    if server.security == "none" and user is not None:
+        note('Note: --user has no effect with security = "none".')
+    return None if server.security == "none" else credentials_of(user, from_stdin)

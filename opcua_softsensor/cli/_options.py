@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ from typer.core import TyperGroup
 from opcua_softsensor.cli._console import note
 from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.resources import EXAMPLES, example_names
+from opcua_softsensor.times import from_datetime
 from opcua_softsensor.whole_files import check_writable
 
 if TYPE_CHECKING:
@@ -53,6 +55,24 @@ def duration(option: str, text: str) -> int:
         number = text.strip()
         note(f'Note: {option} {number} means {number} seconds. For another unit, write it like "{number} h".')
     return milliseconds
+
+
+def zone_named(name: str) -> tzinfo:
+    from opcua_softsensor.configuration.log_settings import find_zone
+
+    try:
+        return find_zone(name)
+    except ValueError as error:
+        raise InputError(f"--zone: {error}") from None
+
+
+def moment_in(option: str, text: str, zone: tzinfo) -> int:
+    """`zone` is for a time that names none."""
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"{option}: '{text}' is not a time. Write it as 2027-03-01 or 2027-03-01T08:00.") from None
+    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=zone))
 
 
 def positive(value: float | None) -> float | None:

@@ -71,4 +71,6 @@ def _configured(url: str, settings: "Settings") -> "PlantSettings":
 def _spell(value: Any) -> str:
     if isinstance(value, list):
         return f"[{len(value)} values]"
+    if isinstance(value, dict):
+        return f"[fields: {', '.join(value)[:200]}]"
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)[:60]

@@ -15,7 +15,7 @@ def command(
     reactor: ReactorName = None,
     overrides: Overrides = None,
 ) -> None:
-    """Validate a configuration, then show each tag's value, unit and quality."""
+    """Validate a configuration, then meet the plant as the service would, and show each tag's value and quality."""
     import asyncio
 
     from opcua_softsensor.configuration.loading import Configuration
@@ -31,7 +31,7 @@ def command(
         names = [design.name for design in designs if spell_uncertainty(design) == words]
         print(f"{', '.join(names[:5])}{' and others' * (len(names) > 5)}: {words}")
     try:
-        rows = asyncio.run(check_signals(configuration, designs, connect=not offline))
+        found = asyncio.run(check_signals(configuration, designs, connect=not offline))
     except NothingListensError as error:
         remedy = f"Start the plant's server, or a stand-in with `softsensor plant {config}`, or add --offline."
         raise ServiceError(f"{error}. {remedy}") from None
@@ -39,9 +39,11 @@ def command(
         ("Reactor", "Signal", "Source", "Value", "Unit", "Quality"),
         (
             (row.reactor, row.signal, row.source, "" if row.value is None else row.value, row.unit, row.verdict)
-            for row in rows
+            for row in found.rows
         ),
         "Signals",
     )
-    if faulty := [row for row in rows if row.faulty]:
+    for text in found.notes:
+        print(f"\nWarning: {text}.")
+    if faulty := [row for row in found.rows if row.faulty]:
         raise ServiceError(f"{len(faulty)} tag(s) cannot be used as they are. See the Quality column.")

@@ -1,15 +1,13 @@
 """`softsensor export`."""
 
-from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from opcua_softsensor.cli._console import progress
-from opcua_softsensor.cli._options import Config, Overrides, ReactorName
+from opcua_softsensor.cli._options import Config, Overrides, ReactorName, moment_in, zone_named
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.times import from_datetime
 from opcua_softsensor.whole_files import check_writable, refuse_overwriting
 
 
@@ -35,9 +33,10 @@ def command(
     from opcua_softsensor.configuration.writing import write_configuration
     from opcua_softsensor.journal.export import exporting, whole_range
 
-    configuration, clock = Configuration(config, overrides), _zone(zone)
+    configuration, clock = Configuration(config, overrides), zone_named(zone)
     design = configuration.design(reactor)
-    first, last = whole_range(_moment("--since", since, clock), _moment("--until", until, clock))
+    given = {"--since": since, "--until": until}
+    first, last = whole_range(*(None if text is None else moment_in(flag, text, clock) for flag, text in given.items()))
     if first > last:
         raise InputError("--since is later than --until. Swap them.")
     if not (out or lab or audit or tuning):
@@ -68,22 +67,3 @@ def _check_targets(config: Path, data_dir: Path, tables: list[Path | None], tuni
     for path in named:
         check_writable(path)
         refuse_overwriting(path, data_dir.glob("journal.*"))
-
-
-def _zone(name: str) -> tzinfo:
-    from opcua_softsensor.configuration.log_settings import find_zone
-
-    try:
-        return find_zone(name)
-    except ValueError as error:
-        raise InputError(f"--zone: {error}") from None
-
-
-def _moment(option: str, text: str | None, zone: tzinfo) -> int | None:
-    if text is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise InputError(f"{option}: '{text}' is not a time. Write it as 2027-03-01 or 2027-03-01T08:00.") from None
-    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=zone))

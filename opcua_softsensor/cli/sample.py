@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor import times
-from opcua_softsensor.cli._console import note
-from opcua_softsensor.cli._login import PasswordStdin, UserName, credentials_of
+from opcua_softsensor.cli._login import PasswordStdin, UserName, credentials_for
 from opcua_softsensor.cli._options import Config, Overrides, ReactorName, duration, is_bare_number
 from opcua_softsensor.errors import InputError, blame, unknown
 
@@ -60,11 +59,7 @@ def command(
     design, server = configuration.design(reactor), configuration.settings.server
     number = confirm if withdraw is None else withdraw
     entry = _entry(design.estimator, values or [], event) if number is None else number
-    if server.security != "none" and user is None:
-        raise InputError("the service needs an account. Give --user NAME, of an operator or an engineer.")
-    if server.security == "none" and user is not None:
-        note('Note: --user has no effect with security = "none".')
-    credentials = None if server.security == "none" else credentials_of(user, password_stdin)
+    credentials = credentials_for(server, user, password_stdin, "an operator or an engineer")
 
     async def send() -> str:
         async with desk_of(server, configuration.data_dir, design.name, credentials) as desk:

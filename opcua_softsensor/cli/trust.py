@@ -30,6 +30,9 @@ def show(config: Config, overrides: Overrides = None) -> None:
             print_table(("Thumbprint", "Name", "Valid until", "Application"), rows, f"{title}, in {folder}")
         else:
             print(f"\n{title}: none")
+    if lists := trust.revocation_lists():
+        listed = ((one.authority, f"{one.issued:%Y-%m-%d}", len(one)) for one in lists.values())
+        print_table(("Authority", "Issued", "Revoked"), listed, "Revocation lists")
     if trust.rejected():
         print(f"\nCompare a thumbprint with its owner's, then run: softsensor trust accept {config} THUMBPRINT")
 
@@ -44,21 +47,26 @@ def accept(
     everything: Annotated[bool, typer.Option("--all", help="Everything that was set aside, unchecked.")] = False,
     overrides: Overrides = None,
 ) -> None:
-    """Trust a client's or a plant's certificate."""
-    from opcua_softsensor.security.trust import read_certificate
+    """Trust a client's or a plant's certificate, or a plant's authority with its revocation list."""
+    from opcua_softsensor.security.trust import read_certificate, read_revocation_list
 
     trust = _trust_list(config, overrides)
     if bool(certificates) == everything:
         raise InputError("give a thumbprint or a file, or else --all. `softsensor trust list` shows what is waiting.")
     waiting = list(trust.rejected().values())
+    lists = {given: found for given in certificates or () if (found := read_revocation_list(Path(given))) is not None}
     chosen = [
         read_certificate(Path(given)) if _is_path(given) else trust.pick(given, trusted_only=False)
         for given in certificates or ()
+        if given not in lists
     ]
-    for certificate in chosen or waiting:
+    for revoked in lists.values():
+        trust.accept_revocation_list(revoked)
+        print(f"Took the revocation list of {revoked.authority}, with {len(revoked)} certificate(s).")
+    for certificate in waiting if everything else chosen:
         trust.accept(certificate)
         print(f"Trusted {certificate}, valid until {_validity(certificate)}.")
-    if not chosen and not waiting:
+    if everything and not waiting:
         print("Nothing was set aside.")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from opcua_softsensor.configuration.design import Design, Designer
 from opcua_softsensor.configuration.reactor import ReactorSettings
 from opcua_softsensor.configuration.section import validate
 from opcua_softsensor.configuration.settings import Settings
-from opcua_softsensor.configuration.signals import check_node_id
+from opcua_softsensor.configuration.signals import Signal, check_node_id
 from opcua_softsensor.configuration.toml_file import line_of, read_toml
 from opcua_softsensor.errors import InputError, SettingError, unknown
 
@@ -23,6 +24,7 @@ class Configuration:
     def __init__(self, path: Path | None, overrides: Sequence[str] | None = None, text: str | None = None) -> None:
         self.is_file = path is not None
         self.path = path = path or Path.cwd() / "reactor.toml"
+        self.override_texts = list(overrides or ())
         self.overrides = dict(parse_override(text) for text in overrides or ())
         document = read_toml(path) if text is None else tomlkit.parse(text)
         self.text, table = document.as_string(), document.unwrap()
@@ -32,6 +34,10 @@ class Configuration:
             _check_places(table)
             self.settings = validate(Settings, table)
         self.settings.plants.update({name: plant.beside(path.parent) for name, plant in self.settings.plants.items()})
+        for name, plant in self.settings.plants.items():
+            if plant.alive_tag is not None:
+                with self.blaming(f"plants.{name}.alive_tag"):
+                    check_node_id(plant.alive_tag)
         self._designer = Designer(path.parent)
         self._designs: dict[str, Design] = {}
 
@@ -55,6 +61,10 @@ class Configuration:
                 self._designs[name] = self._designer.design(name, reactors[name])
         return self._designs[name]
 
+    def keep(self, design: Design) -> None:
+        """Use one that was built from an equal table, in place of building it again."""
+        self._designs[design.name] = replace(design, settings=self.settings.reactors[design.name])
+
     def plant_named(self, name: str | None) -> str:
         """The plant that a `plant` key means. Without one there must be only one plant."""
         plants = self.settings.plants
@@ -72,8 +82,12 @@ class Configuration:
         for signal in design.signals:
             if signal.source == "tag":
                 with self.blaming(f"reactors.{design.name}.signals.{signal.name}"):
-                    plants[signal.name] = self.plant_named(signal.settings.plant)
+                    plants[signal.name] = self.plant_named(design.settings.signals[signal.name].plant)
         return plants
+
+    def signals_from(self, design: Design, plant: str) -> list[Signal]:
+        plants = self.plants_of(design)
+        return [signal for signal in design.signals if plants.get(signal.name) == plant]
 
     def clock_of(self, design: Design) -> str | None:
         """The plant whose clock a reactor follows, if it does."""

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from opcua_softsensor.configuration.loops import LoopSettings
 from opcua_softsensor.configuration.section import Amount, Duration, Section
+from opcua_softsensor.configuration.write_back import WriteBackSettings
 from opcua_softsensor.times import DAY, HOUR, MINUTE
 
 
@@ -14,6 +15,10 @@ class SignalSettings(Section):
     """The plant's NodeId. With neither `tag` nor `value`, clients write the signal."""
     plant: str | None = None
     """Which plant has the tag, if there are several."""
+    element: int | None = Field(default=None, ge=0)
+    """If the tag holds an array: which element, counted from 0. A matrix is counted row by row."""
+    field: str | None = Field(default=None, min_length=1)
+    """If the tag holds a structure: which field, such as "Value", or "Probe.Value" for one inside another."""
     value: Amount | None = None
     """A constant, for an input."""
     unit: str | None = None
@@ -47,6 +52,8 @@ class SignalSettings(Section):
     def _consistent(self) -> Self:
         if self.tag is not None and self.value is not None:
             raise ValueError("has both a tag and a value. Remove one of them.")
+        if self.tag is None and (self.element is not None or self.field is not None):
+            raise ValueError("has an element or a field, but no tag to take it from. Add the tag.")
         if self.scale == 0:
             raise ValueError("has a scale of 0, which would discard the reading. For a constant, give a value.")
         return self
@@ -107,6 +114,8 @@ class ReactorSettings(Section):
     """x0, P0, Q, R, lab_R, gain, doubt and the estimator's other tables. P0 may also be a full matrix."""
     loops: dict[str, LoopSettings] = Field(default_factory=dict)
     """A table for each control loop."""
+    write_back: WriteBackSettings | None = None
+    """The plant's own tags that get the estimates, the health and a heartbeat."""
     simulation: dict[str, Any] = Field(default_factory=dict)
     """How the stand-in plant differs from the model. The service ignores it."""
 

@@ -8,7 +8,8 @@ from urllib.parse import urlparse
 
 from pydantic import AfterValidator, Field, model_validator
 
-from opcua_softsensor.configuration.section import Section
+from opcua_softsensor.configuration.section import Duration, Section
+from opcua_softsensor.times import SECOND
 
 
 def check_endpoint(text: str) -> str:
@@ -103,8 +104,10 @@ class ServerSettings(Section):
 class PlantSettings(Section):
     endpoint: Endpoint
     """The plant's OPC UA server."""
-    security: Literal["encrypted", "none"] = "encrypted"
-    """With "encrypted", the plant's certificate must be in the trust list, and ours in the plant's."""
+    backup_endpoint: Endpoint | None = None
+    """A second server with the same tags. It is used when the first is lost or has stopped."""
+    security: Literal["encrypted", "signed", "none"] = "encrypted"
+    """Unless it is "none", we must trust the plant's certificate, and the plant ours. "signed" needs no encryption."""
     basic256: bool = False
     """Accept the deprecated policy Basic256 from a plant that offers nothing better."""
     user: str | None = None
@@ -115,6 +118,24 @@ class PlantSettings(Section):
     """Or a file that holds the password and nothing else."""
     clock_tag: str = "nsu=urn:plant;s=Clock"
     """The plant's time, as a date or in seconds. Read only for reactors with `clock = "plant"`."""
+    alive_tag: str | None = None
+    """A tag that changes while the PLC's program runs, such as a scan counter. Without one, a STOP may go unseen."""
+    alive_within: Duration = 10 * SECOND
+    """Every signal of the plant is lost once `alive_tag` has not changed for this long."""
+    least_service_level: int = Field(default=2, ge=0, le=255)
+    """Every signal is lost while the server's ServiceLevel is lower. Give 0 for a server that never sets it."""
+    timeout: Duration = 20 * SECOND
+    """How long the plant may take over a login, or over any other request."""
+    mode: Literal["subscribe", "poll"] = "subscribe"
+    """With "subscribe", tags are polled only if the plant has no room to subscribe to them."""
+    publishing_interval: Duration = 100
+    """How often the plant is asked to send its changes, or is polled."""
+    back_fill: bool = True
+    """After a lost link or a restart, read the gap from the plant's history and estimate it again."""
+
+    @property
+    def endpoints(self) -> list[str]:
+        return [self.endpoint, *filter(None, [self.backup_endpoint])]
 
     def beside(self, folder: Path) -> Self:
         """With its path taken from the folder of the configuration file."""
@@ -123,7 +144,11 @@ class PlantSettings(Section):
         return self.model_copy(update={"password_file": str(folder / self.password_file)})
 
     @model_validator(mode="after")
-    def _check_login(self) -> Self:
+    def _consistent(self) -> Self:
+        if self.backup_endpoint == self.endpoint:
+            raise ValueError("has the same address as endpoint and as backup_endpoint. Correct or remove the backup.")
+        if "alive_within" in self.model_fields_set and self.alive_tag is None:
+            raise ValueError("has alive_within but no alive_tag. Add the tag that changes while the PLC runs.")
         sources = [source for source in (self.password_env, self.password_file) if source is not None]
         if self.user and len(sources) != 1:
             raise ValueError("a user needs one of password_env and password_file.")

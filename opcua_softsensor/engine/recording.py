@@ -9,6 +9,7 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.column_units import reconcile
 from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
+from opcua_softsensor.engine.exported import Exported
 from opcua_softsensor.engine.framing import Channel, channel_of, cycles_between
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.logs.labels import own_log, own_series
@@ -32,6 +33,7 @@ class Recording:
     start: int
     last_cycle: int
     remarks: tuple[str, ...]
+    exported: Exported | None = None
 
     @property
     def first_cycle(self) -> int:
@@ -41,7 +43,8 @@ class Recording:
         """Those that end after `after` and by `until`; by default, all."""
         cycle = self.design.cycle
         after = self.first_cycle - cycle if after is None else after
-        return cycles_between(self.channels, self.readings, cycle, after, self.last_cycle if until is None else until)
+        cycles = cycles_between(self.channels, self.readings, cycle, after, self.last_cycle if until is None else until)
+        return cycles if self.exported is None else self.exported.restore(self.design, cycles)
 
     def extended(self, time: int) -> "Recording":
         return replace(self, last_cycle=max(self.last_cycle, cycle_end(time, self.design.cycle)))
@@ -50,19 +53,25 @@ class Recording:
 def record(design: Design, log: Log) -> Recording:
     log = own_log(log, design.label)
     signals, channels, readings, remarks = [], [], [], list(log.notes)
+    exported = Exported.of(log)
     for signal in design.signals:
         own = Readings.none()
-        if signal.constant is None:
+        if exported is not None and exported.has(signal):
+            with blame(f"signals.{signal.name}"):
+                own = exported.readings(signal)
+        elif signal.constant is None:
             with blame(f"signals.{signal.name}"):
                 signal, own, remark = _read(signal, own_series(log, signal.column, design.name), log)
             remarks += remark
         signals.append(signal)
         channels.append(channel_of(design, signal, own.times))
         readings.append(own)
-    remarks += _unlisted(design, log)
+    remarks += _unlisted(design, log) if exported is None else exported.remarks()
     used = [own.times for own in readings if len(own.times)]
     start = min((int(times[0]) for times in used), default=None)
     start, end = (log.start, log.end) if start is None else (start, max(int(times[-1]) for times in used))
+    if exported is not None:
+        start, end = log.start, log.end
     if (end - start) // design.cycle > MOST_CYCLES:
         raise InputError(
             f"the log runs from {log.spell(start)} to {log.spell(end)}, which is more than {MOST_CYCLES:,} cycles of "
@@ -72,7 +81,8 @@ def record(design: Design, log: Log) -> Recording:
         _refuse_long_gap(np.unique(np.concatenate(used or [own.times for own in log.series])), log)
     count = len(design.inputs)
     design = replace(design, inputs=tuple(signals[:count])).with_probes(tuple(signals[count:]))
-    return Recording(design, log, tuple(channels), tuple(readings), start, cycle_end(end, design.cycle), tuple(remarks))
+    last = cycle_end(end, design.cycle)
+    return Recording(design, log, tuple(channels), tuple(readings), start, last, tuple(remarks), exported)
 
 
 def _refuse_long_gap(times: Integers, log: Log) -> None:

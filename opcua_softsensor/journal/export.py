@@ -13,11 +13,12 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.exported import DETAILS, QUALITY, SIGNAL
 from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.errors import InputError, ServiceError, unknown
 from opcua_softsensor.journal import agreement, database, queries, schema
 from opcua_softsensor.journal.encoding import KINDS, amounts
-from opcua_softsensor.journal.layout import Column
+from opcua_softsensor.journal.layout import Column, with_mean_inputs
 from opcua_softsensor.journal.queries import Span
 from opcua_softsensor.logs.writing import TableWriter
 from opcua_softsensor.times import to_datetime
@@ -28,12 +29,12 @@ _ESTIMATES = {"value": "{}", "sd": "{}_sd", "lower": "{}_lower", "upper": "{}_up
 _OTHERS = {
     "health": "health",
     "quality": "quality",
-    "signals": "{}_signal",
-    "signal_quality": "{}_signal_quality",
+    "signals": SIGNAL,
+    "signal_quality": QUALITY,
     "predicted": "{}_predicted",
     "innovations": "{}_innovation",
 }
-_WHOLE = ("health", "quality", "signal_quality")
+_WHOLE = ("health", "quality", "signal_quality", "ages")
 _COMPARED = ("predicted", "sd", "lower", "upper", "surprising")
 
 
@@ -68,7 +69,8 @@ class Export:
         query = "SELECT layout, count(*) FROM cycles WHERE batch = ? AND time BETWEEN ? AND ? GROUP BY layout"
         counts = [row for span in self._spans for row in self._connection.execute(query, span)]
         layouts = dict.fromkeys(layout for layout, _ in reversed(counts))
-        wanted = _ordered([column for layout in layouts for column in queries.columns_of(self._connection, layout)])
+        known = [column for layout in layouts for column in queries.columns_of(self._connection, layout)]
+        wanted, details = _ordered(known), [column for column in dict.fromkeys(known) if column.field in DETAILS]
         total, done = sum(count for _, count in counts), 0
         with TableWriter(out, False, self._zone) as writer:
             for span in self._spans:
@@ -76,7 +78,9 @@ class Export:
                     times = np.array([row[0] for row in rows])
                     for table, columns in queries.tables(self._connection, rows):
                         own, times = np.split(times, [len(table)])
-                        writer.write(own, {**_cells(table, columns, wanted), "batch": np.full(len(own), span.batch)})
+                        cells = _cells(with_mean_inputs(table, columns), columns, wanted)
+                        cells |= {"batch": np.full(len(own), span.batch), **_cells(table, columns, details)}
+                        writer.write(own, cells)
                     span, done = span._replace(first=rows[-1][0] + 1), done + len(rows)
                     show(done / total)
         return done
@@ -136,11 +140,11 @@ def _cells(table: Floats, columns: tuple[Column, ...], wanted: list[Column]) -> 
     places = {column: index for index, column in enumerate(columns)}
     bad, cells = table[:, places[Column("quality", "", "")]] == Quality.LOST, dict[str, Any]()
     for column in wanted:
-        header = (_ESTIMATES | _OTHERS)[column.field].format(column.name)
+        header = (_ESTIMATES | _OTHERS | DETAILS)[column.field].format(column.name)
         values = table[:, places[column]] if column in places else np.full(len(table), np.nan)
         if column.field in _WHOLE:
             cells[header] = values.astype(np.int64) if column in places else values
         else:
-            hidden = bad & (column.field != "signals")
+            hidden = np.isinf(values) if column.field in DETAILS else bad & (column.field != "signals")
             cells[f"{header} [{column.unit}]"] = np.where(hidden, np.nan, values)
     return cells

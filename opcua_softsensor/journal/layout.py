@@ -46,6 +46,17 @@ def unpack(rows: Sequence[tuple[int, int, bytes, int]]) -> Floats:
     return np.frombuffer(b"".join(row[2] for row in rows), _NUMBER).reshape(len(rows), -1)
 
 
+def with_mean_inputs(table: Floats, columns: tuple[Column, ...]) -> Floats:
+    """Among the signals, each input as the mean that the model got. Its last value says little of a pulsed one."""
+    table, places = table.copy(), {(column.field, column.name): index for index, column in enumerate(columns)}
+    for index, column in enumerate(columns):
+        if column.field == "inputs":
+            shown, means = places["signals", column.name], table[:, index]
+            is_steady = means == _converted(table[:, shown], columns[shown].unit, column)  # keeps its last digit
+            table[:, shown] = np.where(is_steady, table[:, shown], _converted(means, column.unit, columns[shown]))
+    return table
+
+
 class Layout:
     """That of one design."""
 
@@ -92,7 +103,8 @@ class Layout:
         return translated
 
     def history(self, times: Integers, table: Floats) -> History:
-        return History(times, **self._split(table, {field.name: field.name for field in fields(History)[1:]}))
+        names = {field.name: field.name for field in fields(History)[1:]}
+        return History(times, **self._split(with_mean_inputs(table, self.columns), names))
 
     def cycles(self, times: Integers, table: Floats) -> Cycles:
         names = {field.name: _SHARED.get(field.name, field.name) for field in fields(Cycles)[1:]}

@@ -28,6 +28,7 @@ _ROW_INTERVAL = MINUTE  # after those
 
 THE_FILE, A_NEW_DEFAULT = "the configuration file", "a new default"  # as users in the audit trail
 
+_OWE = "UPDATE batches SET redo_from = min(coalesce(redo_from, ?1), ?1) WHERE id = ?2"
 _EXTEND = (
     "UPDATE audit SET new = ?, detail = 'several changes within a minute' "
     "WHERE id = (SELECT id FROM audit WHERE reactor = ? AND subject = ? ORDER BY id DESC LIMIT 1)"
@@ -170,6 +171,9 @@ class JournalStore:
         void = "DELETE FROM checkpoints WHERE batch = ? AND time BETWEEN ? AND ?", span
         self._post([void, *self._outcome(segment, keep_checkpoint)], self._rows(segment.cycles, History.of(segment)))
 
+    def revise(self, cycles: Cycles) -> None:
+        self._post([(_OWE, (int(cycles.times[0]), self._batch))], self._rows(cycles, None))
+
     def settle(self) -> None:
         self._post([("UPDATE batches SET redo_from = NULL WHERE id = ?", (self._batch,))])
 
@@ -222,8 +226,7 @@ class JournalStore:
 
     def _noting(self, note: Note, user: str, action: str, rewinds: bool) -> Iterator[Statement]:
         if rewinds:
-            owe = "UPDATE batches SET redo_from = min(coalesce(redo_from, ?1), ?1) WHERE id = ?2"
-            yield owe, (note.taken, self._batch)
+            yield _OWE, (note.taken, self._batch)
         detail = f"{encoding.KINDS[type(note.entry)]} {note.number}"
         for name, amount in encoding.amounts(note.entry).items():
             old, new = (None, amount) if action == "enter" else (amount, None)

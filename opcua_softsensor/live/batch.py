@@ -47,6 +47,7 @@ class Batch:
         self._show = show
         self._running = asyncio.Lock()  # held while the newest cycle is being computed
         self._editing = asyncio.Lock()  # held from storing an edit until the schedule has it
+        self._rereading = asyncio.Lock()  # held from reading stored cycles until they are written back
         self._unsaved = 0  # cycles since the last checkpoint in the store
         self._pruned = start
         self._owed = Rewind()
@@ -115,6 +116,13 @@ class Batch:
             self.schedule = self.schedule.without_note(note.number)
             self.redo(note.taken)
 
+    async def revise(self, after: int, until: int, change: Callable[[Cycles], Cycles]) -> None:
+        """Stores what `change` makes of these cycles. They have no estimates until the next `redo`."""
+        async with self._rereading:
+            cycles = change(await self._store.cycles(after, until))
+            self._store.revise(cycles)
+            self._owed.mark(int(cycles.times[0]))
+
     def redo(self, time: int | None = None) -> None:
         """Run again from the cycle that holds this time, if it has been run, and go on with an interrupted rewind."""
         if time is not None and time <= self.closed_until:
@@ -134,12 +142,12 @@ class Batch:
     async def _prune(self) -> None:
         """Let go of the checkpoints, notes and tunings that no entry within the horizon can need."""
         horizon, now = self._engine.design.settings.horizon, self.checkpoint.time
-        if self.rewinding or now - self._pruned < horizon // _PRUNINGS_PER_HORIZON or now - horizon <= self.earliest:
+        if self._owed or now - self._pruned < horizon // _PRUNINGS_PER_HORIZON or now - horizon <= self.earliest:
             return
         self._pruned = now
         with suppress(ServiceError):  # Health tells of that
             oldest = await self._store.checkpoint_before(now - horizon)
-            if oldest.belief.time is not None and not self.rewinding and not self._editing.locked():
+            if oldest.belief.time is not None and not self._owed and not self._editing.locked():
                 self.earliest, self.schedule = oldest.time + 1, self.schedule.since(oldest.time)
                 numbers = {note.number for note in self.schedule.notes}
                 self.comparisons = {number: found for number, found in self.comparisons.items() if number in numbers}
@@ -168,13 +176,14 @@ class Batch:
                     rewind.checkpoint = await self._store.checkpoint_before(time)
             checkpoint, newest = rewind.checkpoint, self.checkpoint.time
             assert checkpoint is not None
-            cycles = await self._store.cycles(checkpoint.time, newest, CYCLES_PER_CHECKPOINT)
-            if len(cycles) and cycles.times[-1] < newest:
-                segment = await self._run(_REWIND, checkpoint, cycles, self.schedule)
-                self._store.correct(segment, True)
-                rewind.passed(segment)
-            elif await self._finish(checkpoint):
-                return
+            async with self._rereading:
+                cycles = await self._store.cycles(checkpoint.time, newest, CYCLES_PER_CHECKPOINT)
+                if len(cycles) and cycles.times[-1] < newest:
+                    segment = await self._run(_REWIND, checkpoint, cycles, self.schedule)
+                    self._store.correct(segment, True)
+                    rewind.passed(segment)
+                elif await self._finish(checkpoint):
+                    return
 
     async def _finish(self, checkpoint: Checkpoint) -> bool:
         """Take the last leg with the live cycles held back, or a fast playback could never be caught."""

@@ -92,6 +92,11 @@ class Intake:
         self._pending: dict[str, list[Reading]] = {name: [] for name in self._channels}
         self._closed = -FOREVER
 
+    @property
+    def closed(self) -> int:
+        """The end of the last cycle that has taken its readings."""
+        return self._closed
+
     def add(self, name: str, reading: Reading) -> None:
         """One that comes too late for its cycle counts in the next."""
         signal = self._channels[name].signal

@@ -10,7 +10,7 @@ import numpy as np
 from opcua_softsensor import times
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.tuning import with_starts
-from opcua_softsensor.engine.cycles import Quality, Segment
+from opcua_softsensor.engine.cycles import Cycles, Quality, Segment
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.health import Health, Status, combine
 from opcua_softsensor.engine.schedule import Answer, Note, RefusalError, Schedule, check_entry, check_time
@@ -99,6 +99,13 @@ class Reactor:
                 if "failure" not in self.concerns:
                     _log.exception("%s: publishing failed", self.name)
                 self.concerns["failure"] = Status(Health.FAILURE, f"publishing failed: {error}", Quality.LOST)
+
+    async def set_concern(self, key: str, status: Status | None) -> None:
+        """None takes it back."""
+        if status != self.concerns.get(key):
+            self.concerns.pop(key, None)
+            self.concerns |= {key: status} if status else {}
+            await self.notify()
 
     async def restore(self) -> None:
         """Take up the stored tuning and batch. A batch that cannot be resumed stays as it is, until a reset."""
@@ -219,6 +226,19 @@ class Reactor:
             await batch.withdraw(note, user)
         return confirmed
 
+    async def revise(self, batch: Batch, after: int, until: int, change: Callable[[Cycles], Cycles]) -> bool:
+        """Other readings for cycles that have been run; `rerun` estimates them. False if that batch has ended."""
+        async with self._tuning_lock:
+            if self.batch is batch:
+                await batch.revise(after, until, change)
+            return self.batch is batch
+
+    async def rerun(self, batch: Batch) -> None:
+        async with self._tuning_lock:
+            if self.batch is batch:
+                batch.redo()
+        await batch.settled()
+
     async def close(self) -> None:
         async with self._tuning_lock:
             if self.batch is not None:
@@ -272,9 +292,9 @@ class Reactor:
             self.concerns[_GAP] = Status(Health.OUT_OF_SPECIFICATION, news, Quality.DOUBTFUL)
         elif self.concerns.pop(_GAP, None) is None:
             return  # not one cycle was missed
-        self._announce(now, news)
+        self.announce(now, news)
 
-    def _announce(self, now: int, news: str) -> None:
+    def announce(self, now: int, news: str) -> None:
         """In the log, the audit trail and for a while in Status.Message, but with no effect on Health."""
         _log.warning("%s: %s", self.name, news)
         self.store.remark(now, news)
@@ -306,7 +326,7 @@ class Reactor:
         self.batch = Batch(self._engine, self.store, now, checkpoint, Schedule((self.tuning,)), self._show)
         _log.info("%s: a batch starts%s", self.name, f", reset by {user}" if user else "")
         if cause:
-            self._announce(now, f"a new batch has started: {cause}")
+            self.announce(now, f"a new batch has started: {cause}")
 
     async def _show(self, segment: Segment, rewound: bool) -> None:
         self.rewind_count += rewound

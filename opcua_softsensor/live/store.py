@@ -70,6 +70,9 @@ class Store(Protocol):
     def correct(self, segment: Segment, keep_checkpoint: bool) -> None:
         """New outcomes of cycles that are here already. Their checkpoints are void."""
 
+    def revise(self, cycles: Cycles) -> None:
+        """Other readings for cycles of the past, or cycles between those that are here. A rewind is then owed."""
+
     def settle(self) -> None:
         """A rewind has caught up."""
 

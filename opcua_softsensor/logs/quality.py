@@ -50,6 +50,8 @@ def apply_quality_columns(table: Table, source: Source) -> Table:
         if (owner := re.fullmatch(r"(.+?)[ .]+(?:quality|validity)", name))
         and (value := by_name.get(owner[1]) or by_name.get(f"{owner[1]} value"))
     ]
+    if {"health", "batch"} <= by_name.keys():  # our own export, whose codes a replay reads itself
+        pairs = [(value, quality) for value, quality in pairs if not value.heading.name.endswith("_signal")]
     qualities = [quality for _, quality in pairs]
     codes = {code for quality in qualities for code in _codes(quality).unique()}
     for value, quality in pairs:

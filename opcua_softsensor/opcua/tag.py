@@ -7,7 +7,12 @@ from typing import Any
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.engine.cycles import History, Quality
+from opcua_softsensor.errors import InputError
 from opcua_softsensor.security.roles import Role
+
+
+class AbandonedError(InputError):
+    """A command was not carried out, through no fault of its own."""
 
 
 class Moment(int):
@@ -35,6 +40,12 @@ class Written:
     quality: Quality = Quality.GOOD
     stamp: int | None = None
     refused: Collection[str] = ()  # the paths of this reactor's tags whose writes the same request has had refused
+    is_intact: bool = True  # no item of the request has been refused, of any reactor or of none
+
+    def check_intact(self) -> None:
+        """For a command that would act on settings which the client believes it has just written."""
+        if not self.is_intact:
+            raise AbandonedError("another item of the same request was refused")
 
 
 class Button:

@@ -26,6 +26,10 @@ _LAST_UNSET_YEAR = 1904  # LabVIEW's empty timestamp
 _LONGEST_TEXT = 1000
 _GREATEST_FLOAT = float(np.finfo(np.float32).max)
 
+_CODE_BITS = 0xFFFF0000  # the others of a status code are flags
+_LIMITS = ("", ", but at its low limit", ", but at its high limit", ", but at both limits, so constant")
+_NOT_MEASURED = (ua.StatusCodes.GoodLocalOverride, ua.StatusCodes.GoodClamped)
+
 _NAMESPACE = "http://www.opcfoundation.org/UA/units/un/cefact"
 
 # fmt: off
@@ -57,6 +61,15 @@ def quality_of(code: ua.StatusCode | None) -> Quality:
     if code is None or code.is_good():
         return Quality.GOOD
     return Quality.LOST if code.is_bad() else Quality.DOUBTFUL
+
+
+def judge_reading(code: ua.StatusCode | None) -> tuple[Quality, str]:
+    """Its quality, and the status in words unless that is good. A forced or clipped value is no measurement."""
+    if code is None or not code.value:
+        return Quality.GOOD, ""
+    bare, limit = status(code.value & _CODE_BITS), _LIMITS[code.value >> 8 & 3]
+    quality = max(quality_of(code), Quality.DOUBTFUL if limit or bare.value in _NOT_MEASURED else Quality.GOOD)
+    return quality, bare.name + limit if quality else ""
 
 
 def moment_of(stamp: datetime | None) -> int | None:

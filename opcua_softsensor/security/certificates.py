@@ -20,6 +20,7 @@ KEY_BITS = 2048  # the one size that every policy takes
 
 _CLOCK_SKEW = timedelta(days=2)  # a PLC's clock is often on local time, or worse
 _LONGEST_NAME = 64
+_LONGEST_CHAIN = 8
 _UNREADABLE = (x509.InvalidVersion, x509.DuplicateExtension, x509.UnsupportedGeneralNameType, UnsupportedAlgorithm)
 
 
@@ -61,6 +62,18 @@ def parse_certificate(content: bytes) -> Certificate:
         return _described(x509.load_pem_x509_certificate(content))
     except (TypeError, *_UNREADABLE) as error:
         raise ValueError(str(error)) from None
+
+
+def parse_chain(content: bytes) -> list[Certificate]:
+    """All of them, in PEM or in DER one after the other. Raises ValueError."""
+    if not content.startswith(b"\x30\x82"):
+        found = x509.load_pem_x509_certificates(content)
+        return [parse_certificate(one.public_bytes(serialization.Encoding.DER)) for one in found]
+    chain: list[Certificate] = []
+    while content.startswith(b"\x30\x82") and len(chain) < _LONGEST_CHAIN:
+        chain.append(parse_certificate(content))
+        content = content[len(chain[-1].der) :]
+    return chain
 
 
 def self_signed(
@@ -110,17 +123,18 @@ def printable(text: object, longest: int = 128) -> str:
 
 def _described(certificate: x509.Certificate) -> Certificate:
     try:
-        alternatives = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except x509.ExtensionNotFound:
-        alternatives = x509.SubjectAlternativeName([])
-    hosts = (*alternatives.get_values_for_type(x509.DNSName), *alternatives.get_values_for_type(x509.IPAddress))
+        alternatives = list(certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value)
+    except x509.ExtensionNotFound:  # an authority has none, and neither have some PLCs
+        alternatives = []
+    hosts = [one.value for one in alternatives if isinstance(one, x509.DNSName | x509.IPAddress)]
+    uris = [one.value for one in alternatives if isinstance(one, x509.UniformResourceIdentifier)]
     subject, key = certificate.subject, certificate.public_key()
     names = [attribute.value for attribute in subject.get_attributes_for_oid(NameOID.COMMON_NAME)]
     makers = [attribute.value for attribute in subject.get_attributes_for_oid(NameOID.ORGANIZATION_NAME)]
     return Certificate(
         der=certificate.public_bytes(serialization.Encoding.DER),
         name=printable(names[0] if names else subject.rfc4514_string(), _LONGEST_NAME),
-        uri=printable(next(iter(alternatives.get_values_for_type(x509.UniformResourceIdentifier)), ""), 256),
+        uri=printable(next(iter(uris), ""), 256),
         hosts=tuple(dict.fromkeys(str(host).lower() for host in hosts)),
         valid_from=certificate.not_valid_before_utc,
         valid_until=certificate.not_valid_after_utc,

@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.security.certificates import KEY_BITS, PRODUCT, Certificate, parse_certificate, self_signed
+from opcua_softsensor.security.certificates import KEY_BITS, PRODUCT, Certificate, parse_chain, self_signed
 from opcua_softsensor.security.files import exclusively, write_file
 
 SERVER, CLIENT, STAND_IN = "server", "client", "stand-in-plant"
@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 class Identity:
     certificate: Certificate
     key: rsa.RSAPrivateKey
+    issuers: tuple[Certificate, ...] = ()  # those that follow it in its file; a peer may need them to reach its root
 
     @property
     def x509(self) -> x509.Certificate:
@@ -97,7 +98,7 @@ def _key_path(path: Path) -> Path:
 def _load(path: Path) -> Identity:
     remedy = f"Restore it, or move {path.name} away to have a new one made, which its peers must then trust."
     try:
-        certificate = parse_certificate(path.read_bytes())
+        certificate, *issuers = parse_chain(path.read_bytes())
         # The check takes 50 ms at every connection to a plant, and guards against strangers' keys only.
         key = serialization.load_pem_private_key(
             _key_path(path).read_bytes(), None, unsafe_skip_rsa_key_validation=True
@@ -111,4 +112,4 @@ def _load(path: Path) -> Identity:
         raise ServiceError(f"{_key_path(path)} is not the RSA key of {path.name}. {remedy}")
     if not certificate.uri:
         raise ServiceError(f"{path} names no application URI, which OPC UA requires. {remedy}")
-    return Identity(certificate, key)
+    return Identity(certificate, key, tuple(issuers))

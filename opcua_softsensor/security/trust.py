@@ -2,11 +2,20 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum
+from itertools import pairwise
 from pathlib import Path
 
 from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.security.authorities import (
+    RevocationList,
+    Standing,
+    parse_revocation_list,
+    path_to_trust,
+    standing,
+)
 from opcua_softsensor.security.certificates import KEY_BITS, Certificate, parse_certificate
 from opcua_softsensor.security.files import write_file
 from opcua_softsensor.security.identity import own_folder
@@ -24,10 +33,14 @@ class TrustDecision(Enum):
     UNKNOWN = "is not trusted"
     OUT_OF_DATE = "has expired, or is not valid yet"
     WEAK = "has a key that is too short, or not RSA"
+    # Only of a plant, as only plants are trusted through an authority.
+    REVOKED = "has been revoked by its authority"
+    UNLISTED = "comes from a trusted authority whose revocation list is missing"
+    MISNAMED = "comes from a trusted authority, but was issued for another host"
 
 
 class TrustList:
-    """Each certificate is trusted by itself, whoever signed it. Every call sees the folders as they are now."""
+    """A client's certificate is trusted by itself, whoever signed it. Every call sees the folders as they are now."""
 
     def __init__(self, data_dir: Path) -> None:
         self.own_folder = own_folder(data_dir)
@@ -56,6 +69,36 @@ class TrustList:
             self._set_aside(certificate)
             return TrustDecision.UNKNOWN
         return TrustDecision.TRUSTED if certificate.is_current else TrustDecision.OUT_OF_DATE
+
+    def judge_plant(self, chain: Sequence[Certificate], host: str, least_bits: int = KEY_BITS) -> TrustDecision:
+        """`chain` is the plant's certificate and any issuers that it sent. A trusted authority may vouch for it."""
+        certificate, known, lists = chain[0], self.known(), self.revocation_lists().values()
+        path = path_to_trust(certificate, chain[1:], set(self.trusted().values()))
+        standings = [standing(subject, issuer, lists) for subject, issuer in pairwise(path)]
+        if Standing.REVOKED in standings:
+            return TrustDecision.REVOKED
+        if not path or certificate in known or certificate.key_bits < least_bits:
+            return self.judge(certificate, least_bits)
+        if not all(one.is_current for one in path):
+            return TrustDecision.OUT_OF_DATE
+        if Standing.UNLISTED not in standings and certificate.names(host):
+            return TrustDecision.TRUSTED
+        self._set_aside(certificate)  # so that the user can trust it by itself
+        return TrustDecision.UNLISTED if Standing.UNLISTED in standings else TrustDecision.MISNAMED
+
+    def revocation_lists(self) -> dict[Path, RevocationList]:
+        lists = {}
+        for path in _files(self.trusted_folder, (".crl",)):
+            with suppress(OSError, ValueError):  # its authority then has none, and vouches for no one
+                lists[path] = parse_revocation_list(path.read_bytes())
+        return lists
+
+    def accept_revocation_list(self, revoked: RevocationList) -> None:
+        """It replaces an older one of the same authority."""
+        path = self.trusted_folder / f"{revoked.authority_id}.crl"
+        if (old := self.revocation_lists().get(path)) is not None and old.issued > revoked.issued:
+            raise InputError(f"the revocation list of {revoked.authority} that is here already is newer. It stays.")
+        write_file(path, revoked.der)
 
     def accept(self, certificate: Certificate) -> None:
         write_file(self.trusted_folder / _file_name(certificate), certificate.der)
@@ -100,13 +143,21 @@ def read_certificate(path: Path) -> Certificate:
         raise InputError(f"{path} is not a certificate in DER or PEM form.") from None
 
 
+def read_revocation_list(path: Path) -> RevocationList | None:
+    """None if the file is something else."""
+    try:
+        return parse_revocation_list(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
 def _file_name(certificate: Certificate) -> str:
     return f"{certificate.thumbprint}.der"
 
 
-def _files(folder: Path) -> list[Path]:
+def _files(folder: Path, suffixes: Sequence[str] = _SUFFIXES) -> list[Path]:
     try:
-        return sorted(path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES)
+        return sorted(path for path in folder.iterdir() if path.suffix.lower() in suffixes)
     except (FileNotFoundError, NotADirectoryError):
         return []
 

@@ -2,38 +2,23 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
 
 from opcua_softsensor.errors import ServiceError
+from opcua_softsensor.opcua.server.address_space import Branch
 from opcua_softsensor.security.files import write_file
-from opcua_softsensor.service.parts import Service
 
 FILE_NAME = "held-commands.txt"
 
 _log = logging.getLogger(__name__)
 
 
-@asynccontextmanager
-async def attached(service: Service) -> AsyncIterator[None]:
-    record = _Record(service.configuration.data_dir / FILE_NAME)
-    for variable in service.space.variables.values():
-        if (button := variable.tag.button) is not None:
-            name = f"{variable.branch.name}.{variable.tag.path}"
-            button.remember = partial(record.remember, name)
-            if name in record.held:
-                button.content = True
-                _log.info("%s is still true: it acts again once a client has written false", name)
-    yield
-
-
-class _Record:
+class HeldCommands:
     """A file with one tag on each line."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, data_dir: Path) -> None:
+        self._path = path = data_dir / FILE_NAME
         self._writing = asyncio.Lock()
         try:
             self.held = set(path.read_text("utf-8-sig", errors="replace").splitlines())
@@ -41,6 +26,15 @@ class _Record:
             self.held = set()
         except OSError as error:
             raise ServiceError(f"cannot read {path}: {error.strerror}. Make it readable, or delete it.") from None
+
+    def restore(self, branch: Branch) -> None:
+        for variable in branch.variables:
+            if (button := variable.tag.button) is not None:
+                name = f"{branch.name}.{variable.tag.path}"
+                button.remember = partial(self.remember, name)
+                if name in self.held:
+                    button.content = True
+                    _log.info("%s is still true: it acts again once a client has written false", name)
 
     async def remember(self, name: str, is_held: bool) -> None:
         """A failure refuses nothing, since the tag has its value. The next scan tries again."""

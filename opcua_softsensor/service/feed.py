@@ -3,15 +3,18 @@
 import asyncio
 import time
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from opcua_softsensor import times
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Reading
 from opcua_softsensor.live.reactor import Reactor
-from opcua_softsensor.opcua.client.subscriber import Update
+from opcua_softsensor.modelling.quantities import Input
+from opcua_softsensor.opcua.client.updates import Source, Update
+from opcua_softsensor.service.spacing import Spacing
 
 _LATEST_SECOND = 2.5e11  # the year 9892
 _STAMP_TOLERANCE = times.SECOND
@@ -23,10 +26,16 @@ class Feed:
 
     clock_tag: str
     wake: Callable[[Reactor], None]
-    routes: dict[str, list[tuple[Reactor, Signal]]] = field(default_factory=dict)
+    routes: dict[Source, list[tuple[Reactor, Signal]]] = field(default_factory=dict)
     followers: list[Reactor] = field(default_factory=list)
     clock_moved: float = field(default_factory=time.monotonic)
     clock_trouble: str = ""
+    spacing: Spacing = field(default_factory=Spacing)
+    # Told the reactor's time when the plant is heard again, and when it was last known to have stopped.
+    returns: dict[Reactor, Callable[[int, int], None]] = field(default_factory=dict)
+    _away: set[Reactor] = field(default_factory=set)
+    _stopped: dict[Reactor, int | None] = field(default_factory=dict)  # until when; None while it lasts
+    _clock_offsets: list[int] = field(default_factory=list)  # its time less its stamp: before a loss, and newest
     _clock: int | None = None
     _stamps_follow_clock: bool = False
     _interrupted: bool = False  # the clock has been lost since its last tick
@@ -35,8 +44,52 @@ class Feed:
     _news: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
-    def tags(self) -> list[str]:
-        return [*self.routes, *([self.clock_tag] if self.followers else [])]
+    def sources(self) -> list[Source]:
+        return [*self.routes, *([Source(self.clock_tag)] if self.followers else [])]
+
+    @property
+    def inputs(self) -> list[Source]:
+        return [source for source in self.routes if self._input_readers(source)]
+
+    @property
+    def clock_offset(self) -> int | None:
+        """What takes a stamp to the plant's clock. None unless one offset has held all along."""
+        if self._stamps_follow_clock:
+            return 0
+        offsets = self._clock_offsets
+        return offsets[-1] if len(offsets) > 1 and abs(offsets[-1] - offsets[0]) <= 2 * _STAMP_TOLERANCE else None
+
+    async def add(
+        self, reactor: Reactor, signals: Sequence[Signal], follows_clock: bool, told: Callable[[Source], Update | None]
+    ) -> None:
+        """`told` gives the value that stands already, for a reactor that joins at a reload."""
+        async with self._delivering:
+            standing = [update for signal in signals if (update := told(Source.of(signal))) is not None]
+            if follows_clock and not self.followers and (tick := told(Source(self.clock_tag))) is not None:
+                self._clock = None
+                self.followers.append(reactor)
+                await self._deliver([tick], times.now())
+            elif follows_clock:
+                self.followers.append(reactor)
+                if self._clock is not None:
+                    await reactor.start(self._clock, "a reload")
+                    reactor.plant_time = self._clock
+            for signal in signals:
+                self.routes.setdefault(Source.of(signal), []).append((reactor, signal))
+                if (update := told(Source.of(signal))) is not None:
+                    reactor.intake.add(signal.name, _reading(update, signal, reactor.now() or 0))
+            self._away.add(reactor)
+            self._note_returns(standing, times.now(), None if self._interrupted else self._clock)
+
+    def remove(self, reactor: Reactor) -> None:
+        routes = {source: [pair for pair in own if pair[0] is not reactor] for source, own in self.routes.items()}
+        self.routes = {source: own for source, own in routes.items() if own}
+        self.followers = [follower for follower in self.followers if follower is not reactor]
+        self._away.discard(reactor)
+        for known in (self.returns, self._stopped, self._touched):
+            known.pop(reactor, None)
+        if not self.followers:
+            self._clock = None
 
     async def deliver(self, updates: list[Update]) -> None:
         arrival = times.now()
@@ -48,7 +101,7 @@ class Feed:
         while await self._news.wait():
             self._news.clear()
             for reactor in list(self._touched):
-                del self._touched[reactor]
+                self._touched.pop(reactor, None)
                 await reactor.notify()
                 await asyncio.sleep(0)  # clients get a turn
 
@@ -56,11 +109,13 @@ class Feed:
         interrupted, ticks = self._interrupted, self._ticks(updates)
         if ticks:
             await self._follow(ticks[0][1], interrupted)
-        for update in updates:
-            for reactor, signal in self.routes.get(update.tag, ()):
-                moment = arrival if reactor.design.settings.clock == "wall" else self._place(update, ticks)
-                value = signal.from_raw(update.value)
-                reactor.intake.add(signal.name, Reading(moment, value, update.quality, update.cause, update.stamp))
+        for update, spaced in zip(updates, self.spacing.place(updates, arrival, self._open_from), strict=True):
+            for reactor, signal in self.routes.get(update.source, ()):
+                if reactor.design.settings.clock == "plant":
+                    moment = self._place(update, ticks)
+                else:  # of a probe, only the newest reading counts, and a loop wants that at once
+                    moment = spaced if isinstance(signal.quantity, Input) else arrival
+                reactor.intake.add(signal.name, _reading(update, signal, moment))
                 self._touched[reactor] = None
         # Only now, so that no cycle ends before the values that came with its clock.
         if ticks and self._clock is not None and 0 <= ticks[-1][1] - self._clock <= LONGEST_GAP:
@@ -68,21 +123,51 @@ class Feed:
             for reactor in self.followers:
                 reactor.plant_time = self._clock
                 self.wake(reactor)
+        self._note_returns(updates, arrival, ticks[0][1] if ticks else None)
         self._news.set()
+
+    def _input_readers(self, source: Source) -> list[Reactor]:
+        return [reactor for reactor, signal in self.routes.get(source, ()) if isinstance(signal.quantity, Input)]
+
+    def _open_from(self, source: Source) -> int:
+        """The earliest time that still counts in its own cycle, for all who take this as an input."""
+        on_wall = (reactor for reactor in self._input_readers(source) if reactor.design.settings.clock == "wall")
+        return 1 + max((reactor.intake.closed for reactor in on_wall), default=0)
+
+    def _note_returns(self, updates: list[Update], arrival: int, tick: int | None) -> None:
+        """`tick` is the first time that the plant's clock shows among the updates."""
+        if any(update.offline for update in updates):
+            self._away |= self.returns.keys()
+        if any(update.stopped for update in updates):
+            self._stopped = dict.fromkeys(self.returns)
+        if all(update.offline or update.stopped for update in updates):
+            return
+        for reactor in [*self._away, *(reactor for reactor, until in self._stopped.items() if until is None)]:
+            if (now := arrival if reactor.design.settings.clock == "wall" else tick) is None:
+                continue
+            if self._stopped.get(reactor, 0) is None:
+                self._stopped[reactor] = now
+            if reactor in self._away and reactor in self.returns:
+                self.returns[reactor](now, self._stopped.get(reactor) or -FOREVER)
+            self._away.discard(reactor)
 
     def _ticks(self, updates: list[Update]) -> list[tuple[int, int]]:
         """The clock's updates as (stamp, time)."""
         ticks = []
         for update in updates if self.followers else ():
-            if update.tag == self.clock_tag:
+            if update.source == Source(self.clock_tag):
                 usable = update.quality == Quality.GOOD and 0 <= update.value < _LATEST_SECOND
                 self.clock_trouble = "" if usable else update.cause or f"{update.value:g} is not a time"
+                if not usable and not self._interrupted:
+                    self._clock_offsets = self._clock_offsets[-1:]
                 self._interrupted = not usable
                 if usable:
                     moment = round(update.value * times.SECOND)
                     self._stamps_follow_clock = (
                         update.stamp is not None and abs(update.stamp - moment) <= _STAMP_TOLERANCE
                     )
+                    if update.stamp is not None:
+                        self._clock_offsets[1:] = [moment - update.stamp]
                     ticks.append((update.stamp or 0, moment))
         return ticks
 
@@ -112,5 +197,9 @@ class Feed:
         else:
             return
         self._clock = moment
-        for reactor in self.followers:
+        for reactor in list(self.followers):
             await reactor.start(moment, cause)
+
+
+def _reading(update: Update, signal: Signal, moment: int) -> Reading:
+    return Reading(moment, signal.from_raw(update.value), update.quality, update.cause, update.stamp)

@@ -44,15 +44,9 @@ async def _look(service: Service, shown: list[str]) -> list[str]:
         settings.server.security != "none",
         any(plant.security != "none" for plant in settings.plants.values()),
     )
-    if found == shown:
-        return shown
     for trouble in found:
         if trouble not in shown:
             _log.warning("%s", trouble)
-    for reactor in service.reactors.values():
-        if found:
-            reactor.concerns[_CONCERN] = Status(Health.MAINTENANCE_REQUIRED, "; ".join(found))
-        else:
-            reactor.concerns.pop(_CONCERN, None)
-        await reactor.notify()
+    for reactor in list(service.reactors.values()):
+        await reactor.set_concern(_CONCERN, Status(Health.MAINTENANCE_REQUIRED, "; ".join(found)) if found else None)
     return found

@@ -1,43 +1,69 @@
 """The control loops as a part of the service."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
-from typing import Any
 
 from opcua_softsensor.configuration.loop_plan import Wiring, wire_loops
 from opcua_softsensor.live.loops import LiveLoop
+from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.opcua.client.plant_tag import PlantTag
 from opcua_softsensor.opcua.client.subscriber import PlantClient
 from opcua_softsensor.opcua.server.tags.loops import loop_tags
+from opcua_softsensor.service.crew import Crew
 from opcua_softsensor.service.lifetime import background
+from opcua_softsensor.service.loop_output import LoopOutput, beat
 from opcua_softsensor.service.parts import Service
-from opcua_softsensor.service.write_back import WriteBack, beat
 
 _LAST_PUBLISH = 1.2  # seconds; most clients ask for a publishing interval of 1 s or less
 
 
+class Heartbeats(Crew):
+    """Loops of several reactors may share one, and it goes on while some of them are reloaded."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._sharing: dict[tuple[str, str], dict[LiveLoop, LoopOutput | None]] = {}
+
+    async def join(self, plant: PlantClient, tag: str, loop: LiveLoop, output: LoopOutput | None) -> None:
+        loops = self._sharing.setdefault((plant.name, tag), {})
+        loops[loop] = output
+        if (plant.name, tag) not in self:
+            await self.start((plant.name, tag), background(beat(PlantTag(plant, tag), loops)))
+
+    async def leave(self, loop: LiveLoop) -> None:
+        for key, loops in list(self._sharing.items()):
+            if loop in loops:
+                del loops[loop]
+                if not loops:
+                    await self.stop(key)
+
+
 @asynccontextmanager
-async def attached(service: Service) -> AsyncIterator[None]:
-    wirings = wire_loops(service.configuration, [reactor.design for reactor in service.reactors.values()])
-    loops = {_add(service, wiring): wiring for wiring in wirings}
+async def attached(service: Service, reactor: Reactor, heartbeats: Heartbeats) -> AsyncIterator[None]:
+    loops = {_add(service, wiring): wiring for wiring in wire_loops(service.configuration, [reactor.design])}
     outputs = {
-        loop: WriteBack(loop, PlantTag(service.plants[wiring.plant], tag))
+        loop: LoopOutput(loop, PlantTag(service.plants[wiring.plant], tag))
         for loop, wiring in loops.items()
         if wiring.plant is not None and (tag := wiring.plan.settings.output_tag) is not None
     }
     work = [
         *(task for loop in loops for task in (loop.run(), loop.announce())),
         *(task for output in outputs.values() for task in (output.send(), output.read_back())),
-        *_heartbeats(service, loops, outputs),
     ]
     try:
         async with background(*work):
+            for loop, wiring in loops.items():
+                if wiring.plant is not None and (beating := wiring.plan.heartbeat_tag) is not None:
+                    await heartbeats.join(service.plants[wiring.plant], beating, loop, outputs.get(loop))
             yield
     finally:
         for loop in loops:
             await loop.stop()
         await asyncio.gather(*(output.finish() for output in outputs.values()))
+        for loop in loops:
+            await heartbeats.leave(loop)
+        service.loops.pop(reactor.name, None)
 
 
 async def halt(service: Service) -> None:
@@ -75,15 +101,5 @@ def _add(service: Service, wiring: Wiring) -> LiveLoop:
 
 
 def _lost(plants: Iterable[PlantClient], words: str) -> Callable[[], str]:
-    return lambda: next((words.format(plant.name) for plant in plants if plant.client is None), "")
-
-
-def _heartbeats(
-    service: Service, loops: dict[LiveLoop, Wiring], outputs: dict[LiveLoop, WriteBack]
-) -> Iterator[Coroutine[Any, Any, None]]:
-    sharing: dict[tuple[str, str], list[LiveLoop]] = {}
-    for loop, wiring in loops.items():
-        if wiring.plant is not None and wiring.plan.heartbeat_tag is not None:
-            sharing.setdefault((wiring.plant, wiring.plan.heartbeat_tag), []).append(loop)
-    for (plant, tag), own in sharing.items():
-        yield beat(PlantTag(service.plants[plant], tag), own, [outputs[loop] for loop in own if loop in outputs])
+    """A plant that has stopped is as lost as one that does not answer."""
+    return lambda: next((words.format(plant.name) for plant in plants if plant.trouble), "")

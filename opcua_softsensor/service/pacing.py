@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from opcua_softsensor import times
@@ -71,17 +71,21 @@ async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: asyncio.Lock) 
             await asyncio.sleep(min(_LONGEST_SLEEP, (cycle - (reactor.now() or 0) % cycle + 1) / SECOND))
 
 
-async def beat(reactors: Sequence[Reactor], clocks: Mapping[Reactor, Feed]) -> None:
+async def beat(reactors: Collection[Reactor], clocks: Mapping[Reactor, Feed]) -> None:
     """Every second: the heartbeat, whatever has gone stale, and a line in the log for each change of health."""
     logged: dict[Reactor, Status] = {}
-    chases = {reactor: Chase(reactor) for reactor in clocks}
+    chases: dict[Reactor, Chase] = {}
     while True:
         # On the half second, away from the cycles' ends. Windows' timers may fire early, which must not beat twice.
         await asyncio.sleep(1.1 - (time.time() - 0.4) % 1)
-        for reactor in reactors:
+        logged = {reactor: status for reactor, status in logged.items() if reactor in reactors}  # after a reload
+        chases = {reactor: chases.get(reactor) or Chase(reactor) for reactor in clocks}
+        for reactor in list(reactors):
             reactor.heartbeat += 1
-            if reactor in clocks:
+            if reactor in chases and reactor in clocks:
                 trouble = chases[reactor].trouble(time.monotonic()) or _plant_clock_trouble(reactor, clocks[reactor])
+            elif reactor.design.settings.clock == "plant":
+                continue
             else:
                 trouble = _wall_clock_trouble(reactor)
             if trouble:

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any
@@ -40,17 +40,24 @@ async def showing(service: Service, settings: WebSettings, truths: Mapping[str, 
     with configuration.blaming("web"):
         app = server.application(site, settings, Accounts(configuration.data_dir))
         tls = server.encryption(settings, configuration.path.parent)
-    looped = [subject for subject in site.subjects.values() if subject.loops]
-    async with server.listening(app, settings.host, settings.port, tls), background(_follow_loops(looped)):
+    service.reloaded.append(lambda: _renew(site, service, truths))
+    async with server.listening(app, settings.host, settings.port, tls), background(_follow_loops(site)):
         _log.info("the live page is at %s", settings.url)
         yield
 
 
 def site_of(service: Service, truths: Mapping[str, Truth]) -> Site:
-    subjects = {
-        name: Subject(reactor, _nodes(service, reactor), truths.get(name)) for name, reactor in service.reactors.items()
-    }
-    return Site(subjects, service.configuration.settings.server.endpoint)
+    site = Site({}, service.configuration.settings.server.endpoint)
+    _renew(site, service, truths)
+    return site
+
+
+def _renew(site: Site, service: Service, truths: Mapping[str, Truth]) -> None:
+    kept = {name: one for name, one in site.subjects.items() if one.reactor is service.reactors.get(name)}
+    site.subjects.clear()
+    for name in service.configuration.settings.reactors:
+        if (reactor := service.reactors.get(name)) is not None:
+            site.subjects[name] = kept.get(name) or Subject(reactor, _nodes(service, reactor), truths.get(name))
 
 
 def _nodes(service: Service, reactor: Reactor) -> dict[str, Node]:
@@ -76,8 +83,9 @@ def _read(tag: Tag) -> tuple[Any, Quality]:
     return (value.content, value.quality) if isinstance(value, Value) else (value, Quality.GOOD)
 
 
-async def _follow_loops(subjects: Sequence[Subject]) -> None:
-    while subjects:
-        for subject in subjects:
-            subject.note_pulses()
+async def _follow_loops(site: Site) -> None:
+    while True:
+        for subject in site.subjects.values():
+            if subject.loops:
+                subject.note_pulses()
         await asyncio.sleep(_PULSE_INTERVAL)

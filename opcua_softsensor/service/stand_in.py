@@ -12,7 +12,10 @@ from opcua_softsensor import times
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.loop_plan import LoopPlan, wire_loops
+from opcua_softsensor.configuration.write_back_plan import plan_write_backs
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.opcua.client.updates import Source
+from opcua_softsensor.opcua.habits import Habits
 from opcua_softsensor.opcua.server.endpoint import listening
 from opcua_softsensor.opcua.stand_in import PlantServer, WritableTag
 from opcua_softsensor.service.lifetime import background
@@ -24,6 +27,8 @@ _log = logging.getLogger(__name__)
 
 _CLOCK_INTERVAL = 0.25  # seconds
 _LONGEST_CATCH_UP = 0.5  # seconds; a slow machine plays slower, and does not flood its subscribers afterwards
+
+_WELL_BEHAVED = Habits()
 
 Watcher = Callable[[Design, Instant], Awaitable[None]]
 
@@ -92,7 +97,12 @@ class StandIn:
     """With `patient`, time stands at the first instant until someone subscribes, so that nothing is missed."""
 
     def __init__(
-        self, configuration: Configuration, runs: Mapping[Design, Iterator[Instant]], speed: float, patient: bool
+        self,
+        configuration: Configuration,
+        runs: Mapping[Design, Iterator[Instant]],
+        speed: float,
+        patient: bool,
+        habits: Habits = _WELL_BEHAVED,
     ) -> None:
         self.servers: dict[str, PlantServer] = {}
         self.watchers: list[Watcher] = []
@@ -100,7 +110,10 @@ class StandIn:
         self._runs = runs
         self._speed = speed
         self._patient = patient
-        self._tags: dict[Design, dict[str, tuple[PlantServer, str]]] = {}
+        self._habits = habits
+        self._start: int | None = None  # the first instant
+        self._during: set[str] = set()
+        self._tags: dict[Design, dict[str, tuple[PlantServer, Source]]] = {}
         self._obeyed: set[tuple[PlantServer, str]] = set()  # a signal may read these, but only their loops write them
 
     @asynccontextmanager
@@ -108,6 +121,9 @@ class StandIn:
         for design in self._runs:
             await self._add_tags(design)
         self._obeyed = await add_actuators(self._configuration, self._runs, self._server)
+        for plan in plan_write_backs(self._configuration, list(self._runs)):
+            for key, tag in plan.tags.items():
+                await WritableTag.add(await self._server(plan.plant), tag, int if "." not in key else float)
         if not self.servers:
             raise InputError(
                 f"{self._configuration.path} has no signal with a tag, so there is no plant to stand in for."
@@ -123,7 +139,7 @@ class StandIn:
         if name not in self.servers:
             with self._configuration.blaming(f"plants.{name}"):
                 settings = self._configuration.settings.plants[name]
-                self.servers[name] = await PlantServer.create(settings, self._configuration.data_dir)
+                self.servers[name] = await PlantServer.create(settings, self._configuration.data_dir, self._habits)
         return self.servers[name]
 
     async def _add_tags(self, design: Design) -> None:
@@ -133,8 +149,8 @@ class StandIn:
         for signal in design.signals:
             if signal.settings.tag is not None:
                 server = await self._server(plants[signal.name])
-                await server.add(signal.settings.tag, None if signal.is_scaled else signal.unit)
-                self._tags[design][signal.name] = server, signal.settings.tag
+                await server.add_source(Source.of(signal), None if signal.is_scaled else signal.unit)
+                self._tags[design][signal.name] = server, Source.of(signal)
 
     async def _play(self) -> None:
         runs = (zip(repeat(design), run, strict=False) for design, run in self._runs.items())
@@ -144,6 +160,7 @@ class StandIn:
             if shown is not None:
                 due = max(due, time.monotonic() - _LONGEST_CATCH_UP) + (moment - shown) / times.SECOND / self._speed
                 await self._tick_until(due, shown, moment)
+            self._start = moment if self._start is None else self._start
             for design, instant in group:
                 await self._show(design, instant)
             await self._set_clock(moment)
@@ -160,15 +177,28 @@ class StandIn:
         await asyncio.sleep(max(left, 0))
 
     async def _show(self, design: Design, instant: Instant) -> None:
-        for name, (server, tag) in self._tags[design].items():
-            if name in instant.readings and (server, tag) not in self._obeyed:
-                await server.show(instant.time, tag, instant.readings[name])
+        is_running = self._keep_habits(instant.time)
+        for name, (server, source) in self._tags[design].items():
+            if is_running and name in instant.readings and (server, source.tag) not in self._obeyed:
+                await server.show(instant.time, source, instant.readings[name])
         for watcher in self.watchers:
             await watcher(design, instant)
 
     async def _set_clock(self, moment: int) -> None:
-        for server in self.servers.values():
-            await server.set_clock(moment)
+        for server in self.servers.values() if self._keep_habits(moment) else ():
+            await server.scan(moment)
+
+    def _keep_habits(self, moment: int) -> bool:
+        """Whether the PLC's program runs at this time. The process behind it goes on either way."""
+        elapsed, habits = moment - (moment if self._start is None else self._start), self._habits
+        stretches = {"a STOP": habits.stop, "an outage": habits.outage}
+        during = {name for name, stretch in stretches.items() if stretch and stretch[0] <= elapsed < stretch[1]}
+        for name in sorted(during ^ self._during):
+            _log.info("%s %s", name, "begins" if name in during else "is over")
+            for server in self.servers.values():
+                server.cut_off("an outage" in during)
+        self._during = during
+        return "a STOP" not in during
 
     async def _wait_for_subscriber(self) -> None:
         if self._patient:

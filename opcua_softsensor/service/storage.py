@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
+from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.errors import ServiceError
@@ -21,19 +22,40 @@ _MEGABYTE = 10**6
 _SECONDS_BETWEEN_REMOVALS = 600
 
 
-@asynccontextmanager
-async def opened(configuration: Configuration) -> AsyncIterator[dict[str, Reactor]]:
-    designs, settings = configuration.designs(), configuration.settings.journal
-    edited = edited_at(configuration.path)
-    async with AsyncExitStack() as stack:
-        journal = stack.enter_context(Journal(configuration.data_dir))
-        reactors = {design.name: Reactor(design, JournalStore(journal, design, edited)) for design in designs}
-        for reactor in reactors.values():
-            stack.push_async_callback(reactor.close)
+class Reactors(dict[str, Reactor]):
+    """Those that are open, by name."""
+
+    def __init__(self, journal: Journal) -> None:
+        super().__init__()
+        self._journal = journal
+
+    async def open(self, designs: Sequence[Design], edited: int) -> None:
+        """`edited` is when the configuration file was last changed."""
+        await self._journal.flush_if_possible()  # what the same reactor wrote before a reload
+        reactors = [Reactor(design, JournalStore(self._journal, design, edited)) for design in designs]
+        for reactor in reactors:
             await reactor.restore()
-        for reactor in reactors.values():
+            self[reactor.name] = reactor
+        for reactor in reactors:
             if (now := reactor.now()) is not None:
                 await reactor.start(now)
+
+    async def close(self, name: str) -> None:
+        await self.pop(name).close()
+
+    async def close_all(self) -> None:
+        for reactor in self.values():
+            await reactor.close()
+
+
+@asynccontextmanager
+async def opened(configuration: Configuration) -> AsyncIterator[Reactors]:
+    designs, settings = configuration.designs(), configuration.settings.journal
+    async with AsyncExitStack() as stack:
+        journal = stack.enter_context(Journal(configuration.data_dir))
+        reactors = Reactors(journal)
+        stack.push_async_callback(reactors.close_all)
+        await reactors.open(designs, edited_at(configuration.path))
         upkeep = (
             _watch(journal, reactors.values(), settings.low_disk_mb),
             _remove_expired(journal, reactors.values(), settings.retention),
@@ -63,7 +85,7 @@ async def _watch(journal: Journal, reactors: Collection[Reactor], low_disk_mb: i
 
 async def _remove_expired(journal: Journal, reactors: Collection[Reactor], retention: int) -> None:
     while True:
-        for reactor in reactors:
+        for reactor in list(reactors):
             try:
                 await remove_expired(journal, reactor.design, retention)
             except ServiceError as error:

@@ -1,141 +1,146 @@
-"""Writing a loop's output and heartbeat to its plant, and checking that the output arrives."""
+"""Writing a reactor's estimates, health and heartbeat into the plant's own tags.
+
+A bare number in a PLC has no quality, so the order of the writes carries it. Bad news goes into the health tag before
+any number is touched, good news only once every number is in, and the heartbeat comes last of all.
+"""
 
 import asyncio
-import logging
 import math
 import time
-from collections import deque
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
 
+from opcua_softsensor.configuration.write_back_plan import Copy, WriteBackPlan
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.live.loops import LiveLoop
-from opcua_softsensor.opcua.client.plant_tag import PlantTag
+from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.opcua.client.plant_tag import DoesNotFitError, PlantTag, Target
+from opcua_softsensor.opcua.client.subscriber import PlantClient
+from opcua_softsensor.opcua.tag import Value
+from opcua_softsensor.service.lifetime import background
+from opcua_softsensor.service.loop_output import write_beat
 
-_log = logging.getLogger(__name__)
-
+_CONCERN = "write-back"
 # All in seconds.
-_RETRY = 1.0
-_READ_BACK = 0.5
-_LAG = 2.0  # a gateway may answer from its cache for this long
-_FORGIVE = 60.0
-_LAST_WRITE = 3.0
 _BEAT = 1.0
-
-_BEATS = 100  # the count fits every integer type
+_REFRESH = 10.0  # a PLC that restarts may clear its tags without dropping the connection
+_LAST_WRITE = 3.0
 
 
 class WriteBack:
-    """It has tasks of its own, so a slow plant never delays a tick. Only the newest output is sent."""
+    """`sources` read the reactor's own tags that are copied, by their paths."""
 
-    def __init__(self, loop: LiveLoop, tag: PlantTag) -> None:
-        self.loop = loop
-        self.delivering = False
-        self._tag = tag
+    def __init__(
+        self, reactor: Reactor, plan: WriteBackPlan, plant: PlantClient, sources: Mapping[str, Callable[[], Value]]
+    ) -> None:
+        self._reactor = reactor
+        self._plant = plant
+        self._sources = sources
+        self._copies = {copy: PlantTag(plant, copy.tag, Target.NUMBER) for copy in plan.copies}
+        self._health = None if plan.health is None else PlantTag(plant, plan.health)
+        self._heartbeat = None if plan.heartbeat is None else PlantTag(plant, plan.heartbeat)
         self._due = asyncio.Event()
-        self._writing = False
-        self._sent: tuple[object, float] | None = None  # on which connection, and what
-        self._recent: deque[tuple[float, float]] = deque()  # when, and the value as the tag holds it
-        self._misses: dict[bool, tuple[int, float, str]] = {}  # for on and for off: in a row, when last, in words
-        loop.listeners.append(self._notice)
+        self._sent: dict[PlantTag, tuple[object, float | None, float]] = {}  # on which connection, what, and when
+        self._shown = Health.NORMAL  # on the health tag, at best
+        self._troubles: dict[PlantTag, str] = {}
+        self._beats = 0
+        self._beaten = -math.inf
+        self._seen: object = None
 
-    async def send(self) -> None:
-        while True:
-            await self._due.wait()
-            self._due.clear()
-            if trouble := await self._write():
-                self.loop.raise_concern("write-back", f"cannot write {self._tag.tag}: {trouble}")
-                await asyncio.sleep(_RETRY)
-            else:
-                self.loop.raise_concern("write-back", "")
-
-    async def read_back(self) -> None:
-        """Apart from the write, so that it also sees a PLC that accepts a value and then overwrites it."""
-        while True:
-            await asyncio.sleep(_READ_BACK)
-            if self.delivering and self._sent is not None:
-                with suppress(ServiceError):  # the plant's client notices a lost connection
-                    await self._compare()
-            self._misses = {on: miss for on, miss in self._misses.items() if time.monotonic() - miss[1] < _FORGIVE}
-            lasting = (words for count, _, words in self._misses.values() if count * _READ_BACK > _LAG)
-            self.loop.raise_concern("read-back", next(lasting, ""))
-
-    async def finish(self) -> None:
-        """Leave the stopped loop's output on the tag."""
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self._reactor.listeners.append(self._notice)
         try:
-            trouble = await asyncio.wait_for(self._write(), _LAST_WRITE)
-        except TimeoutError:
-            trouble = "the plant does not answer"
-        if trouble and self._recent:  # or else nothing of ours is on the tag
-            _log.error("%s: the safe output was not written to %s: %s", self.loop.reactor.name, self._tag.tag, trouble)
-
-    def _wanted(self) -> tuple[object, float]:
-        # Rounded, or integral action would cause a write on every tick.
-        return self._tag.connection, round(self.loop.plan.share(self.loop.control.output), 4)
+            async with background(self._run()):
+                yield
+        finally:
+            if self._plant.link is not None:
+                self._sent.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._withdraw(), _LAST_WRITE)
 
     async def _notice(self) -> None:
-        if self._tag.connection is None:
-            self.delivering, self._sent = False, None
-        elif self._writing or self._wanted() != self._sent:
+        seen, self._seen = self._seen, (id(self._reactor.snapshot), self._reactor.status)
+        if seen != self._seen:
             self._due.set()
 
-    async def _write(self) -> str:
-        plan = self.loop.plan
-        self._writing = True
-        try:
-            boolean = await self._tag.is_boolean()
-            wanted = self._wanted()
-            if boolean and not plan.pulsed and plan.settings.controller == "pid":
-                await self._tag.write(plan.design.safe_output == 100)
-                raise ServiceError('it is a Boolean, and modulator = "none" gives no pulse')
-            if wanted != self._sent:
-                self._remember(await self._tag.write(wanted[1] * plan.output_full_scale))
-            self.delivering, self._sent = True, wanted
-        except ServiceError as error:
-            self.delivering, self._sent = False, None
-            return str(error)
-        except asyncio.CancelledError:
-            self._sent = None  # it may have arrived or not
-            raise
-        finally:
-            self._writing = False
-        return ""
+    async def _run(self) -> None:
+        while True:
+            self._due.clear()
+            if self._plant.link is None:
+                self._shown = Health.NORMAL
+                self._troubles.clear()
+            else:
+                await self._write_all()
+            await self._report()
+            wait = self._beaten + _BEAT - time.monotonic()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait if wait > 0 else _BEAT):
+                    await self._due.wait()
 
-    def _remember(self, held: float) -> None:
-        now = time.monotonic()
-        self._recent.append((now, held))
-        while len(self._recent) > 1 and self._recent[1][0] < now - _LAG:
-            self._recent.popleft()
+    async def _write_all(self) -> None:
+        status, values = self._reactor.status, {copy: self._sources[copy.path]() for copy in self._copies}
+        if status.quality == Quality.LOST or any(value.content is None for value in values.values()):
+            return await self._withdraw()
+        is_vouched = True
+        if status.health and not Health.NORMAL < self._shown <= status.health:  # the lower number is the graver
+            is_vouched = await self._show(status.health)
+        for copy, value in values.items():
+            if not await self._copy(copy, value):
+                is_vouched = False
+                await self._withdraw(self._copies[copy])
+        if not is_vouched:
+            return None
+        is_vouched = await self._show(status.health)
+        # With no health tag, only the heartbeat can say that the numbers are Uncertain.
+        worst = Quality.GOOD if self._health is None else Quality.DOUBTFUL
+        if is_vouched and self._reactor.status.quality <= worst and time.monotonic() - self._beaten >= 0.9 * _BEAT:
+            await self._beat()
+        return None
 
-    async def _compare(self) -> None:
-        last, plan = self._recent[-1], self.loop.plan
-        found = await self._tag.read()
-        if plan.pulsed and (self._writing or self._recent[-1] is not last):
-            return  # an edge came between
-        # An analogue value may change faster than it is read back, so any recent one will do.
-        moving = not plan.pulsed and time.monotonic() - last[0] < _LAG
-        expected = [held for _, held in self._recent] if moving else [last[1]]
-        # On and off are counted apart, or each pause would clear the record of a tag that is stuck at off.
-        on = plan.pulsed and bool(last[1])
-        if any(math.isclose(found, held, abs_tol=1e-3 * abs(plan.output_full_scale)) for held in expected):
-            self._misses.pop(on, None)
-            return
-        words = f"writes {self._tag.tag}, but the plant does not keep the value"
-        self._misses[on] = self._misses.get(on, (0,))[0] + 1, time.monotonic(), words
-        self._sent = None  # so it is written again
+    async def _copy(self, copy: Copy, value: Value) -> bool:
+        if value.quality == Quality.LOST:
+            return False
+        return await self._write(self._copies[copy], float(value.content) * copy.scale)
 
+    async def _withdraw(self, *only: PlantTag) -> None:
+        """NaN could upset a PLC's arithmetic, so a number is taken away only if nothing else can disown it."""
+        is_told = self._health is not None and await self._show(Health.FAILURE)
+        if not is_told and self._heartbeat is None:
+            for tag in only or self._copies.values():
+                await self._write(tag, None)
 
-async def beat(tag: PlantTag, loops: Sequence[LiveLoop], outputs: Sequence[WriteBack]) -> None:
-    """Only while all the loops that share the tag run and get their outputs through; else the PLC must take over."""
-    count = 0
-    while True:
-        alive = all(output.delivering for output in outputs) and not any(loop.stopped for loop in loops)
-        if alive and tag.connection is not None:
-            count, trouble = count + 1, ""
+    async def _show(self, health: Health) -> bool:
+        is_shown = self._health is None or await self._write(self._health, int(health))
+        self._shown = health if is_shown else Health.NORMAL
+        return is_shown
+
+    async def _write(self, tag: PlantTag, number: float | None) -> bool:
+        connection, sent, when = self._sent.pop(tag, (None, None, -math.inf))
+        if connection is not tag.connection or sent != number or time.monotonic() - when > _REFRESH:
+            connection, when = tag.connection, time.monotonic()
             try:
-                await tag.write(count % (2 if await tag.is_boolean() else _BEATS))
+                await (tag.blank() if number is None else tag.write(number))
             except ServiceError as error:
-                trouble = f"cannot write its heartbeat {tag.tag}: {error}"
-            for loop in loops:
-                loop.raise_concern("heartbeat", trouble)
-        await asyncio.sleep(_BEAT if count else _BEAT / 10)
+                remedy = "; change scale, or the tag's type" if isinstance(error, DoesNotFitError) else ""
+                self._troubles[tag] = f"{error}{remedy}"
+                return False
+        self._sent[tag] = connection, number, when
+        if number is not None:
+            self._troubles.pop(tag, None)
+        return True
+
+    async def _beat(self) -> None:
+        if (tag := self._heartbeat) is not None:
+            self._beats, self._beaten = self._beats + 1, time.monotonic()
+            try:
+                await write_beat(tag, self._beats)
+                self._troubles.pop(tag, None)
+            except ServiceError as error:
+                self._troubles[tag] = str(error)
+
+    async def _report(self) -> None:
+        """The estimates are as good as ever, so for our own clients this only asks for maintenance."""
+        words = next((f"write_back cannot write {tag.tag}: {cause}" for tag, cause in self._troubles.items()), "")
+        await self._reactor.set_concern(_CONCERN, Status(Health.MAINTENANCE_REQUIRED, words) if words else None)

@@ -6,10 +6,13 @@ from typer.testing import CliRunner
 
 from opcua_softsensor.cli import application
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Jump, Sample
+from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.times import MINUTE
-from tests.support.journal import START, reactor_on_journal, run_tank, tank
+from tests.support.commands import softsensor, table
+from tests.support.journal import START, TANK, reactor_on_journal, run_tank, tank
 
 FORMULA = "=1+1"
 
@@ -100,3 +103,30 @@ async def test_columns_that_the_configuration_no_longer_has_are_exported(tmp_pat
 async def test_mistakes_are_explained(running, arguments, message):
     with pytest.raises(InputError, match=message):
         export(*arguments)
+
+
+async def test_a_replay_of_an_export_gives_the_live_runs_numbers_with_a_pulsed_input(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scaled = 'irradiance = { unit = "W/m2", scale = 2 }'
+    (tmp_path / "tank.toml").write_text(TANK.replace("irradiance = {}", scaled))
+    configuration = tank(tmp_path)
+    async with reactor_on_journal(configuration.design(), configuration.data_dir, START + 1) as reactor:
+        for minute in range(1, 61):
+            reactor.plant_time = end = START + minute * MINUTE
+            reactor.intake.add(
+                "irradiance", Reading(end - 40_000, 240, Quality.LOST if 20 < minute < 30 else Quality.GOOD)
+            )
+            reactor.intake.add(
+                "irradiance", Reading(end - 25_000, 0, Quality.LOST if 20 < minute < 30 else Quality.GOOD)
+            )
+            if minute % 2:
+                reactor.intake.add("do", Reading(end - 7_000, 6 + minute % 5 / 10, Quality(minute == 41)))
+            await reactor.advance()
+        await reactor.journal.flush()
+    export("--out", "live.csv")
+    softsensor("replay", "tank.toml", "live.csv", "--out", "again.csv")
+    live, again = table(tmp_path / "live.csv"), table(tmp_path / "again.csv")
+    assert live["irradiance_signal"][5] == pytest.approx(60)
+    assert again["time"].to_list() == live["time"].to_list()
+    for name in ("biomass", "biomass_sd", "do", "mu_max", "health"):
+        assert again[name].to_list() == pytest.approx(live[name].to_list(), rel=1e-9)

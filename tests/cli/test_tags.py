@@ -180,7 +180,14 @@ def test_the_reference_page_lists_each_family_of_tags_with_its_type_and_role(row
 
 def test_the_reference_page_lists_each_answer_and_status_code():
     assert {int(code) for code in re.findall(r"^\| (-?\d) \|", PAGE, re.MULTILINE)} == set(Answer)
-    modules = ["variants", "server/gate", "server/history", "server/conditions"]
+    modules = [
+        "variants",
+        "server/gate",
+        "server/history",
+        "server/processed_history",
+        "server/aggregates",
+        "server/conditions",
+    ]
     modules += [f"server/stack/{name}" for name in ("reading", "events", "items")]
     source = "".join((ROOT / f"opcua_softsensor/opcua/{name}.py").read_text("utf-8") for name in modules)
     source += inspect.getsource(browsing.unsealed)

@@ -20,7 +20,7 @@ from validation.rigs.reactors import merged
 from validation.rigs.security import PASSWORD
 
 # These would listen or connect at the page's own addresses. test_live.py and tests/system run them on free ports.
-_NETWORKED = {"browse", "demo", "plant", "run", "sample"}
+_NETWORKED = {"browse", "demo", "plant", "pull", "reload", "run", "sample"}
 # Added to each command that has the option, to keep it quick and on this computer.
 _ADDED = {"--offline": [], "--password-stdin": [], "--workers": [1], "--generations": [1]}
 _MOST_HOURS = 30

@@ -7,6 +7,7 @@ from asyncua import Server, ua
 
 from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.opcua.client.subscriber import PlantClient
+from opcua_softsensor.opcua.client.updates import Source
 from opcua_softsensor.service.lifetime import background
 from validation.rigs.processes import free_endpoint, until
 from validation.rigs.services import service_with
@@ -71,7 +72,9 @@ async def test_a_change_that_could_not_be_used_is_fetched_again(tmp_path):
 
     async with plant_at(settings.endpoint, "urn:plant") as add:
         light = await add(2, "Light", 1.0)
-        async with background(PlantClient("scada", settings, tmp_path, ["ns=2;s=Light"], deliver).run()):
+        plant = PlantClient("scada", settings, tmp_path, deliver)
+        plant.want([Source("ns=2;s=Light")])
+        async with background(plant.run()):
             await until(lambda: values)
             await light.write_value(2.0)
             await until(lambda: values == [1, 2, 2])

@@ -1,11 +1,18 @@
 """Our client against an encrypted plant on asyncua's own server."""
 
+import asyncio
 import logging
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.uaprocessor import UaProcessor
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.server import PlantSettings
@@ -13,13 +20,16 @@ from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.opcua.client.connection import connected
 from opcua_softsensor.opcua.server.endpoint import listening, make_stand_in_server
 from opcua_softsensor.opcua.server.stack.nodes import add_standard_nodes
-from opcua_softsensor.security.trust import TrustList
+from opcua_softsensor.security.certificates import parse_certificate
+from opcua_softsensor.security.trust import TrustDecision, TrustList
 from opcua_softsensor.service.service import serving
+from tests.support.commands import softsensor
 from validation.rigs.processes import PATIENCE, free_endpoint
-from validation.rigs.security import Program
+from validation.rigs.security import Program, key_of
 from validation.rigs.services import PUSHED, service_with, write_configuration
 
 SECRET = "plänt secret"
+NOW, DAY = datetime.now(UTC), timedelta(days=1)
 Policy = ua.SecurityPolicyType
 
 
@@ -122,3 +132,102 @@ async def test_a_missing_password_stops_the_start_and_a_misplaced_one_is_not_rep
         async with serving(Configuration(path)):
             pass
     assert "hunter22" not in str(caught.value)
+
+
+class Issued:
+    """A certificate from an authority, or with none a root. One with no hosts has no SubjectAltName."""
+
+    def __init__(self, name, issuer=None, is_authority=False, hosts=("127.0.0.1",)):
+        self.key = ec.generate_private_key(ec.SECP256R1()) if is_authority else key_of()
+        self.name, issuer = x509.Name.from_rfc4514_string(f"CN={name}"), issuer or self
+        builder = x509.CertificateBuilder(
+            issuer.name, self.name, self.key.public_key(), x509.random_serial_number(), NOW - DAY, NOW + DAY
+        ).add_extension(x509.BasicConstraints(is_authority, None), True)
+        if hosts and not is_authority:
+            names = [x509.UniformResourceIdentifier(f"urn:{name}"), *map(x509.DNSName, hosts)]
+            builder = builder.add_extension(x509.SubjectAlternativeName(names), False)
+        self.x509 = builder.sign(issuer.key, hashes.SHA256())
+        self.der = self.x509.public_bytes(Encoding.DER)
+
+    def revoking(self, *others):
+        revoked = [x509.RevokedCertificateBuilder(one.x509.serial_number, NOW).build() for one in others]
+        builder = x509.CertificateRevocationListBuilder(self.name, NOW, NOW + DAY, revoked_certificates=revoked)
+        return builder.sign(self.key, hashes.SHA256()).public_bytes(Encoding.PEM)
+
+
+def accept(folder, content):
+    (folder / "given").write_bytes(content)
+    softsensor("trust", "accept", write_configuration(folder)[0], folder / "given")
+
+
+@pytest.fixture
+def login(monkeypatch):
+    monkeypatch.setenv("PLANT_PASSWORD", SECRET)
+    return {"endpoint": free_endpoint(), "user": "sensor", "password_env": "PLANT_PASSWORD"}
+
+
+async def test_an_authority_vouches_for_a_plant_until_it_revokes_it(tmp_path, login):
+    root, data_dir = Issued("root", is_authority=True), tmp_path / "softsensor-data"
+    middle = Issued("middle", root, is_authority=True)
+    plant = Issued("plant", middle)
+    async with plant_at(login["endpoint"], plant, Policy.Basic256Sha256_SignAndEncrypt):
+        for cause, remedy in (
+            ("is not trusted", middle.der),
+            ("revocation list is missing", Issued("middle", is_authority=True).revoking()),
+            ("revocation list is missing", root.der),
+            ("revocation list is missing", root.revoking()),
+            ("revocation list is missing", middle.revoking()),
+        ):
+            with pytest.raises(ServiceError, match=cause):
+                await connect(data_dir, **login)
+            accept(tmp_path, remedy)
+        assert await connect(data_dir, **login) == "Basic256Sha256"
+
+        trust = TrustList(data_dir)
+        assert trust.judge(parse_certificate(plant.der)) == TrustDecision.UNKNOWN  # as a client of ours
+        assert trust.judge_plant([parse_certificate(plant.der)], "other") == TrustDecision.MISNAMED
+        forged = [parse_certificate(one.der) for one in (Issued("forged", plant), plant)]
+        assert trust.judge_plant(forged, "127.0.0.1") == TrustDecision.UNKNOWN
+
+        accept(tmp_path, root.revoking(middle))
+        with pytest.raises(ServiceError, match="has been revoked"):
+            await connect(data_dir, **login)
+
+
+async def test_sign_alone_and_no_subject_alt_name_connect_once_the_user_has_said_so(tmp_path, login):
+    plant = Issued("plant", hosts=())
+    TrustList(tmp_path).accept(parse_certificate(plant.der))
+    async with plant_at(login["endpoint"], plant, Policy.Basic256Sha256_Sign) as logins:
+        with pytest.raises(ServiceError, match='set security = "signed"'):
+            await connect(tmp_path, **login)
+        assert await connect(tmp_path, **login, security="signed") == "Basic256Sha256"
+        assert logins == [("sensor", SECRET)]
+
+
+async def test_a_slow_plant_with_no_plain_discovery_gets_our_intermediate(tmp_path, login, monkeypatch):
+    middle, plant, sent = Issued("middle", Issued("root", is_authority=True), is_authority=True), Issued("plant"), []
+    ours, own = Issued("client", middle), tmp_path / "certificates" / "own"
+    own.mkdir(parents=True)
+    (own / "client.der").write_bytes(ours.der + middle.der)
+    (own / "client.key.pem").write_bytes(ours.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
+    opening, serving_request = UaProcessor.open_secure_channel, UaProcessor._process_message
+
+    def open_secure_channel(processor, header, *rest):
+        if not header.SenderCertificate:
+            return processor._transport.close()
+        sent.append(header.SenderCertificate)
+        return opening(processor, header, *rest)
+
+    async def slowly(processor, kind, *rest):
+        await asyncio.sleep(7 * (kind.Identifier == ua.ObjectIds.ActivateSessionRequest_Encoding_DefaultBinary))
+        return await serving_request(processor, kind, *rest)
+
+    monkeypatch.setattr(UaProcessor, "open_secure_channel", open_secure_channel)
+    monkeypatch.setattr(UaProcessor, "_process_message", slowly)
+    async with plant_at(login["endpoint"], plant, Policy.Basic256Sha256_SignAndEncrypt):
+        with pytest.raises(ServiceError, match="export its certificate there"):
+            await connect(tmp_path, **login)
+        TrustList(tmp_path).accept(parse_certificate(plant.der))
+        async with connected(PlantSettings(**login), tmp_path) as client:  # with the default timeout
+            assert await client.get_node("ns=2;s=DO").read_value() == 5.4
+    assert sent[-1] == ours.der + middle.der

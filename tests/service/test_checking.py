@@ -18,7 +18,7 @@ async def test_the_tags_that_a_loop_writes_are_looked_for_but_not_written(tmp_pa
     configuration = Configuration(write_configuration(tmp_path, merged(PUSHED, {"loops": loops}), plants=plants)[0])
     async with plc.running():
         await plc.show("Fresh", 0.0, ua.StatusCodes.BadWaitingForInitialData)
-        rows = await check_signals(configuration, configuration.designs(), connect=True)
+        rows = (await check_signals(configuration, configuration.designs(), connect=True)).rows
     assert {row.signal: (row.value, row.faulty) for row in rows if row.signal.startswith("(")} == {
         "(air output)": (1, False),
         "(air heartbeat)": (None, True),

@@ -9,7 +9,7 @@ from opcua_softsensor import times
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.engine.health import Health
 from opcua_softsensor.live.intake import Reading
-from opcua_softsensor.opcua.client.subscriber import Update
+from opcua_softsensor.opcua.client.updates import Source, Update
 from opcua_softsensor.service import pacing
 from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.service.lifetime import background
@@ -93,13 +93,15 @@ async def test_a_listener_that_fails_stops_nothing(paced):
 @pytest.fixture
 async def fed(tmp_path):
     async with reactor_on_journal(tank(tmp_path, *TAGS).design(), tmp_path) as reactor:
-        routes = {signal.name: [(reactor, signal)] for signal in reactor.design.signals}
+        routes = {Source(signal.name): [(reactor, signal)] for signal in reactor.design.signals}
         feed = Feed("clock", lambda _: None, routes, [reactor])
 
         async def publish(*moments):
             values = [{"do": 7, "irradiance": 300, "clock": moment / SECOND} for moment in moments]
             pairs = zip(moments, values, strict=True)
-            await feed.deliver([Update(*one, Quality.GOOD, "", moment) for moment, row in pairs for one in row.items()])
+            await feed.deliver(
+                [Update(Source(tag), row[tag], Quality.GOOD, "", moment) for moment, row in pairs for tag in row]
+            )
 
         await publish(*range(START, START + 11 * MINUTE, MINUTE))
         yield reactor, feed, publish
@@ -107,7 +109,7 @@ async def fed(tmp_path):
 
 async def test_a_lost_plant_leaves_a_gap_but_what_came_before_it_is_used(fed):
     reactor, feed, publish = fed
-    await feed.deliver([Update(tag, np.nan, Quality.LOST, "gone") for tag in ("clock", "do", "irradiance")])
+    await feed.deliver([Update(Source(tag), np.nan, Quality.LOST, "gone") for tag in ("clock", "do", "irradiance")])
     await publish(START + HOUR)
     await reactor.advance()
     history = await reactor.store.history(*EVER, 100)
@@ -157,10 +159,12 @@ async def test_a_plant_whose_clock_starts_at_zero_is_not_ahead_at_once(tmp_path)
 
 async def test_waiting_for_a_plant_whose_clock_starts_at_zero_costs_no_cycle(tmp_path):
     async with reactor_on_journal(tank(tmp_path, *TAGS).design(), tmp_path) as reactor:
-        feed = Feed("clock", lambda _: None, {s.name: [(reactor, s)] for s in reactor.design.signals}, [reactor])
+        feed = Feed(
+            "clock", lambda _: None, {Source(s.name): [(reactor, s)] for s in reactor.design.signals}, [reactor]
+        )
         first = {"do": 7, "irradiance": 300, "clock": 0}
-        await feed.deliver([Update(tag, np.nan, Quality.LOST, "nothing listens there") for tag in first])
-        await feed.deliver([Update(tag, value, Quality.GOOD, "", 0) for tag, value in first.items()])
+        await feed.deliver([Update(Source(tag), np.nan, Quality.LOST, "nothing listens there") for tag in first])
+        await feed.deliver([Update(Source(tag), value, Quality.GOOD, "", 0) for tag, value in first.items()])
         await reactor.advance()
         assert (reactor.snapshot.time, reactor.status.health) == (0, Health.NORMAL)
 

@@ -34,7 +34,7 @@ async def test_a_record_that_could_not_be_written_is_tried_again(tmp_path, monke
     def full(path, content):
         raise ServiceError("no space left.")
 
-    record = commands._Record(tmp_path / commands.FILE_NAME)
+    record = commands.HeldCommands(tmp_path)
     with monkeypatch.context() as patch:
         patch.setattr(commands, "write_file", full)
         await record.remember("R.Commands.Reset", True)

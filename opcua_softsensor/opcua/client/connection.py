@@ -6,31 +6,21 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from asyncua import Client, ua
-from asyncua.crypto import security_policies
-from cryptography import x509
+from asyncua import ua
 from cryptography.exceptions import InvalidSignature
 
 from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.opcua.client.securing import PlantConnection, remedy_for_refusal, secure
 from opcua_softsensor.opcua.server.stack.decoding import bound_decoding
-from opcua_softsensor.opcua.server.stack.processor import least_key_bits
-from opcua_softsensor.security.certificates import PRODUCT, parse_certificate
-from opcua_softsensor.security.identity import CLIENT, Identity, certificate_path, identity_for
+from opcua_softsensor.security.certificates import PRODUCT
+from opcua_softsensor.security.identity import CLIENT, certificate_path, identity_for
 from opcua_softsensor.security.passwords import plant_password
-from opcua_softsensor.security.trust import TrustDecision, TrustList
-
-TIMEOUT = 4.0  # seconds; with the pause between attempts, a plant is tried every 5 s
+from opcua_softsensor.security.trust import TrustList
+from opcua_softsensor.times import SECOND
 
 _NEVER = 1e6
-_ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
-_POLICIES: tuple[Any, ...] = (  # the best first
-    security_policies.SecurityPolicyAes256Sha256RsaPss,
-    security_policies.SecurityPolicyAes128Sha256RsaOaep,
-    security_policies.SecurityPolicyBasic256Sha256,
-)
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 
 # It reports every failed attempt with a traceback. We say the same once, in Health and in our own log.
@@ -64,11 +54,12 @@ def check_security(settings: PlantSettings, data_dir: Path) -> None:
 
 @asynccontextmanager
 async def connected(
-    settings: PlantSettings, data_dir: Path, credentials: Credentials | None = None, patience: float = TIMEOUT
-) -> AsyncIterator[Client]:
+    settings: PlantSettings, data_dir: Path, credentials: Credentials | None = None, patience: float | None = None
+) -> AsyncIterator[PlantConnection]:
     """A fresh Client each time: asyncua's own reconnection drops late tags and misses a shifted namespace."""
     bound_decoding()
-    client = Client(settings.endpoint, timeout=patience, watchdog_intervall=_NEVER)
+    patience = patience or settings.timeout / SECOND
+    client = PlantConnection(settings.endpoint, timeout=patience, watchdog_intervall=_NEVER)
     client.name = client.description = PRODUCT
     client.application_uri, client.product_uri = f"urn:{PRODUCT}:{CLIENT}", f"urn:{PRODUCT}"
     client.session_timeout = 30_000  # a PLC has few sessions, and must not keep ours for long after a crash
@@ -78,7 +69,7 @@ async def connected(
         client.set_user(credentials.user)
         client.set_password(credentials.password)
     try:
-        await _connect(client, settings, data_dir, credentials, patience)
+        await _connect(client, settings, data_dir, credentials)
         yield client
     except ConnectionRefusedError:
         raise NothingListensError(f"no connection to {settings.endpoint}: nothing listens there") from None
@@ -92,16 +83,15 @@ async def connected(
 
 
 async def _connect(
-    client: Client, settings: PlantSettings, data_dir: Path, credentials: Credentials | None, patience: float
+    client: PlantConnection, settings: PlantSettings, data_dir: Path, credentials: Credentials | None
 ) -> None:
+    """Each step has the whole timeout: a small PLC takes seconds over every use of its key."""
     failure = f"no connection to {settings.endpoint}"
     identity = None if settings.security == "none" else await asyncio.to_thread(identity_for, data_dir, CLIENT)
     try:
         if identity is not None:
-            async with asyncio.timeout(patience):
-                await _secure(client, identity, TrustList(data_dir), settings.basic256)
-        async with asyncio.timeout(patience):
-            await client.connect()
+            await secure(client, identity, TrustList(data_dir), settings)
+        await client.connect()
     except InputError as error:
         raise ServiceError(f"{failure}: {error}") from None
     except InvalidSignature:
@@ -112,57 +102,17 @@ async def _connect(
             whom = f"the user '{credentials.user}' with this password" if credentials else "a client with no account"
             raise LoginRefusedError(f"{failure}: it refuses {whom} ({name})") from None
         if identity is None and (name.startswith("BadSecurity") or "No matching endpoints" in str(error)):
-            raise EncryptionRequiredError(f'{failure}: it wants encryption, and security is "none"') from None
+            cause = 'it wants encryption or signing, and security is "none"'
+            raise EncryptionRequiredError(f"{failure}: {cause}") from None
         if identity is not None and name.startswith(("BadCertificate", "BadSecurityChecks")):
-            path = certificate_path(data_dir, CLIENT)
-            raise ServiceError(f"{failure}: it refuses our certificate ({name}). Have it trust {path}") from None
+            remedy = remedy_for_refusal(name, identity, certificate_path(data_dir, CLIENT))
+            raise ServiceError(f"{failure}: it refuses our certificate ({name}). {remedy}") from None
         raise
-
-
-async def _secure(client: Client, identity: Identity, trust: TrustList, basic256: bool) -> None:
-    """The server is checked before it is sent anything of ours. It never falls back to a plain channel."""
-    endpoints = await client.connect_and_get_server_endpoints()
-    offered = {str(one.SecurityPolicyUri): one for one in endpoints if one.SecurityMode == _ENCRYPTED}
-    old = security_policies.SecurityPolicyBasic256
-    policy: Any = next((one for one in (*_POLICIES, *[old] * basic256) if one.URI in offered), None)
-    if policy is None and old.URI in offered:
-        raise InputError("its best security policy is the deprecated Basic256. To accept that, set basic256 = true")
-    if policy is None:
-        raise InputError('it offers no encryption that we accept. Switch it on there, or set security = "none" here')
-    try:
-        theirs = parse_certificate(offered[policy.URI].ServerCertificate or b"")
-    except ValueError:
-        raise InputError("its certificate cannot be read") from None
-    verdict = await asyncio.to_thread(trust.judge, theirs, least_key_bits(policy.URI))
-    if verdict != TrustDecision.TRUSTED:
-        remedy = f". If it is the plant's, run `softsensor trust accept CONFIG {theirs.thumbprint[:12]}`"
-        raise InputError(
-            f"its certificate {theirs} {verdict.value}{remedy if verdict == TrustDecision.UNKNOWN else ''}"
-        )
-    client.application_uri = identity.certificate.uri
-    client.security_policy = policy(x509.load_der_x509_certificate(theirs.der), identity.x509, identity.key, _ENCRYPTED)
-    client.uaclient.set_security(client.security_policy)
-
-
-def resolve(tag: str, namespaces: list[str]) -> ua.NodeId | None:
-    """None if the server does not have the tag's namespace."""
-    if tag.startswith("nsu="):
-        uri, _, rest = tag.removeprefix("nsu=").partition(";")
-        if uri not in namespaces:
-            return None
-        tag = f"ns={namespaces.index(uri)};{rest}"
-    return ua.NodeId.from_string(tag)
-
-
-def spell_node(node: ua.NodeId, namespaces: list[str]) -> str:
-    """By its namespace's URI, which survives a download to the PLC."""
-    text = ua.NodeId(node.Identifier, node.NamespaceIndex, node.NodeIdType).to_string()
-    if not 0 < node.NamespaceIndex < len(namespaces) or ";" in namespaces[node.NamespaceIndex]:
-        return text
-    return f"nsu={namespaces[node.NamespaceIndex]};{text.partition(';')[2]}"
 
 
 def _spell(error: Exception) -> str:
     if isinstance(error, TimeoutError):
-        return "it does not answer"
+        return "it does not answer in time"
+    if isinstance(error, ConnectionError):
+        return "it has closed the connection"
     return str(error) or type(error).__name__

@@ -1,4 +1,4 @@
-"""Entering a laboratory result or an event in a running service, as any other client would."""
+"""Entering a laboratory result or an event in a running service, or reloading it, as any other client would."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -13,7 +13,7 @@ from opcua_softsensor.engine.schedule import Answer
 from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.opcua.client.connection import Credentials, LoginRefusedError, NothingListensError, connected
-from opcua_softsensor.opcua.server.address_space import node_id
+from opcua_softsensor.opcua.server.address_space import NAMESPACE_INDEX, node_id
 from opcua_softsensor.opcua.tag import Moment
 from opcua_softsensor.opcua.variants import to_variant
 from opcua_softsensor.times import MINUTE
@@ -44,6 +44,23 @@ class Desk:
 
     async def confirm(self, number: int) -> str:
         return await self._call("Lab", "ConfirmSample", ua.Variant(number, ua.VariantType.Int32))
+
+    async def reload(self) -> str:
+        """Through any reactor that runs, as the file may name none of them any more."""
+        try:
+            objects = await self.client.nodes.objects.get_children()
+            names = [str(one.nodeid.Identifier) for one in objects if one.nodeid.NamespaceIndex == NAMESPACE_INDEX]
+            owner = self.client.get_node(node_id(reactor := next(iter(names), ""), "Commands"))
+            is_done, text = await owner.call_method(node_id(reactor, "Commands.ReloadConfiguration"))
+        except ua.UaStatusCodeError as error:
+            if error.code == ua.StatusCodes.BadUserAccessDenied:
+                raise InputError("Refused: this needs the role engineer.") from None
+            raise ServiceError(f"Refused: {error}. The service's log has the cause.") from None
+        except OSError:
+            raise ServiceError("the service did not answer, and may have acted. Read Commands.ReloadResult.") from None
+        if not is_done:
+            raise InputError(text)
+        return str(text)
 
     async def _call(self, branch: str, method: str, *arguments: ua.Variant) -> str:
         owner = self.client.get_node(node_id(self.reactor, branch))

@@ -1,10 +1,18 @@
 """One tag of a plant that we write to."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum, auto
+
 import numpy as np
-from asyncua import Client, ua
+from asyncua import ua
 
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.opcua.client.subscriber import PlantClient, update_of
+from opcua_softsensor.opcua.client.link import Link, content_of
+from opcua_softsensor.opcua.client.subscriber import PlantClient
+from opcua_softsensor.opcua.client.updates import Source, update_of
+from opcua_softsensor.opcua.server.stack.nodes import WRITE
 from opcua_softsensor.opcua.variants import NUMERIC
 
 _Type = ua.VariantType
@@ -17,22 +25,35 @@ _RANGES: dict[ua.VariantType, tuple[float, float]] = {
     _Type.UInt32: (0, 2**32 - 1),
     _Type.Int64: (-(2**63), 2**63 - 1),
     _Type.UInt64: (0, 2**64 - 1),
-    _Type.Float: (-3.4e38, 3.4e38),
 }
+_GREATEST_FLOAT = float(np.finfo(np.float32).max)
+_GONE = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
+
+
+class Target(Enum):
+    """What a tag must be able to hold."""
+
+    SWITCH = auto()  # on and off are enough
+    NUMBER = auto()
+
+
+class DoesNotFitError(ServiceError):
+    """Its message leaves the value out, so that it stays the same while the cause does."""
 
 
 class PlantTag:
     """Whatever goes wrong is a ServiceError that says why."""
 
-    def __init__(self, plant: PlantClient, tag: str) -> None:
+    def __init__(self, plant: PlantClient, tag: str, target: Target = Target.SWITCH) -> None:
         self.tag = tag
         self._plant = plant
-        self._known: tuple[Client, ua.VariantType] | None = None
+        self._target = target
+        self._known: tuple[Link, ua.VariantType] | None = None
 
     @property
     def connection(self) -> object:
         """Another object after each reconnection, and None without a connection."""
-        return self._plant.client
+        return self._plant.link
 
     async def is_boolean(self) -> bool:
         return await self._kind() == _Type.Boolean
@@ -40,66 +61,98 @@ class PlantTag:
     async def write(self, value: float) -> float:
         """Returns the value as the tag's type holds it."""
         kind = await self._kind()
-        content = _as_type(value, kind)
-        client, node = self._locate()
-        # A bare value: some servers refuse one with a status or a timestamp.
-        data = ua.DataValue(Value=ua.Variant(content, kind), StatusCode=None)
-        request = ua.WriteParameters([ua.WriteValue(node, ua.UInt32(ua.AttributeIds.Value), Value=data)])
-        try:
-            (answer,) = await client.uaclient.write(request)
-        except Exception as error:
-            raise _unanswered(error) from None
-        if not answer.is_good():
-            self._known = None  # a download to the PLC may have changed its type
-            raise ServiceError(f"the plant refuses it with {answer.name}")
+        await self._send(content := _as_type(value, kind), kind)
         return float(content)
+
+    async def blank(self) -> None:
+        """Takes the number away, if the tag's type can say that there is none."""
+        if (kind := await self._kind()) in (_Type.Float, _Type.Double, _Type.String):
+            await self._send("" if kind == _Type.String else math.nan, kind)
 
     async def read(self) -> float:
         """NaN if the plant has no value for it."""
-        return update_of(self.tag, await self._data()).value
+        return update_of(Source(self.tag), await self._data()).value
+
+    async def examine(self) -> tuple[float, str]:
+        """Its value, and why a write would fail, as far as the plant tells without one."""
+        value = math.nan
+        try:
+            value = await self.read()
+            await self._kind()
+            link, node = self._locate()
+            for attribute, whom in ((ua.AttributeIds.AccessLevel, ""), (ua.AttributeIds.UserAccessLevel, " for us")):
+                with _answering():
+                    level = await link.attribute(node, attribute)
+                if level is not None and not level & WRITE:
+                    raise ServiceError(f"it is read-only{whom}; allow writing to it at the plant")
+        except ServiceError as error:
+            return value, str(error)
+        return value, ""
+
+    async def _send(self, content: object, kind: ua.VariantType) -> None:
+        link, node = self._locate()
+        # A bare value: some servers refuse one with a status or a timestamp.
+        data = ua.DataValue(Value=ua.Variant(content, kind), StatusCode=None)
+        request = ua.WriteParameters([ua.WriteValue(node, ua.UInt32(ua.AttributeIds.Value), Value=data)])
+        with _answering():
+            (answer,) = await link.client.uaclient.write(request)
+        if not answer.is_good():
+            self._known = None  # a download to the PLC may have changed its type
+            raise ServiceError(f"the plant refuses it with {answer.name}")
 
     async def _data(self) -> ua.DataValue:
-        client, node = self._locate()
-        try:
-            return await client.get_node(node).read_data_value(raise_on_bad_status=False)
-        except Exception as error:
-            raise _unanswered(error) from None
+        link, node = self._locate()
+        with _answering():
+            return (await link.read([node]))[0]
 
     async def _kind(self) -> ua.VariantType:
-        client, node = self._locate()
-        if self._known is None or self._known[0] is not client:
-            variant = (await self._data()).Value or ua.Variant()
+        link, node = self._locate()
+        if self._known is None or self._known[0] is not link:
+            data = await self._data()
+            if data.StatusCode and data.StatusCode.value in _GONE:
+                raise ServiceError(f"the plant answers {data.StatusCode.name}")
+            variant = data.Value or ua.Variant()
             kind = variant.VariantType
-            if kind == _Type.Null:  # it has no value yet
-                try:
-                    kind = await client.get_node(node).read_data_type_as_variant_type()
-                except Exception as error:
-                    raise _unanswered(error) from None
-            if kind not in NUMERIC or variant.is_array:
+            if content_of(data) is None:  # it has no value yet
+                with _answering():
+                    kind = await link.client.get_node(node).read_data_type_as_variant_type()
+            if (kind not in NUMERIC and kind != _Type.String) or variant.is_array:
                 raise ServiceError(f"it holds {'an array' if variant.is_array else kind.name}, not a number")
-            self._known = client, kind
-            self._plant.pin(self.tag, node)
+            if kind == _Type.Boolean and self._target == Target.NUMBER:
+                raise ServiceError("it is a Boolean, which cannot hold a number")
+            self._known = link, kind
+            link.pin(self.tag, node)
         return self._known[1]
 
-    def _locate(self) -> tuple[Client, ua.NodeId]:
-        if (client := self._plant.client) is None:
+    def _locate(self) -> tuple[Link, ua.NodeId]:
+        if (link := self._plant.link) is None:
             raise ServiceError(f"there is no connection to {self._plant.name}")
-        if (node := self._plant.resolve(self.tag)) is None:
+        if (node := link.resolve(self.tag)) is None:
             raise ServiceError(f"{self._plant.name} does not have its namespace")
-        return client, node
+        return link, node
 
 
-def _as_type(value: float, kind: ua.VariantType) -> bool | int | float:
+def _as_type(value: float, kind: ua.VariantType) -> bool | int | float | str:
+    if not math.isfinite(value):
+        raise DoesNotFitError("the value is not a finite number")
     if kind == _Type.Boolean:
         return bool(value)
     if kind == _Type.Double:
         return float(value)
-    if not _RANGES[kind][0] <= value <= _RANGES[kind][1]:
-        raise ServiceError(f"{value:g} does not fit its type, {kind.name}; check output_full_scale")
-    return float(np.float32(value)) if kind == _Type.Float else round(value)
+    if kind == _Type.String:
+        return f"{value:.9g}"
+    least, greatest = _RANGES.get(kind, (-_GREATEST_FLOAT, _GREATEST_FLOAT))
+    held = value if kind == _Type.Float else round(value)
+    if not least <= held <= greatest:
+        raise DoesNotFitError(f"the value does not fit its type, {kind.name}, which holds {least:g} to {greatest:g}")
+    return float(np.float32(value)) if kind == _Type.Float else held
 
 
-def _unanswered(error: Exception) -> ServiceError:
-    if isinstance(error, ua.UaStatusCodeError):
-        return ServiceError(f"the plant answers {ua.StatusCode(error.code).name}")
-    return ServiceError(f"the plant does not answer ({type(error).__name__})")
+@contextmanager
+def _answering() -> Iterator[None]:
+    try:
+        yield
+    except ua.UaStatusCodeError as error:
+        raise ServiceError(f"the plant answers {ua.StatusCode(error.code).name}") from None
+    except Exception as error:
+        raise ServiceError(f"the plant does not answer ({type(error).__name__})") from None

@@ -1,193 +1,244 @@
-"""Subscribing to a plant's tags, for as long as the service runs."""
+"""Staying connected to a plant for as long as the service runs, and passing on only what it can vouch for."""
 
 import asyncio
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections import deque
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from asyncua import Client, ua
+from asyncua import ua
 
 from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.engine.cycles import Quality
-from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.opcua.client.connection import connected, resolve, spell_node
-from opcua_softsensor.opcua.variants import NUMERIC, moment_of, quality_of
-from opcua_softsensor.times import SECOND
+from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.opcua.client.link import Link, linked
+from opcua_softsensor.opcua.client.subscription import SILENCE, News, Subscription
+from opcua_softsensor.opcua.client.updates import Source, Update, update_of
+from opcua_softsensor.opcua.client.vitals import Vitals
+from opcua_softsensor.security.trust import TrustList
 
 _log = logging.getLogger(__name__)
 
-_PAUSE = 1.0  # seconds between checks of the connection, and between attempts to make one
-_PUBLISHING_INTERVAL = 100  # ms
-_KEEP_ALIVE_COUNT = 10
-_SILENCE = 5.0  # seconds past a keep-alive that was due
-_QUEUE_SIZE = 10_000  # playback sends many values in one interval, and a pulsed valve needs every edge
-_GONE = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
-
-
-@dataclass(frozen=True)
-class Update:
-    """A date arrives as seconds since the Unix epoch, and a Boolean as 0 or 1."""
-
-    tag: str
-    value: float
-    quality: Quality
-    cause: str = ""
-    stamp: int | None = None
-    missing: bool = False  # the plant has no such node
-
-
-def update_of(tag: str, data: ua.DataValue) -> Update:
-    quality, stamp, variant = quality_of(data.StatusCode), moment_of(data.SourceTimestamp), data.Value
-    cause = f"the plant says {data.StatusCode.name}" if quality and data.StatusCode else ""
-    if quality == Quality.LOST or variant is None:
-        missing = data.StatusCode is not None and data.StatusCode.value in _GONE
-        return Update(tag, math.nan, Quality.LOST, cause, stamp, missing)
-    if isinstance(variant.Value, datetime) and (moment := moment_of(variant.Value)) is not None:
-        return Update(tag, moment / SECOND, quality, cause, stamp)
-    if variant.VariantType not in NUMERIC or variant.is_array:
-        kind = "an array" if variant.is_array else variant.VariantType.name
-        return Update(tag, math.nan, Quality.LOST, f"its tag holds {kind}, not a number", stamp)
-    return Update(tag, float(variant.Value), quality, cause, stamp)
+# All in seconds.
+_PAUSE = 1.0  # between checks of the connection, and between attempts to make one
+_GLANCE = 0.2  # between judgements of whether the plant runs
+_REVIEW = 5.0  # between looks at the trust list, and at the other server while this one has stopped
+_STEADY = 60.0  # a connection that has lasted this long may fail for an old cause and be logged again
 
 
 class PlantClient:
-    """`deliver` gets the updates of one publish at a time, and a lost one for each tag that cannot be had."""
+    """`deliver` gets the updates of one message at a time, and a lost one for each source that cannot be had."""
 
     def __init__(
         self,
         name: str,
         settings: PlantSettings,
         data_dir: Path,
-        tags: Sequence[str],
         deliver: Callable[[list[Update]], Awaitable[None]],
+        is_quiet: bool = False,
     ) -> None:
         self.name = name
-        self.client: Client | None = None  # while connected
-        self._settings = settings
+        self.settings = settings
+        self.link: Link | None = None  # while connected
+        self.trouble = f"there is no connection to {name} yet"  # why none of its values count
+        self.remarks: list[str] = []  # what the user should know of this plant, each logged once
         self._data_dir = data_dir
-        self._tags = list(dict.fromkeys(tags))
         self._deliver = deliver
-        self._namespaces: list[str] = []
-        self._pinned: dict[str, str] = {}  # a tag given by index, as first found, by URI
-        self._items: dict[int, int] = {}  # the server's item for each index into the tags
-        self._gone: set[int] = set()
-        self._causes: dict[str, str] = {}
-        self._heard = 0.0  # minus infinity once the subscription is of no more use
+        self._is_quiet = is_quiet
+        self._is_stopped = False
+        self._sources: dict[str, list[Source]] = {}  # by tag
+        self._inputs: set[str] = set()
+        self._wanted = asyncio.Event()
+        self._pinned: dict[str, dict[str, str]] = {}  # for each endpoint
+        self._latest: dict[Source, Update] = {}  # of this connection, whether passed on or not
+        self._told: dict[Source, Update] = {}
+        self._logged: set[str] = set()
+        self._connected_at = math.inf
 
-    def resolve(self, tag: str) -> ua.NodeId | None:
-        return resolve(self._pinned.get(tag, tag), self._namespaces)
+    def want(self, sources: Iterable[Source], inputs: Collection[Source] = ()) -> None:
+        """From now on. Tags that were wanted before are not disturbed."""
+        self._sources, self._inputs = {}, {source.tag for source in inputs}
+        for source in dict.fromkeys(sources):
+            self._sources.setdefault(source.tag, []).append(source)
+        for known in (self._told, self._latest):
+            for source in known.keys() - self.sources:
+                del known[source]
+        self._wanted.set()
 
-    def pin(self, tag: str, node: ua.NodeId) -> None:
-        """The tag has been found, and stays that node even if its namespace moves to another index."""
-        if tag not in self._pinned:
-            self._pinned[tag] = spell_node(node, self._namespaces)
+    @property
+    def sources(self) -> set[Source]:
+        return {source for own in self._sources.values() for source in own}
+
+    @property
+    def has_verdict(self) -> bool:
+        """Whether each source has its value or its cause, from the plant itself."""
+        return self._is_stopped if self.trouble else self.sources <= self._latest.keys()
+
+    def told(self, source: Source) -> Update | None:
+        """The last that was delivered."""
+        return self._told.get(source)
 
     async def run(self) -> None:
-        reported = None
+        """It stays with the server that works, and does not go back to the first while the backup does."""
+        endpoints, causes = deque(self.settings.endpoints), dict[str, str]()
         while True:
+            endpoint, self._connected_at = endpoints[0], math.inf
             try:
-                async with connected(self._settings, self._data_dir) as client:
-                    _log.info("connected to the plant %s at %s", self.name, self._settings.endpoint)
-                    reported = None
-                    try:
-                        await self._follow(client)
-                    except Exception:  # at once: closing a dead connection takes time
-                        await self._lose(self._tags, f"the connection to {self.name} was lost")
-                        raise
+                await self.follow(endpoint)
+            except ServiceError as error:
+                causes[endpoint] = str(error)
             except Exception as error:
-                cause = (
-                    str(error)
-                    if isinstance(error, ServiceError)
-                    else f"the connection to {self.name} failed: {error!r}"
-                )
-                if cause != reported:
-                    _log.warning("%s; trying again", cause)
-                reported = cause
-                await self._lose(self._tags, cause)
-            await asyncio.sleep(_PAUSE)
-
-    async def _follow(self, client: Client) -> None:
-        self._namespaces, self._items, self._gone = await client.get_namespace_array(), {}, set()
-        request = ua.CreateSubscriptionParameters()
-        request.RequestedPublishingInterval = ua.Double(_PUBLISHING_INTERVAL)
-        request.RequestedMaxKeepAliveCount = ua.UInt32(_KEEP_ALIVE_COUNT)
-        request.RequestedLifetimeCount = ua.UInt32(30 * _KEEP_ALIVE_COUNT)
-        request.PublishingEnabled = True
-
-        async def receive(result: ua.PublishResult) -> None:
-            try:
-                if self.client is client:
-                    await self._receive(result)
-            except Exception:  # asyncua would go on, and a tag whose change was lost would keep its old value as Good
-                _log.exception("a message from %s could not be used", self.name)
-                self._heard = -math.inf
-
-        self.client, self._heard = client, time.monotonic()
-        try:
-            granted = await client.uaclient.create_subscription(request, receive)
-            patience = granted.RevisedPublishingInterval * (granted.RevisedMaxKeepAliveCount + 1) / SECOND + _SILENCE
-            while True:
-                await self._monitor_missing(client, granted.SubscriptionId)
+                causes[endpoint] = f"the connection to {self.name} failed: {error!r}"
+            if time.monotonic() - self._connected_at > _STEADY:
+                self._logged.clear()
+            self._log_once(logging.WARNING, f"{causes[endpoint]}; trying again")
+            endpoints.rotate()
+            if len(causes) == len(endpoints):
+                await self._lose("; ".join(causes[one] for one in self.settings.endpoints), offline=True)
+                causes.clear()
                 await asyncio.sleep(_PAUSE)
-                if await client.get_namespace_array() != self._namespaces:
-                    raise ServiceError(f"the namespaces of {self.name} have changed")
-                if time.monotonic() - self._heard > patience:
-                    raise ServiceError(f"{self.name} answers, but no longer publishes")
-        finally:
-            self.client = None
 
-    async def _monitor_missing(self, client: Client, subscription: ua.UInt32) -> None:
-        if stale := [ua.UInt32(self._items.pop(index)) for index in self._gone & self._items.keys()]:
-            await client.uaclient.delete_monitored_items(ua.DeleteMonitoredItemsParameters(subscription, stale))
-        self._gone.clear()
-        nodes = {index: self.resolve(tag) for index, tag in enumerate(self._tags) if index not in self._items}
-        for index in [index for index, node in nodes.items() if node is None]:
-            await self._lose([self._tags[index]], f"{self.name} does not have the namespace of {self._tags[index]}")
-        wanted = [(index, node) for index, node in nodes.items() if node is not None]
-        if not wanted:
-            return
-        request = ua.CreateMonitoredItemsParameters(
-            subscription, ua.TimestampsToReturn.Both, [_item(index, node) for index, node in wanted]
+    async def follow(self, endpoint: str) -> None:
+        """One connection. It ends only with an error."""
+        async with linked(self.settings, self._data_dir, endpoint, self._pinned.setdefault(endpoint, {})) as link:
+            self._connected_at = time.monotonic()
+            self._log_once(logging.INFO, f"connected to the plant {self.name} at {endpoint}")
+            try:
+                await self._follow(link, endpoint)
+            except Exception:  # at once: closing a dead connection takes time
+                if not self.trouble:
+                    await self._lose(f"the connection to {self.name} was lost", offline=True)
+                raise
+
+    async def disown(self) -> None:
+        """After `run` was cancelled, as for new settings."""
+        self._pinned.clear()
+        self._logged.clear()
+        self.remarks.clear()
+        await self._lose(f"connecting to {self.name} again after a reload", offline=True)
+
+    def remark(self, text: str) -> None:
+        if text not in self.remarks:
+            self.remarks.append(text)
+            self._log_once(logging.WARNING, text)
+
+    async def _follow(self, link: Link, endpoint: str) -> None:
+        vitals = Vitals(self.name, self.settings, link)
+
+        async def take(news: News) -> None:
+            if self.link is link:
+                await self._take(news, link, vitals, subscription.interval)
+
+        subscription = Subscription(self.name, self.settings, link, take, self.remark)
+        self._latest.clear()
+        await vitals.ask_server()
+        await subscription.open()
+        self.link = link
+        work = (
+            self._attend(vitals, subscription),
+            subscription.poll(),
+            self._watch(link, vitals),
+            self._review(link, vitals, endpoint),
         )
-        for (index, node), result in zip(wanted, await client.uaclient.create_monitored_items(request), strict=True):
-            tag = self._tags[index]
-            if result.StatusCode.is_good():
-                self._items[index] = result.MonitoredItemId
-                self.pin(tag, node)
-            else:
-                await self._lose([tag], f"{self.name} does not serve {tag}: {result.StatusCode.name}")
+        try:
+            async with asyncio.TaskGroup() as group:
+                for coroutine in work:
+                    group.create_task(coroutine)
+        except ExceptionGroup as errors:
+            raise errors.exceptions[0] from None
+        finally:
+            self.link = None
 
-    async def _receive(self, result: ua.PublishResult) -> None:
-        if self._heard > -math.inf:
-            self._heard = time.monotonic()
+    async def _attend(self, vitals: Vitals, subscription: Subscription) -> None:
+        while True:
+            if self._wanted.is_set():  # a new part of a tag must not wait for the tag's next change
+                subscription.renew({source.tag for source in self.sources - self._latest.keys()})
+            self._wanted.clear()
+            tags = [*filter(None, [self.settings.alive_tag]), *self._sources]
+            await subscription.follow({tag: tag in self._inputs for tag in tags})
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_PAUSE):
+                    await self._wanted.wait()
+            await vitals.ask_server()
+            subscription.check()
+
+    async def _watch(self, link: Link, vitals: Vitals) -> None:
+        """Apart from the requests, which may wait much longer for an answer than a value may stand unconfirmed."""
+        while True:
+            await self._pass_on([], link, vitals)
+            await asyncio.sleep(_GLANCE)
+
+    async def _review(self, link: Link, vitals: Vitals, endpoint: str) -> None:
+        others = [other for other in self.settings.endpoints if other != endpoint]
+        judged = time.monotonic()
+        while True:
+            await asyncio.sleep(_PAUSE)
+            if link.client.chain and time.monotonic() - judged > _REVIEW:
+                judged = time.monotonic()
+                try:
+                    await asyncio.to_thread(link.client.check_trust, TrustList(self._data_dir))
+                except InputError as error:
+                    raise ServiceError(f"no connection to {endpoint}: {error}") from None
+            if others and (stop := vitals.stop):
+                if await self._is_running(others[0]):
+                    raise ServiceError(f"{stop}, so we change from {endpoint} to {others[0]}")
+                await asyncio.sleep(_REVIEW)
+
+    async def _is_running(self, endpoint: str) -> bool:
+        with suppress(ServiceError):
+            async with linked(self.settings, self._data_dir, endpoint) as link:
+                return await Vitals(self.name, self.settings, link).is_running()
+        return False
+
+    async def _take(self, news: News, link: Link, vitals: Vitals, interval: int) -> None:
         updates = []
-        for notification in result.NotificationMessage.NotificationData or ():
-            if isinstance(notification, ua.StatusChangeNotification):
-                self._heard = -math.inf  # the subscription has ended
-            for item in getattr(notification, "MonitoredItems", None) or ():
-                updates.append(update_of(self._tags[item.ClientHandle], item.Value))
-                self._causes.pop(updates[-1].tag, None)
-                if updates[-1].missing:
-                    self._gone.add(item.ClientHandle)
+        for tag, data in news:
+            if tag == self.settings.alive_tag:
+                vitals.see(_UNKNOWN if isinstance(data, str) else data)
+            for source in self._sources.get(tag, ()):
+                is_lost = isinstance(data, str)
+                update = _lost(source, data) if isinstance(data, str) else update_of(source, data, interval)
+                # An array is sent whole when any element changes, and that is no new reading of the others.
+                if not ((is_lost or source != Source(tag)) and update.repeats(self._latest.get(source))):
+                    self._latest[source] = update
+                    updates.append(update)
+        await self._pass_on(updates, link, vitals)
+
+    async def _pass_on(self, updates: list[Update], link: Link, vitals: Vitals) -> None:
+        if time.monotonic() - link.heard > SILENCE + _PAUSE:
+            return await self._lose(f"{self.name} does not answer", offline=True)
+        if stop := vitals.stop:
+            return await self._lose(stop, stopped=True)
+        if doubt := vitals.doubt:
+            return await self._lose(doubt, offline=True)
+        if self.trouble:
+            fresh = {update.source for update in updates}
+            updates = [*(update for source, update in self._latest.items() if source not in fresh), *updates]
+            self.trouble = ""
+        return await self._tell(updates)
+
+    async def _lose(self, cause: str, offline: bool = False, stopped: bool = False) -> None:
+        self.trouble, self._is_stopped = cause, stopped
+        lost = (replace(_lost(source, cause), offline=offline, stopped=stopped) for source in self.sources)
+        await self._tell([update for update in lost if not update.repeats(self._told.get(update.source))])
+
+    async def _tell(self, updates: list[Update]) -> None:
         if updates:
+            self._told |= {update.source: update for update in updates}
             await self._deliver(updates)
 
-    async def _lose(self, tags: Sequence[str], cause: str) -> None:
-        if news := [tag for tag in tags if self._causes.get(tag) != cause]:
-            self._causes |= dict.fromkeys(news, cause)
-            await self._deliver([Update(tag, math.nan, Quality.LOST, cause) for tag in news])
+    def _log_once(self, level: int, text: str) -> None:
+        if text not in self._logged and not self._is_quiet:
+            self._logged.add(text)
+            _log.log(level, "%s", text)
 
 
-def _item(handle: int, node: ua.NodeId) -> ua.MonitoredItemCreateRequest:
-    item = ua.MonitoredItemCreateRequest()
-    item.ItemToMonitor.NodeId, item.ItemToMonitor.AttributeId = node, ua.UInt32(ua.AttributeIds.Value)
-    item.MonitoringMode = ua.MonitoringMode.Reporting
-    item.RequestedParameters.ClientHandle = ua.UInt32(handle)
-    item.RequestedParameters.SamplingInterval = ua.Double(_PUBLISHING_INTERVAL)
-    item.RequestedParameters.QueueSize = ua.UInt32(_QUEUE_SIZE)
-    item.RequestedParameters.DiscardOldest = True
-    return item
+_UNKNOWN = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(ua.StatusCodes.BadNodeIdUnknown)))
+
+
+def _lost(source: Source, cause: str) -> Update:
+    return Update(source, math.nan, Quality.LOST, cause)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from asyncua import Server, ua
+from asyncua.server.address_space import AttributeValue
 
 from opcua_softsensor import times
 from opcua_softsensor.engine.cycles import Quality
@@ -127,6 +128,7 @@ class AddressSpace:
         # Methods of the standard's own types: the role, the number of arguments, and what takes a Caller, the
         # object's NodeId and the arguments.
         self.standard_methods: dict[ua.NodeId, tuple[Role, int, Callable[..., Awaitable[None]]]] = {}
+        self._orphans: list[tuple[ua.NodeId, ua.AttributeIds, AttributeValue]] = []
         self._types = types
         self._floats = floats
         self.maker = NodeMaker(server.iserver.aspace)
@@ -158,6 +160,26 @@ class AddressSpace:
                 self._add_arguments(own, "InputArguments", member.inputs)
                 self._add_arguments(own, "OutputArguments", member.outputs)
         return branch
+
+    def remove(self, reactor: str) -> None:
+        """Its subscribers wait for `settle`, as the same tags may be added again."""
+        if (branch := self.branches.pop(reactor, None)) is None:
+            return
+        branch.variables.clear()
+        for node in self.maker.remove(node_id(reactor)):
+            self.variables.pop(node.nodeid, None)
+            self.methods.pop(node.nodeid, None)
+            self._orphans += [(node.nodeid, *one) for one in node.attributes.items() if one[1].datachange_callbacks]
+
+    async def settle(self) -> None:
+        """Subscribers of removed nodes go on with the new node of the same NodeId, or learn that there is none."""
+        space, orphans, self._orphans = self.server.iserver.aspace, self._orphans, []
+        for node, attribute, old in orphans:
+            callbacks = dict(old.datachange_callbacks)
+            if node in space and attribute in space[node].attributes:
+                space[node].attributes[attribute].datachange_callbacks |= callbacks
+            for handle, callback in callbacks.items():
+                await callback(handle, space.read_attribute_value(node, attribute))
 
     def _object(self, reactor: str, path: str) -> ua.NodeId:
         own = node_id(reactor, path)

@@ -10,7 +10,7 @@ from typing import Any
 from asyncua import ua
 
 from opcua_softsensor import times
-from opcua_softsensor.live.alarms import CLEARED_SEVERITY, Alarm, LimitAlarm
+from opcua_softsensor.live.alarms import CLEARED_SEVERITY, Alarm, AlarmState, LimitAlarm
 from opcua_softsensor.opcua.server.address_space import AddressSpace, Caller, node_id
 from opcua_softsensor.opcua.server.stack.events import CONDITION_ID, Event
 from opcua_softsensor.opcua.server.stack.monitoring import all_event_items, event_items
@@ -52,6 +52,15 @@ class Conditions:
         for method in (_ACKNOWLEDGE, _ADD_COMMENT):
             maker.share_method(own, method)
         alarm.listeners.append(self._announce)
+
+    async def remove(self, alarm: Alarm) -> None:
+        """Clients are told to drop it from their lists."""
+        if _is_retained(alarm):
+            alarm.verdict, alarm.acknowledged = AlarmState(message="The reactor has stopped"), True
+            alarm.serial, alarm.time = alarm.serial + 1, times.now()
+            await self._announce(alarm)
+        alarm.listeners.clear()
+        del self._alarms[node_id(alarm.reactor.name, alarm_path(alarm))], self._tokens[alarm]
 
     async def _announce(self, alarm: Alarm) -> None:
         if items := list(all_event_items(self._subscriptions)):

@@ -49,7 +49,9 @@ async def make_stand_in_server(plant: PlantSettings, data_dir: Path) -> Server:
             f'with security = "none" the stand-in plant listens on loopback only, not on {host}. '
             "Give it and the service an endpoint such as opc.tcp://127.0.0.1:4841, for instance with --set.",
         )
-    settings = ServerSettings(endpoint=plant.endpoint, security=plant.security, basic256=plant.basic256)
+    settings = ServerSettings(
+        endpoint=plant.endpoint, security="none" if plant.security == "none" else "encrypted", basic256=plant.basic256
+    )
     if plant.security == "none":
         return await _assemble(settings, STAND_IN, None, None)
     admission = StandInAdmission(data_dir, plant.user, plant_password(plant))

@@ -17,8 +17,16 @@ from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.opcua.server.address_space import AddressSpace, Branch, Caller, Variable
 from opcua_softsensor.opcua.server.stack.nodes import WRITE
 from opcua_softsensor.opcua.server.stack.reading import Range, parse_range, patched
-from opcua_softsensor.opcua.tag import Written
-from opcua_softsensor.opcua.variants import StatusError, from_variant, moment_of, quality_of, status, to_variant
+from opcua_softsensor.opcua.tag import AbandonedError, Written
+from opcua_softsensor.opcua.variants import (
+    StatusError,
+    from_variant,
+    judge_reading,
+    moment_of,
+    quality_of,
+    status,
+    to_variant,
+)
 from opcua_softsensor.security.roles import Role
 
 _log = logging.getLogger(__name__)
@@ -35,15 +43,35 @@ class WriteGate:
         variables = [self._space.variables.get(item.NodeId) for item in items]
         touched: dict[Branch, None] = {}
         refused: dict[Branch, set[str]] = defaultdict(set)
-        # A client that writes a whole cluster at once cannot always choose the order.
-        commands = [bool(variable and variable.tag.is_command) for variable in variables]
-        for index in sorted(range(len(items)), key=commands.__getitem__):
+        faults: set[int] = set()
+
+        async def attempt(index: int, is_trial: bool = False) -> None:
+            item, variable = items[index], variables[index]
             try:
-                touched[await self._write(items[index], variables[index], user, role, refused)] = None
+                own = self._admit(item, variable, role)
+                part = parse_range(item.IndexRange)
+                async with self._patching if own.tag.shape else nullcontext():
+                    written = _checked(own, item.Value, part, user, refused[own.branch])
+                    if not is_trial and own.tag.write is not None:
+                        touched[own.branch] = None
+                        with _answering(item.NodeId):
+                            await own.tag.write(replace(written, is_intact=not faults))
             except StatusError as error:
                 answers[index] = error.status
-                if (variable := variables[index]) is not None:
+                faults.add(index)
+                if variable is not None:
                     refused[variable.branch].add(variable.tag.path)
+
+        # A client that writes a whole cluster at once cannot always choose the order. So commands come last, and each
+        # is checked before any acts.
+        commands = [index for index, variable in enumerate(variables) if variable and variable.tag.is_command]
+        for index in sorted(set(range(len(items))).difference(commands)):
+            await attempt(index)
+        for index in commands:
+            await attempt(index, is_trial=True)
+        for index in commands:
+            if index not in faults:
+                await attempt(index)
         for branch in touched:
             await branch.publish()
         return answers
@@ -74,21 +102,15 @@ class WriteGate:
             return replace(data, Value=ua.Variant(needed is not None and role >= needed))
         return data
 
-    async def _write(
-        self, item: ua.WriteValue, variable: Variable | None, user: str, role: Role, refused: dict[Branch, set[str]]
-    ) -> Branch:
-        if item.NodeId not in self._space.server.iserver.aspace:
+    def _admit(self, item: ua.WriteValue, variable: Variable | None, role: Role) -> Variable:
+        is_reloaded = variable is not self._space.variables.get(item.NodeId)  # since the request came
+        if is_reloaded or item.NodeId not in self._space.server.iserver.aspace:
             raise StatusError(_Codes.BadNodeIdUnknown)
         if variable is None or variable.tag.write is None or item.AttributeId != ua.AttributeIds.Value:
             raise StatusError(_Codes.BadNotWritable)
         if role < variable.tag.role:
             raise StatusError(_Codes.BadUserAccessDenied)
-        part = parse_range(item.IndexRange)
-        async with self._patching if variable.tag.shape else nullcontext():
-            written = _checked(variable, item.Value, part, user, refused[variable.branch])
-            with _answering(item.NodeId):
-                await variable.tag.write(written)
-        return variable.branch
+        return variable
 
     async def _call(self, request: ua.CallMethodRequest, user: str, role: Role) -> list[ua.Variant]:
         if request.MethodId not in self._space.methods:
@@ -117,7 +139,8 @@ def _check_call(role: Role, needed: Role, given: int, expected: int) -> None:
 
 
 def _checked(variable: Variable, data: ua.DataValue, part: Range, user: str, refused: set[str]) -> Written:
-    tag, quality, stamp = variable.tag, quality_of(data.StatusCode), moment_of(data.SourceTimestamp)
+    tag, stamp = variable.tag, moment_of(data.SourceTimestamp)
+    quality = judge_reading(data.StatusCode)[0] if tag.is_reading else quality_of(data.StatusCode)
     if quality != Quality.GOOD and not tag.is_reading:
         raise StatusError(_Codes.BadWriteNotSupported)
     if part and not tag.shape:
@@ -148,7 +171,8 @@ def _answering(node: ua.NodeId) -> Iterator[None]:
         raise
     except InputError as error:
         _log.warning("%s: refused: %s", node.Identifier, error)
-        raise StatusError(_Codes.BadOutOfRange) from None
+        is_abandoned = isinstance(error, AbandonedError)
+        raise StatusError(_Codes.BadOperationAbandoned if is_abandoned else _Codes.BadOutOfRange) from None
     except ServiceError as error:
         _log.error("%s: refused: %s", node.Identifier, error)
         raise StatusError(_Codes.BadResourceUnavailable) from None

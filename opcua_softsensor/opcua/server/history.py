@@ -1,4 +1,4 @@
-"""HistoryRead of raw values, from the reactors' stores.
+"""HistoryRead, from the reactors' stores.
 
 asyncua's own storage refuses string identifiers, slows down as it fills, and truncates with no continuation point.
 """
@@ -7,18 +7,21 @@ import asyncio
 import logging
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, replace
+from functools import partial
 from typing import Any
 
 from asyncua import ua
 
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.errors import InputError, ServiceError
-from opcua_softsensor.live.store import Store
+from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.opcua.server.address_space import AddressSpace, Variable
+from opcua_softsensor.opcua.server.processed_history import FUNCTIONS, Request, read_processed
 from opcua_softsensor.opcua.server.stack.browsing import sealed, unsealed
-from opcua_softsensor.opcua.server.stack.limits import fault
+from opcua_softsensor.opcua.server.stack.limits import fault, state
+from opcua_softsensor.opcua.server.stack.nodes import standard
 from opcua_softsensor.opcua.server.stack.reading import narrowed, outgoing, parse_range
 from opcua_softsensor.opcua.tag import Value
 from opcua_softsensor.opcua.variants import StatusError, moment_of, status
@@ -32,6 +35,21 @@ _Codes, _Ids = ua.StatusCodes, ua.ObjectIds
 _FOREVER = 2**60
 _CURSOR = struct.Struct("<qq?qq")
 _MOST_FETCHES = 5  # for one page of a tag that has values in few cycles
+_AGGREGATE_FOLDERS = (
+    _Ids.Server_ServerCapabilities_AggregateFunctions,
+    _Ids.HistoryServerCapabilities_AggregateFunctions,
+)
+_LACKING = (
+    "AccessHistoryEvents InsertData ReplaceData UpdateData DeleteRaw DeleteAtTime "
+    "InsertEvent ReplaceEvent UpdateEvent DeleteEvent InsertAnnotation"
+)
+_CAPABILITIES = {
+    "AccessHistoryDataCapability": ua.Variant(True),
+    "ServerTimestampSupported": ua.Variant(True),
+    "MaxReturnDataValues": ua.Variant(MOST_VALUES_OF_A_NODE, ua.VariantType.UInt32),
+    "MaxReturnEventValues": ua.Variant(0, ua.VariantType.UInt32),
+    **{f"{name}Capability": ua.Variant(False) for name in _LACKING.split()},
+}
 
 
 @dataclass(frozen=True)
@@ -50,18 +68,17 @@ class _Cursor:
 
 
 class HistoryReader:
-    def __init__(self, space: AddressSpace, stores: Mapping[str, Store]) -> None:
+    def __init__(self, space: AddressSpace, reactors: Mapping[str, Reactor]) -> None:
         self._space = space
-        self._stores = stores
+        self._reactors = reactors
 
     async def install(self) -> None:
-        server, count = self._space.server, ua.VariantType.UInt32
+        server = self._space.server
         server.iserver.history_manager.read_history = self.read  # type: ignore[method-assign]
-        for node, variant in {
-            _Ids.HistoryServerCapabilities_AccessHistoryDataCapability: ua.Variant(True),
-            _Ids.HistoryServerCapabilities_MaxReturnDataValues: ua.Variant(MOST_VALUES_OF_A_NODE, count),
-        }.items():
-            await server.write_attribute_value(ua.NodeId(ua.Int32(node)), ua.DataValue(variant))
+        await state(server, {f"HistoryServerCapabilities_{name}": fact for name, fact in _CAPABILITIES.items()})
+        for folder in _AGGREGATE_FOLDERS:
+            for function in FUNCTIONS:
+                self._space.maker.organize(standard(folder), function)
 
     async def read(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
         items = params.NodesToRead or []
@@ -69,10 +86,13 @@ class HistoryReader:
             raise fault(_Codes.BadNothingToDo)
         if params.TimestampsToReturn >= ua.TimestampsToReturn.Neither:
             raise fault(_Codes.BadTimestampsToReturnInvalid)
+        details = params.HistoryReadDetails
+        if isinstance(details, ua.ReadProcessedDetails) and len(details.AggregateType or ()) != len(items):
+            raise fault(_Codes.BadAggregateListMismatch)
         results, most = [], min(MOST_VALUES_OF_A_NODE, max(1, MOST_VALUES // len(items)))
-        for item in items:
+        for index, item in enumerate(items):
             try:
-                results.append(await self._read(item, params, most))
+                results.append(await self._read(item, index, params, most))
             except StatusError as error:
                 results.append(ua.HistoryReadResult(error.status))
             except (InputError, ServiceError) as error:
@@ -82,13 +102,15 @@ class HistoryReader:
         return results
 
     async def _read(
-        self, item: ua.HistoryReadValueId, params: ua.HistoryReadParameters, most: int
+        self, item: ua.HistoryReadValueId, index: int, params: ua.HistoryReadParameters, most: int
     ) -> ua.HistoryReadResult:
         details, variable = params.HistoryReadDetails, self._space.variables.get(item.NodeId)
         if item.NodeId not in self._space.server.iserver.aspace:
             raise StatusError(_Codes.BadNodeIdUnknown)
         if variable is None or variable.tag.history is None:
             raise StatusError(_Codes.BadHistoryOperationUnsupported)
+        if isinstance(details, ua.ReadProcessedDetails):
+            return await self._read_processed(item, variable, params, partial(Request.of, details, index), most)
         part, purpose = parse_range(item.IndexRange), f"history of {item.NodeId.Identifier!s}"
         cursor = _Cursor(*_CURSOR.unpack(unsealed(item.ContinuationPoint, purpose))) if item.ContinuationPoint else None
         if params.ReleaseContinuationPoints:
@@ -106,6 +128,29 @@ class HistoryReader:
         point: Any = rest and sealed(_CURSOR.pack(*astuple(rest)), purpose)
         history: Any = ua.HistoryData(data)
         return ua.HistoryReadResult(status(_Codes.Good if data or rest else _Codes.GoodNoData), point, history)
+
+    async def _read_processed(
+        self,
+        item: ua.HistoryReadValueId,
+        variable: Variable,
+        params: ua.HistoryReadParameters,
+        asked: Callable[[], Request],
+        most: int,
+    ) -> ua.HistoryReadResult:
+        purpose = f"aggregates of {item.NodeId.Identifier!s}"
+        request = Request.unpack(unsealed(item.ContinuationPoint, purpose)) if item.ContinuationPoint else asked()
+        if params.ReleaseContinuationPoints:
+            return ua.HistoryReadResult()
+        reactor = self._reactor_of(variable.branch.name)
+        data, rest = await read_processed(reactor, variable, request, most)
+        point: Any = rest and sealed(rest.pack(), purpose)
+        history: Any = ua.HistoryData([outgoing(one, params.TimestampsToReturn) for one in data])
+        return ua.HistoryReadResult(status(_Codes.Good), point, history)
+
+    def _reactor_of(self, name: str) -> Reactor:
+        if name not in self._reactors:  # a reload has removed it
+            raise StatusError(_Codes.BadNodeIdUnknown)
+        return self._reactors[name]
 
     async def _start(self, variable: Variable, details: ua.ReadRawModifiedDetails) -> _Cursor:
         """The start counts and the end does not. With one time or none, the number of values is the other limit."""
@@ -127,7 +172,7 @@ class HistoryReader:
     async def _page(self, variable: Variable, cursor: _Cursor, most: int) -> tuple[list[Value], _Cursor | None]:
         """An innovation has no value in a cycle without a new reading, which is different from a Bad one."""
         assert variable.tag.history is not None
-        store, values = self._stores[variable.branch.name], list[Value]()
+        store, values = self._reactor_of(variable.branch.name).store, list[Value]()
         for attempt in range(_MOST_FETCHES):
             asked = MOST_VALUES_OF_A_NODE if attempt else most + 1  # one more shows whether anything is left
             history = await store.history(cursor.earliest, cursor.latest, asked, newest=cursor.backwards)

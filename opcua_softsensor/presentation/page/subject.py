@@ -119,5 +119,5 @@ class Subject:
 
 @dataclass(frozen=True)
 class Site:
-    subjects: Mapping[str, Subject]
+    subjects: dict[str, Subject]
     endpoint: str

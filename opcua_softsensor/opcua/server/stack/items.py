@@ -5,6 +5,7 @@ swallows a change of status, fails on arrays, and has no percent form.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -144,7 +145,8 @@ class DataItem:
 
     def close(self) -> None:
         self.mode = _Mode.Disabled
-        self._space.delete_datachange_callback(self.callback)
+        with suppress(KeyError):  # a reload has removed its node
+            self._space.delete_datachange_callback(self.callback)
         self._forget()
 
     def __bool__(self) -> bool:

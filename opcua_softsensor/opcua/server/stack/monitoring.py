@@ -39,6 +39,22 @@ class Publisher:
         self._subscription._pop_publish_result = self._pop_result
         self._subscription._pop_triggered_datachanges = self._pop_notifications
         self._subscription._pop_triggered_events = lambda result: None
+        self._subscription.modify = self._modify
+
+    def _modify(self, wishes: ua.ModifySubscriptionParameters) -> ua.ModifySubscriptionResult:
+        """The session has revised them. asyncua's loop reads the interval only as it starts, so it starts again."""
+        subscription, data = self._subscription, self._subscription.data
+        self._most = min(wishes.MaxNotificationsPerPublish or MOST_NOTIFICATIONS, MOST_NOTIFICATIONS)
+        data.RevisedLifetimeCount = wishes.RequestedLifetimeCount
+        data.RevisedMaxKeepAliveCount = wishes.RequestedMaxKeepAliveCount
+        subscription._publish_cycles_count = 0
+        if data.RevisedPublishingInterval != wishes.RequestedPublishingInterval and subscription._task:
+            data.RevisedPublishingInterval = wishes.RequestedPublishingInterval
+            subscription._task.cancel()
+            subscription._task = asyncio.create_task(subscription._subscription_loop())
+        return ua.ModifySubscriptionResult(
+            data.RevisedPublishingInterval, data.RevisedLifetimeCount, data.RevisedMaxKeepAliveCount
+        )
 
     async def _publish_all(self, request: Any = None) -> bool:
         """The rest does not wait for the next interval. With no request at hand, asyncua calls back on the next."""
@@ -184,6 +200,12 @@ def replace_monitoring(service: SubscriptionService) -> None:
                 await items.repeat_values()
         return results
 
+    def modify_subscription(params: ua.ModifySubscriptionParameters) -> ua.ModifySubscriptionResult:
+        """asyncua ignores the request."""
+        subscription: Any = service.subscriptions[params.SubscriptionId]
+        return cast(ua.ModifySubscriptionResult, subscription.modify(params))
+
+    service.modify_subscription = modify_subscription  # type: ignore[method-assign]
     service.create_subscription = create_subscription  # type: ignore[method-assign]
     service.transfer_subscriptions = transfer_subscriptions  # type: ignore[method-assign, assignment]
 

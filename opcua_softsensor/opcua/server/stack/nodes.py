@@ -75,6 +75,10 @@ class NodeMaker:
         """Gives an object a method that exists already."""
         self._space[node_id].references.append(self._reference(_Ids.HasComponent, method, True))
 
+    def organize(self, folder: ua.NodeId, node_id: ua.NodeId) -> None:
+        """Lists a node that exists already."""
+        self._space[folder].references.append(self._describe(_Ids.Organizes, node_id, True))
+
     def make_notifier(self, node_id: ua.NodeId) -> None:
         """Clients may then subscribe to an object's events, and find it from the Server object."""
         node, server, subscribable = self._space[node_id], standard(_Ids.Server), self._shared(1, _Type.Byte)
@@ -82,6 +86,18 @@ class NodeMaker:
             node.attributes[_Attribute.EventNotifier] = subscribable
             node.references.append(self._reference(_Ids.HasNotifier, server, False))
             self._space[server].references.append(self._describe(_Ids.HasNotifier, node_id, True))
+
+    def remove(self, root: ua.NodeId) -> list[NodeData]:
+        """An object under Objects, with everything of its namespace that is below it."""
+        nodes = [self._space[root]]
+        for node in nodes:
+            below = (one for one in node.references if one.IsForward and one.ReferenceTypeId in _CHILDREN)
+            nodes += [self._space[one.NodeId] for one in below if one.NodeId.NamespaceIndex == root.NamespaceIndex]
+        for node in nodes:
+            del self._space[node.nodeid]
+        for holder in map(self._space.__getitem__, map(standard, (_Ids.ObjectsFolder, _Ids.Server))):
+            holder.references = [one for one in holder.references if one.NodeId != root]
+        return nodes
 
     def _add(
         self,
@@ -155,6 +171,7 @@ class NodeMaker:
         )
 
 
+_CHILDREN = (standard(_Ids.HasComponent), standard(_Ids.HasProperty))
 _GOOD = ua.StatusCode()
 _NULL = ua.ExpandedNodeId()
 

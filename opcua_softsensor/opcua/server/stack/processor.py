@@ -17,6 +17,7 @@ from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import Primitives, struct_from_binary, uatcp_to_binary
 
 from opcua_softsensor.opcua.server.stack import housekeeping, limits
+from opcua_softsensor.opcua.server.stack.channel import Channel, SessionLink
 from opcua_softsensor.opcua.server.stack.decoding import MeteredBuffer
 from opcua_softsensor.opcua.server.stack.limits import fault
 from opcua_softsensor.opcua.server.stack.session import GatedServer, GatedSession, Peer
@@ -50,18 +51,19 @@ def least_key_bits(policy_uri: str | None) -> int:
 
 
 class Processor(UaProcessor):
-    """A connection has one session at a time."""
+    """Each of a connection's sessions has a link of its own, which serves its requests."""
 
     iserver: GatedServer
-    session: GatedSession | None
 
     def __init__(self, server: GatedServer, transport: asyncio.WriteTransport, sizes: TransportLimits) -> None:
         super().__init__(server, transport, sizes)
         self.address = str(self.name[0]) if self.name else "an unknown address"
+        self._channel = Channel(transport, self._connection, self._limits)
+        self._links: dict[ua.NodeId, SessionLink] = {}  # by token, oldest first
 
     @property
     def is_logged_in(self) -> bool:
-        return self.session is not None and self.session.link is self and self.session.is_activated()
+        return any(link.session.link is link and link.session.is_activated() for link in self._links.values())
 
     def hang_up(self, code: int, reason: str) -> None:
         if not self._transport.is_closing():
@@ -71,14 +73,17 @@ class Processor(UaProcessor):
         if self._transport.get_write_buffer_size():  # closing would wait for ever on a peer that does not read
             self._transport.abort()
 
-    def send_response(self, *arguments: Any, **keywords: Any) -> None:
-        if not self._transport.is_closing():
-            super().send_response(*arguments, **keywords)  # type: ignore[no-untyped-call]
+    def send_response(
+        self, requesthandle: int, seqhdr: Any, response: Any, msgtype: Any = _Message.SecureMessage
+    ) -> None:
+        self._channel.send(requesthandle, seqhdr, response, msgtype, self._channel.most_bytes)
 
     async def process(self, header: ua.Header, body: Buffer) -> bool:
         """Whether to go on. Whatever it raises ends the connection."""
         if not self.is_logged_in and self._connection._incoming_size > limits.STRANGER_MESSAGE_BYTES:
             raise fault(_Codes.BadRequestTooLarge)
+        if self.iserver.manners.is_cut_off:
+            raise fault(_Codes.BadCommunicationError)
         is_open = self._connection.is_open()
         if header.MessageType == _Message.SecureOpen:
             if not is_open:
@@ -86,7 +91,7 @@ class Processor(UaProcessor):
         elif is_open != (header.MessageType in (_Message.SecureMessage, _Message.SecureClose)):
             raise fault(_Codes.BadTcpMessageTypeInvalid)
         elif not is_open:
-            self._check_hello(header, body.copy())
+            return self._greet(header, body)
         return bool(await super().process(header, body))  # type: ignore[no-untyped-call]
 
     def open_secure_channel(self, algohdr: Any, seqhdr: Any, body: Buffer) -> None:
@@ -97,10 +102,22 @@ class Processor(UaProcessor):
         return await super().process_message(seqhdr, MeteredBuffer(body, [allowance]))  # type: ignore[no-untyped-call]
 
     async def close(self) -> None:
-        session, self.session = self.session, None
-        self._publish_requests.clear()
-        if session is not None and session.link is self:
-            await housekeeping.release(self.iserver, session)
+        for link in list(self._links.values()):
+            await self._release(link)
+
+    async def _release(self, link: SessionLink) -> None:
+        self._links.pop(link.session.auth_token, None)
+        link.turn_away(_Codes.BadSessionClosed)
+        if link.session.link is link:
+            await housekeeping.release(self.iserver, link.session)
+
+    def _end_link(self, link: SessionLink, code: int, reason: str) -> None:
+        """The connection ends with its last session."""
+        self._links.pop(link.session.auth_token, None)
+        if self._links:
+            link.turn_away(_Codes.BadSessionClosed)
+        else:
+            self.hang_up(code, reason)
 
     async def _process_message(self, typeid: ua.NodeId, requesthdr: ua.RequestHeader, seqhdr: Any, body: Buffer) -> Any:
         try:
@@ -117,8 +134,6 @@ class Processor(UaProcessor):
     async def _route(self, typeid: ua.NodeId, requesthdr: ua.RequestHeader, seqhdr: Any, body: Buffer) -> Any:
         if typeid in _FORBIDDEN:
             raise fault(_Codes.BadUserAccessDenied)
-        if self.session is not None and self.session.link is not self:
-            self.session = None
         token = requesthdr.AuthenticationToken
         response: Any
         if typeid == _CREATE:
@@ -126,31 +141,38 @@ class Processor(UaProcessor):
         elif typeid == _ACTIVATE:
             response = await self._activate(token, struct_from_binary(ua.ActivateSessionParameters, body))
         elif typeid == _CLOSE:
-            await self._session_of(token).close_session(Primitives.Boolean.unpack(body))
+            link = self._link_of(token)
+            await link.session.close_session(Primitives.Boolean.unpack(body))
             await housekeeping.limit_abandoned(self.iserver)
-            await self.close()
+            await self._release(link)
             response = ua.CloseSessionResponse()
-        elif typeid not in _OPEN_TO_ALL and not self._session_of(token).is_activated():
+        elif typeid in _OPEN_TO_ALL:
+            return await super()._process_message(typeid, requesthdr, seqhdr, body)  # type: ignore[no-untyped-call]
+        elif not (link := self._link_of(token)).session.is_activated():
             raise fault(_Codes.BadSessionNotActivated)
         elif typeid == _BROWSE_NEXT:  # which asyncua does not route
             response, request = ua.BrowseNextResponse(), struct_from_binary(ua.BrowseNextParameters, body)
-            response.Parameters.Results = await self._session_of(token).browse_next(request)
+            response.Parameters.Results = await link.session.browse_next(request)
+            link.send_response(requesthdr.RequestHandle, seqhdr, response)
+            return True
         else:
-            return await super()._process_message(typeid, requesthdr, seqhdr, body)  # type: ignore[no-untyped-call]
+            return await link.serve(typeid, requesthdr, seqhdr, body)
         self.send_response(requesthdr.RequestHandle, seqhdr, response)
         return True
 
-    def _session_of(self, token: ua.NodeId) -> GatedSession:
-        if self.session is None or self.session.auth_token != token:
+    def _link_of(self, token: ua.NodeId) -> SessionLink:
+        if (link := self._links.get(token)) is None or link.session.link is not link:
             raise fault(_Codes.BadSessionIdInvalid)
-        return self.session
+        return link
 
-    def _check_hello(self, header: ua.Header, body: Buffer) -> None:
+    def _greet(self, header: ua.Header, body: Buffer) -> bool:
         if header.MessageType != _Message.Hello:
             raise fault(_Codes.BadTcpMessageTypeInvalid)
         hello = struct_from_binary(ua.Hello, body)
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < 1024:  # the standard's least
             raise fault(_Codes.BadConnectionRejected)
+        self._transport.write(uatcp_to_binary(_Message.Acknowledge, self._channel.acknowledge(hello)))
+        return True
 
     async def _check_channel(self, header: ua.AsymmetricAlgorithmHeader) -> None:
         """A plain channel is always given, since clients ask for the endpoints over one."""
@@ -180,12 +202,16 @@ class Processor(UaProcessor):
         if peer.certificate is not None and _certificate(request.ClientCertificate) != peer.certificate:
             self.iserver.refusals.note(self.address, "its session and its channel have different certificates.")
             raise fault(_Codes.BadSecurityChecksFailed)
-        await self.close()
+        for waiting in [link for link in self._links.values() if link.session.login is None][: -limits.UNACTIVATED]:
+            await self._release(waiting)
         await housekeeping.make_room(self.iserver)
         if not request.RequestedSessionTimeout > 0:  # also NaN
             request.RequestedSessionTimeout = ua.Double(self.iserver.max_session_timeout_ms)
-        self.session = GatedSession(self.iserver, peer, self)
-        result: Any = await self.session.create_session(request, sockname=self.sockname)
+        link = SessionLink(self.iserver, self._channel, self._end_link)
+        session = link.session = GatedSession(self.iserver, peer, link)
+        session.most_bytes = request.MaxResponseMessageSize or limits.MESSAGE_BYTES
+        self._links[session.auth_token] = link
+        result: Any = await session.create_session(request, sockname=self.sockname)
         result.MaxRequestMessageSize = limits.MESSAGE_BYTES
         result.ServerCertificate = policy.host_certificate
         if peer.certificate is not None:
@@ -199,7 +225,7 @@ class Processor(UaProcessor):
         peer = self._peer()
         policy: Any = self._connection.security_policy
         session = self.iserver.lookup_external_session(token)
-        if not isinstance(session, GatedSession) or (session is not self.session and session.login is None):
+        if not isinstance(session, GatedSession) or (token not in self._links and session.login is None):
             raise fault(_Codes.BadSessionIdInvalid)
         if session.peer.certificate != peer.certificate:
             raise fault(_Codes.BadSecurityChecksFailed)
@@ -209,18 +235,19 @@ class Processor(UaProcessor):
         except Exception:
             raise fault(_Codes.BadApplicationSignatureInvalid) from None
         login = await self._log_in(session, request.UserIdentityToken)
-        if session is not self.session:
-            if login.name != session.user.name:
-                raise fault(_Codes.BadIdentityTokenRejected)
-            await self.close()
+        if token not in self._links and login.name != session.user.name:
+            raise fault(_Codes.BadIdentityTokenRejected)
         if self.iserver.lookup_external_session(token) is not session:  # ended while the password was checked
             raise fault(_Codes.BadSessionIdInvalid)
-        session.activate(login, peer, self)
-        self.session = session
+        link = self._links.get(token) or SessionLink(self.iserver, self._channel, self._end_link)
+        self._links[token], link.session = link, session
+        session.activate(login, peer, link)
         return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(ua.ByteString(session.nonce or b"")))
 
     async def _log_in(self, session: GatedSession, token: Any) -> Login:
         admission = self.iserver.admission
+        if delay := self.iserver.manners.login_delay:
+            await asyncio.sleep(delay / 1000)
         is_empty = token is None or (isinstance(token, ua.ExtensionObject) and token.TypeId.is_null())
         if (is_empty or isinstance(token, ua.AnonymousIdentityToken)) and (not admission or admission.takes_anonymous):
             return ANYONE

@@ -45,6 +45,10 @@ class Gate(Protocol):
 class Link(Protocol):
     """A session's connection."""
 
+    @property
+    def most_bytes(self) -> int:
+        """Of a response."""
+
     def get_publish_request(self, subscription_id: Any) -> Any: ...
 
     async def forward_publish_response(self, result: ua.PublishResult, requestdata: Any) -> None: ...
@@ -67,11 +71,13 @@ class GatedServer(InternalServer):
         super().__init__()
         self.admission = admission
         self.refusals = admission.refusals if admission else Refusals()
+        self.manners = limits.Manners()
         self.gate: Gate | None = None
         self.answers_to: Callable[[str], bool] = lambda host: True
         self.sessions: dict[ua.NodeId, GatedSession] = {}  # by id, oldest first; some only hold subscriptions
         self.allow_remote_admin = False
         self.min_session_timeout_ms, self.max_session_timeout_ms = (1000 * limit for limit in limits.SESSION_SECONDS)
+        self.max_keep_alive_count, self.max_lifetime_count = limits.KEEP_ALIVE_COUNT, 3 * limits.KEEP_ALIVE_COUNT
         self.max_subscriptions = limits.SUBSCRIPTIONS
         self.max_monitored_item_queue_size = limits.QUEUE_LENGTH
         self.max_unacked_messages_per_subscription = limits.UNACKNOWLEDGED
@@ -108,9 +114,11 @@ class GatedSession(SubscribingSession):
         self.external = True
         self.session_id = ua.NodeId(uuid4(), ua.Int16(1))  # type: ignore[arg-type]
         self.auth_token = ua.NodeId(ua.ByteString(secrets.token_bytes(32)))
+        self.manners = server.manners
         self.peer = peer
         self.link: Link | None = link
         self.login: Login | None = None
+        self.most_bytes = limits.MESSAGE_BYTES  # of a response, as its client asked
         server.sessions[self.session_id] = self
         server.register_external_session(self)
 
@@ -121,6 +129,9 @@ class GatedSession(SubscribingSession):
     @property
     def idle_seconds(self) -> float:
         return time.monotonic() - self._last_activity
+
+    def most_notifications(self) -> int:
+        return max(1, (self.link or self).most_bytes // limits.NOTIFICATION_BYTES)
 
     def activate(self, login: Login, peer: Peer, link: Link) -> None:
         if self.link is not None and self.link is not link:
@@ -157,7 +168,7 @@ class GatedSession(SubscribingSession):
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         items = params.NodesToRead
-        limits.check_count(len(items))
+        limits.check_count(len(items), self.manners.most_items)
         if sum(map(self.elements_of, items)) > limits.ARRAY_ELEMENTS:
             raise fault(_Codes.BadResponseTooLarge)
         results = await super().read(params)

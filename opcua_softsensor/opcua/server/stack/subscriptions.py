@@ -26,6 +26,8 @@ _ITEM_LOGGER = logging.getLogger(monitored_item_service.__name__)
 
 
 class SubscribingSession(InternalSession):
+    manners: limits.Manners
+
     def subscriptions(self) -> list[InternalSubscription]:
         return [one for one in self.subscription_service.subscriptions.values() if one.session_id == self.session_id]
 
@@ -48,15 +50,14 @@ class SubscribingSession(InternalSession):
         request_callback: Callable[..., Any] | None = None,
     ) -> ua.CreateSubscriptionResult:
         self._check_room_for_subscription()
-        least, most = limits.PUBLISHING_INTERVAL
-        asked = params.RequestedPublishingInterval
-        params.RequestedPublishingInterval = ua.Double(min(asked, most) if asked >= least else least)
+        self._revise(params)
         result = await super().create_subscription(params, callback, request_callback)
         logging.Logger.manager.loggerDict.pop(f"{_ITEM_LOGGER.name}.{result.SubscriptionId}", None)
         return result
 
     def modify_subscription(self, params: ua.ModifySubscriptionParameters) -> ua.ModifySubscriptionResult:
         self._check_owner(params.SubscriptionId)
+        self._revise(params)
         return super().modify_subscription(params)
 
     async def delete_subscriptions(self, ids: list[int]) -> list[ua.StatusCode]:
@@ -89,7 +90,7 @@ class SubscribingSession(InternalSession):
     ) -> list[ua.MonitoredItemCreateResult]:
         self._check_owner(params.SubscriptionId)
         items = params.ItemsToCreate
-        limits.check_count(len(items))
+        limits.check_count(len(items), self.manners.most_items)
         self._check_room_for_arrays([item.ItemToMonitor for item in items])
         everyone = self.subscription_service.subscriptions.values()
         room = min(limits.ITEMS - _items(everyone), limits.ITEMS_PER_SESSION - _items(self.subscriptions()))
@@ -121,7 +122,24 @@ class SubscribingSession(InternalSession):
         limits.check_count(len(params.MonitoredItemIds))
         return await super().delete_monitored_items(params)
 
+    def most_notifications(self) -> int:
+        """That fit one message to its client."""
+        raise NotImplementedError
+
+    def _revise(self, wishes: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters) -> None:
+        """The standard has a subscription outlive three keep-alives. A lifetime of 0 gets the longest."""
+        (least, most), asked = limits.PUBLISHING_INTERVAL, wishes.RequestedPublishingInterval
+        least = max(least, self.manners.publishing_interval)
+        wishes.RequestedPublishingInterval = ua.Double(min(asked, most) if asked >= least else least)
+        longest, fitting = limits.KEEP_ALIVE_COUNT, self.most_notifications()
+        keep_alive = min(wishes.RequestedMaxKeepAliveCount or limits.USUAL_KEEP_ALIVE_COUNT, longest)
+        lifetime = max(min(wishes.RequestedLifetimeCount or 3 * longest, 3 * longest), 3 * keep_alive)
+        wishes.RequestedMaxKeepAliveCount, wishes.RequestedLifetimeCount = ua.UInt32(keep_alive), ua.UInt32(lifetime)
+        wishes.MaxNotificationsPerPublish = ua.UInt32(min(wishes.MaxNotificationsPerPublish or fitting, fitting))
+
     def _check_room_for_subscription(self) -> None:
+        if not self.manners.subscriptions:
+            raise fault(_Codes.BadServiceUnsupported)
         if len(self.subscriptions()) >= limits.SUBSCRIPTIONS_PER_SESSION:
             raise fault(_Codes.BadTooManySubscriptions)
 

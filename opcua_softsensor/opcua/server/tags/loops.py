@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from opcua_softsensor.control.loop import Mode
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.live.loops import LiveLoop
 from opcua_softsensor.opcua.tag import NOTHING_YET, Tag, Value, Written
@@ -32,6 +33,8 @@ def _setting_tags(loop: LiveLoop) -> Iterator[Tag]:
             return NOTHING_YET if (value := loop.changes.read(key)) is None else kind(value)
 
         async def write(written: Written) -> None:
+            if key == "mode" and written.content not in (Mode.OFF, loop.control.mode):  # switching off always acts
+                written.check_intact()
             await loop.changes.write(key, written.content, written.user)
 
         return Tag(f"Loops.{loop.name}.{name}", kind, read, description, write=write, **facts)
@@ -43,7 +46,7 @@ def _setting_tags(loop: LiveLoop) -> Iterator[Tag]:
     quantity, operator = loop.plan.quantity, Role.OPERATOR
     unit, span = (quantity.unit, quantity.span) if quantity else ("1", (0, 100))
     # As a command it is written last, so one request may bring the gains, the set point and the mode in any order.
-    yield setting("Mode", "mode", int, "0 off, 1 manual, 2 automatic", role=operator, is_command=True)
+    yield setting("Mode", "mode", int, "0 off, 1 manual, 2 automatic", role=operator, is_command=True, limits=(0, 2))
     held = "Where automatic mode holds the process value"
     yield setting("Setpoint", "setpoint", float, held, unit=unit, span=span, role=operator)
     manual = "The demand in manual mode; in automatic mode it follows Output until it is written"

@@ -6,7 +6,7 @@ from opcua_softsensor.configuration.tuning import HOLD
 from opcua_softsensor.live.alarms import Alarm, LimitAlarm
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.opcua.server.tags.tuning import switch
-from opcua_softsensor.opcua.tag import Method, Moment, Tag, command
+from opcua_softsensor.opcua.tag import Method, Moment, Tag, Written, command
 from opcua_softsensor.security.roles import Role
 from opcua_softsensor.times import SECOND
 
@@ -18,8 +18,12 @@ def command_tags(reactor: Reactor) -> Iterator[Tag | Method]:
         await reactor.reset(user)
         return ()
 
+    async def reset(written: Written) -> None:
+        written.check_intact()
+        await reactor.reset(written.user)
+
     description = "Starts a new batch from x0 and P0."
-    yield command("Commands.Reset", description, Role.ENGINEER, lambda written: reactor.reset(written.user))
+    yield command("Commands.Reset", description, Role.ENGINEER, reset)
     yield Method("Commands.StartBatch", description, (), (), start_batch, Role.ENGINEER)
     clean = "Starts a new batch that keeps nothing of what was learnt about the constants."
     yield command("Commands.CleanReset", clean, Role.ENGINEER, lambda written: reactor.reset(written.user, clean=True))

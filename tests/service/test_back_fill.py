@@ -1,0 +1,93 @@
+"""Gaps, filled from a plant's history over a real connection."""
+
+import asyncio
+import math
+
+import numpy as np
+import pytest
+
+from opcua_softsensor import times
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.live.back_fill import Refill
+from opcua_softsensor.live.intake import Reading
+from opcua_softsensor.service import back_fill
+from opcua_softsensor.service.service import serving
+from opcua_softsensor.times import HOUR, MINUTE, SECOND
+from validation.rigs.outages import START, through_outage
+from validation.rigs.plants import Plant, tank_on
+from validation.rigs.processes import until
+from validation.rigs.reactors import design_of
+from validation.rigs.services import write_configuration
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_six_hours_are_filled_as_if_the_link_had_held(tmp_path, restart):
+    outcome = await through_outage(tmp_path, 6 * HOUR, restart)
+    assert outcome.history.times.tolist() == outcome.unbroken.times.tolist()
+    assert outcome.distance < 0.001
+    assert outcome.history.quality.tolist() == outcome.unbroken.quality.tolist()
+    assert "was filled from the history of plc" in outcome.status.message
+
+
+async def test_what_the_historian_missed_stays_lost(tmp_path):
+    outcome = await through_outage(tmp_path, 3 * HOUR, hole=range(100, 160))
+    lost = (outcome.history.times[outcome.history.signal_quality[:, 0] == Quality.LOST] - START) // MINUTE
+    assert lost.tolist() == list(range(101, 160))
+
+
+async def test_without_history_there_is_one_note_and_a_wider_band(tmp_path, caplog):
+    outcome = await through_outage(tmp_path, 6 * HOUR, has_history=False)
+    assert sum("gaps in that are not filled" in line for line in caplog.messages) == 1
+    assert outcome.history.sd[-1, 0] > outcome.unbroken.results.sd[-1, 0]
+
+
+def test_a_stop_that_the_historian_recorded_as_values_stays_lost():
+    minutes, names = range(1, 61), ("do", "irradiance")
+    refill = Refill(design_of(), 0, dict.fromkeys(names), (), 10 * SECOND)
+    records = {name: [Reading(minute * MINUTE, 6.0) for minute in minutes] for name in names}
+    beats = [Reading(minute * MINUTE, 20 if 20 <= minute < 50 else minute) for minute in minutes]
+    cycles = refill.frame(records, beats, np.array(minutes) * MINUTE)
+    assert (np.flatnonzero(np.isnan(cycles.readings[:, 0])) + 1).tolist() == list(range(22, 50))
+
+
+async def test_on_the_wall_clock_a_plant_that_is_an_hour_off_and_slow_holds_up_nothing(tmp_path, monkeypatch):
+    plant = Plant()
+    plant.keep_history()
+    plant.history_answers.clear()
+    monkeypatch.setattr(back_fill, "_NEGLIGIBLE", 0)
+    path, _ = write_configuration(tmp_path, tank_on(plant), plants=plant.table())
+
+    def light(moment):
+        return 200 + 100 * math.sin(moment / 2000)
+
+    async def run(seconds):
+        for _ in range(round(seconds / 0.05)):
+            now = times.now()
+            await plant.show("Light", light(now), stamp=now - HOUR)
+            await plant.show("DO", 5.5 + now % 7 / 100, stamp=now - HOUR)
+            await asyncio.sleep(0.05)
+
+    async with plant.running(), serving(Configuration(path)) as service:
+        reactor = service.reactors["R"]
+        plant.history_answers.set()
+        while reactor.status.health:
+            await run(0.2)
+        plant.cable.pull()
+        await until(lambda: reactor.reading("do").quality)
+        plant.history_answers.clear()
+        lost_at = times.now()
+        await run(1.5)
+        plant.cable.is_pulled, back_at = False, times.now()
+        while "filling a gap" not in reactor.status.message:
+            await run(0.2)
+        count = reactor.cycle_count
+        await until(lambda: reactor.cycle_count > count + 2)
+        assert reactor.status.quality == Quality.DOUBTFUL
+        plant.history_answers.set()
+        while reactor.status.health:
+            await run(0.2)
+        gap = await reactor.store.history(lost_at + 500, back_at, 100)
+    assert len(gap) >= 4
+    assert not gap.signal_quality.any()
+    np.testing.assert_allclose(gap.signals[:, 0], [light(moment - 100) for moment in gap.times], atol=30)
