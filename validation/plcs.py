@@ -68,8 +68,9 @@ def band_without_history():
             *(column(design, outcomes, "biomass", p)[after] for p in ("value", "sd")),
         )
         print(
-            f"no history, from {(hour + 8) % 24:02}:00: biomass {value[0] / true[0] - 1:+.0%} off with a standard deviation"
-            f" of {sd[0] / true[0]:.0%}; the 90 % band holds {(abs(value - true) < 1.645 * sd).mean():.0%} of 12 h"
+            f"no history, from {(hour + 8) % 24:02}:00: biomass {value[0] / true[0] - 1:+.0%} off, with a"
+            f" standard deviation of {sd[0] / true[0]:.0%};"
+            f" the 90 % band holds {(abs(value - true) < 1.645 * sd).mean():.0%} of 12 h"
         )
 
 
@@ -84,7 +85,8 @@ async def on_asyncua(folder):
     for gap, restart in ((6 * HOUR, False), (6 * HOUR, True), (7 * DAY, False), (7 * DAY, True)):
         outcome = await through_outage(folder(), gap, restart)
         print(
-            f"{'restart' if restart else 'lost link'} of {times.spell_duration(gap)}: filled in {outcome.seconds:.1f} s,"
+            f"{'restart' if restart else 'lost link'} of {times.spell_duration(gap)}:"
+            f" filled in {outcome.seconds:.1f} s,"
             f" at most {outcome.distance:.1g} standard deviations from an unbroken run"
         )
     band_without_history()

@@ -64,8 +64,10 @@ def _configured(url: str, settings: "Settings") -> "PlantSettings":
     from opcua_softsensor.configuration.server import PlantSettings
 
     own = PlantSettings(endpoint=settings.server.endpoint, security=settings.server.security)
-    known = (one for one in (*settings.plants.values(), own) if one.endpoint.rstrip("/") == url.rstrip("/"))
-    return next(known, PlantSettings(endpoint=url))
+    for known in (*settings.plants.values(), own):
+        if url.rstrip("/") in (endpoint.rstrip("/") for endpoint in known.endpoints):
+            return known.model_copy(update={"endpoint": url})
+    return PlantSettings(endpoint=url)
 
 
 def _spell(value: Any) -> str:

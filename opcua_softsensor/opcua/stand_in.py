@@ -117,7 +117,7 @@ class PlantServer:
     async def _describe(self, tag: str, node: Node) -> None:
         if (own := self._type_of(tag)) not in self.server.iserver.aspace:
             await self.server.nodes.base_structure_type.add_data_type(own, ua.QualifiedName(f"{tag}.Type", 1))
-        fields: Any = [ua.StructureField(name, DataType=_DOUBLE, ValueRank=-1) for name in self._fields(tag)]  # type: ignore[arg-type]
+        fields: Any = [ua.StructureField(name, DataType=_DOUBLE, ValueRank=-1) for name in self._fields(tag)]
         await self.server.get_node(own).write_data_type_definition(ua.StructureDefinition(own, Fields=fields))
         await node.write_attribute(ua.AttributeIds.DataType, ua.DataValue(ua.Variant(own)))
 

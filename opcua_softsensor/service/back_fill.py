@@ -33,7 +33,7 @@ _WINDOW, _WINDOW_CYCLES = 6 * HOUR, 1000
 _NEGLIGIBLE = 5 * MINUTE  # a shorter gap is filled without a word, and no loop notices
 _CLOCKS_AGREE = 2 * SECOND
 _ATTEMPTS = 3
-_GLANCE, _RETRY, _LONGEST_LOOK = 0.05, 2.0, 120.0  # seconds
+_GLANCE, _RETRY, _LONGEST_LOOK = 0.05, 2.0, 60.0  # seconds
 
 
 class BackFill:
@@ -63,7 +63,7 @@ class BackFill:
                 try:
                     await self._mend(until, self._returns.pop(until))
                 except NoHistoryError as error:
-                    self._plant.remark(f"{self._plant.name} {error}, so gaps in that are not filled")
+                    self._plant.remark(f"{self._plant.name} {error}, so gaps are not filled from it")
                 except ServiceError as error:
                     _log.warning("%s: a gap was not filled from %s: %s", self._reactor.name, self._plant.name, error)
                 except Exception:  # the estimates are no worse than without it
@@ -184,7 +184,8 @@ class BackFill:
         tolerance = _CLOCKS_AGREE + max(getattr(self._plant.told(source), "held_back", 0) for source in sources)
         youngest = min((spacing.ages[source] for source in sources if source in spacing.ages), default=stated)
         if abs(youngest - stated) > tolerance:  # an old value, or another clock: the next change tells which
-            await _soon(lambda: any(source in spacing.lags for source in sources), _LONGEST_LOOK)
+            matters = abs(youngest - stated) > min(signal.sample_interval for signal in self._signals.values())
+            await _soon(lambda: any(source in spacing.lags for source in sources), _LONGEST_LOOK if matters else _RETRY)
         lags = {source: spacing.lags[source] for source in sources if source in spacing.lags}
         usual = median_low(lags.values()) if lags else min(stated, youngest)
         found = {source: lags.get(source, usual) for source in sources}

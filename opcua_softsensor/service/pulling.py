@@ -69,7 +69,7 @@ async def pull(
         with TableWriter(out, False, zone) as writer:
             after, start = since - 1, None
             # Stretches with nothing in them are skipped, so a --since long before the history costs nothing.
-            while nexts := [found for column in columns if (found := await column.next_after(after, until))]:
+            while nexts := [at for one in columns if (at := await one.next_after(after, until)) is not None]:
                 records = {column: list[tuple[int, Update]]() for column in columns}
                 if start is None:
                     start = min(nexts)

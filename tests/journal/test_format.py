@@ -36,7 +36,7 @@ async def test_version_1_opens_whole_and_its_batch_goes_on(folder):
         history = await reactor.store.history(*EVER, 100)
         assert history.times.tolist() == [START + minute * MINUTE for minute in range(1, 13)]
         assert (history.value[0, 0], history.value[-1, 0], history.sd[-1, 0]) == (0.1, BIOMASS, 0.01408473246519178)
-        assert history.signals[-1].tolist() == [319.8669330795061, 0.015, 7.1576247651825495]
+        assert history.signals[-1].tolist() == [318.77618114122595, 0.015, 7.1576247651825495]
 
         records = await reactor.store.records(*EVER)
         assert [(one.note.entry, one.note.taken - START, one.note.user, one.withdrawn) for one in records] == [

@@ -38,7 +38,7 @@ async def test_what_the_historian_missed_stays_lost(tmp_path):
 
 async def test_without_history_there_is_one_note_and_a_wider_band(tmp_path, caplog):
     outcome = await through_outage(tmp_path, 6 * HOUR, has_history=False)
-    assert sum("gaps in that are not filled" in line for line in caplog.messages) == 1
+    assert sum("gaps are not filled" in line for line in caplog.messages) == 1
     assert outcome.history.sd[-1, 0] > outcome.unbroken.results.sd[-1, 0]
 
 

@@ -70,8 +70,13 @@ class Subscription:
         self._patience = math.inf
 
     async def open(self) -> None:
-        if self._settings.mode == "poll":
-            return
+        if self._settings.mode == "subscribe":
+            await self._subscribe()
+        if self._settings.alive_tag and 2 * self.interval > self._settings.alive_within:
+            every = spell_duration(self.interval)
+            self._remark(f"{self._name} is heard only every {every}. Make alive_within at least twice that")
+
+    async def _subscribe(self) -> None:
         keep_alive = ua.UInt32(max(1, SECOND // self.interval))
         request = ua.CreateSubscriptionParameters(ua.Double(self.interval), ua.UInt32(60 * keep_alive), keep_alive)
         try:
@@ -82,9 +87,6 @@ class Subscription:
         self._id, self.interval = granted.SubscriptionId, round(granted.RevisedPublishingInterval)
         self._patience = self.interval * (granted.RevisedMaxKeepAliveCount + 1) / SECOND + SILENCE
         self._published = time.monotonic()
-        if self._settings.alive_tag and 2 * self.interval > self._settings.alive_within:
-            every = spell_duration(self.interval)
-            self._remark(f"{self._name} publishes only every {every}. Make alive_within at least twice that")
 
     def check(self) -> None:
         if self._link.heard - self._published > self._patience:

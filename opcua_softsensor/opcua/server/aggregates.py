@@ -58,7 +58,7 @@ class Series:
     def interpolative(self, start: int, end: int, stamp: int) -> Aggregated:
         if (value := self._at(stamp)) is None:
             return _NO_DATA
-        is_raw = self._times[min(self._times.searchsorted(stamp), len(self._times) - 1)] == stamp
+        is_raw = self._times[min(int(self._times.searchsorted(stamp)), len(self._times) - 1)] == stamp
         return Aggregated(value, self._code(self._is_sound(stamp, stamp)) | (_RAW if is_raw else _INTERPOLATED))
 
     def time_average(self, start: int, end: int, stamp: int) -> Aggregated:

@@ -161,9 +161,9 @@ class Processor(UaProcessor):
         return True
 
     def _link_of(self, token: ua.NodeId) -> SessionLink:
-        if (link := self._links.get(token)) is None or link.session.link is not link:
+        if token not in self._links or self._links[token].session.link is not self._links[token]:
             raise fault(_Codes.BadSessionIdInvalid)
-        return link
+        return self._links[token]
 
     def _greet(self, header: ua.Header, body: Buffer) -> bool:
         if header.MessageType != _Message.Hello:
