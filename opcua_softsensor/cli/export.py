@@ -54,7 +54,7 @@ def command(
             print(f"Wrote the configuration with the live tuning to {tuning}")
         if out:
             with progress("Exporting") as show:
-                count = export.history(out, show)
+                count = export.history(out, design, show)
             print(f"Wrote {count} cycles to {out}")
 
 

@@ -20,6 +20,7 @@ from opcua_softsensor.modelling.quantities import Input
 # For each field of Cycles that is exported, the header of a signal's column.
 SIGNAL, QUALITY = "{}_signal", "{}_signal_quality"
 DETAILS = {
+    "inputs": "{}_signal_mean",  # these four in the model's unit
     "least_inputs": "{}_signal_least",
     "greatest_inputs": "{}_signal_greatest",
     "final_inputs": "{}_signal_final",
@@ -47,7 +48,7 @@ class Exported:
         values = self._column(SIGNAL, signal, signal.unit)
         quality = np.where(np.isnan(values), Quality.LOST.value, np.nan_to_num(self._column(QUALITY, signal)))
         times = self.times
-        if isinstance(signal.quantity, Input) and self._is_detailed(signal):
+        if isinstance(signal.quantity, Input) and not signal.counts and self._is_detailed(signal):
             times = np.concatenate([times[:1] - 1, times[:-1]])
         return Readings(times, np.where(quality == Quality.LOST, np.nan, values), quality.astype(np.int64))
 
@@ -68,7 +69,7 @@ class Exported:
                 cycles.ages[found, index - count] = np.nan_to_num(own._column(DETAILS["ages"], signal))
                 continue
             unit = signal.quantity.unit
-            cycles.inputs[found, index] = own._column(SIGNAL, signal, unit)
+            cycles.inputs[found, index] = own._column(DETAILS["inputs"], signal, unit)
             cycles.final_inputs[found, index] = final = own._column(DETAILS["final_inputs"], signal, unit)
             # An input that was lost could have been anything, and one that has had no value yet is still NaN.
             for field, unknown in (("least_inputs", -np.inf), ("greatest_inputs", np.inf)):

@@ -64,7 +64,7 @@ class Export:
         self._range = since, until
         self._spans = [Span(batch, since, until) for batch in queries.batches_of(connection, reactor)]
 
-    def history(self, out: Path, show: Callable[[float], None]) -> int:
+    def history(self, out: Path, design: Design, show: Callable[[float], None]) -> int:
         """Every column that any of these cycles had, whatever the configuration is today."""
         query = "SELECT layout, count(*) FROM cycles WHERE batch = ? AND time BETWEEN ? AND ? GROUP BY layout"
         counts = [row for span in self._spans for row in self._connection.execute(query, span)]
@@ -78,7 +78,7 @@ class Export:
                     times = np.array([row[0] for row in rows])
                     for table, columns in queries.tables(self._connection, rows):
                         own, times = np.split(times, [len(table)])
-                        cells = _cells(with_mean_inputs(table, columns), columns, wanted)
+                        cells = _cells(with_mean_inputs(table, columns, design.inputs), columns, wanted)
                         cells |= {"batch": np.full(len(own), span.batch), **_cells(table, columns, details)}
                         writer.write(own, cells)
                     span, done = span._replace(first=rows[-1][0] + 1), done + len(rows)

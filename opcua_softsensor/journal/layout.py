@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from opcua_softsensor import units
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Cycles, History, Quality
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.journal.database import DamageError
@@ -46,14 +47,19 @@ def unpack(rows: Sequence[tuple[int, int, bytes, int]]) -> Floats:
     return np.frombuffer(b"".join(row[2] for row in rows), _NUMBER).reshape(len(rows), -1)
 
 
-def with_mean_inputs(table: Floats, columns: tuple[Column, ...]) -> Floats:
-    """Among the signals, each input as the mean that the model got. Its last value says little of a pulsed one."""
-    table, places = table.copy(), {(column.field, column.name): index for index, column in enumerate(columns)}
-    for index, column in enumerate(columns):
-        if column.field == "inputs":
-            shown, means = places["signals", column.name], table[:, index]
-            is_steady = means == _converted(table[:, shown], columns[shown].unit, column)  # keeps its last digit
-            table[:, shown] = np.where(is_steady, table[:, shown], _converted(means, column.unit, columns[shown]))
+def with_mean_inputs(table: Floats, columns: tuple[Column, ...], inputs: Iterable[Signal]) -> Floats:
+    """Among the signals, each input as the mean that the model got. Its last value says little of a pulsed one.
+
+    A total stays a total, and so does whatever was stored in other units than the signal has now.
+    """
+    table, places = table.copy(), {column: index for index, column in enumerate(columns)}
+    for signal in inputs:
+        shown = places.get(Column("signals", signal.name, signal.unit))
+        given = places.get(Column("inputs", signal.name, signal.quantity.unit))
+        if shown is not None and given is not None and not signal.counts:
+            last, mean = table[:, shown], table[:, given]
+            stays = (mean == signal.conversion.apply(last)) | (np.isnan(last) & (signal.when_lost is None))
+            table[:, shown] = np.where(stays, last, signal.conversion.undo(mean))
     return table
 
 
@@ -75,6 +81,7 @@ class Layout:
             **dict.fromkeys(("inputs", "least_inputs", "greatest_inputs", "final_inputs"), inputs),
         }
         self.columns = tuple(Column(field, *one) for field, group in groups.items() for one in group)
+        self._inputs = design.inputs
         self.text = json.dumps(self.columns)
         ends = np.cumsum([len(group) for group in groups.values()]).tolist()
         self._places = {field: slice(end - len(groups[field]), end) for field, end in zip(groups, ends, strict=True)}
@@ -104,7 +111,7 @@ class Layout:
 
     def history(self, times: Integers, table: Floats) -> History:
         names = {field.name: field.name for field in fields(History)[1:]}
-        return History(times, **self._split(with_mean_inputs(table, self.columns), names))
+        return History(times, **self._split(with_mean_inputs(table, self.columns, self._inputs), names))
 
     def cycles(self, times: Integers, table: Floats) -> Cycles:
         names = {field.name: _SHARED.get(field.name, field.name) for field in fields(Cycles)[1:]}

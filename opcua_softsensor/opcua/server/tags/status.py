@@ -1,6 +1,7 @@
 """`Status`, `Commands` and, for clients that have no Alarms and Conditions, `Alarms`."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from opcua_softsensor.configuration.tuning import HOLD
 from opcua_softsensor.live.alarms import Alarm, LimitAlarm
@@ -18,15 +19,15 @@ def command_tags(reactor: Reactor) -> Iterator[Tag | Method]:
         await reactor.reset(user)
         return ()
 
-    async def reset(written: Written) -> None:
+    async def reset(written: Written, clean: bool = False) -> None:
         written.check_intact()
-        await reactor.reset(written.user)
+        await reactor.reset(written.user, clean)
 
     description = "Starts a new batch from x0 and P0."
     yield command("Commands.Reset", description, Role.ENGINEER, reset)
     yield Method("Commands.StartBatch", description, (), (), start_batch, Role.ENGINEER)
     clean = "Starts a new batch that keeps nothing of what was learnt about the constants."
-    yield command("Commands.CleanReset", clean, Role.ENGINEER, lambda written: reactor.reset(written.user, clean=True))
+    yield command("Commands.CleanReset", clean, Role.ENGINEER, partial(reset, clean=True))
     yield switch(reactor, "Commands.Hold", HOLD, "While true, the estimator predicts without correcting")
 
 
