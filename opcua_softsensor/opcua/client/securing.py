@@ -26,7 +26,13 @@ _POLICIES: tuple[Any, ...] = (  # the best first
     security_policies.SecurityPolicyBasic256Sha256,
 )
 _OLD = security_policies.SecurityPolicyBasic256
-_BUSY = (ua.StatusCodes.BadTcpServerTooBusy, ua.StatusCodes.BadTcpNotEnoughResources)
+_NOT_NOW = (
+    "BadTcpServerTooBusy",
+    "BadTcpNotEnoughResources",
+    "BadCommunicationError",
+    "BadShutdown",
+    "BadServerHalted",
+)
 _PLAIN = security_policies.SecurityPolicyNone.URI
 _MOST_GUESSES = 8  # at the certificate of a plant that will not show it
 _REMEDIES = {
@@ -75,7 +81,7 @@ async def secure(client: PlantConnection, identity: Identity, trust: TrustList, 
     except (ConnectionRefusedError, TimeoutError):
         raise
     except (ua.UaError, ConnectionError) as refusal:
-        if getattr(refusal, "code", None) in _BUSY:
+        if type(refusal).__name__ in _NOT_NOW:
             raise
         endpoints = await _discover_securely(client, identity, trust, policies, refusal)
     offered = {(one.SecurityMode, str(one.SecurityPolicyUri)): one for one in endpoints}
@@ -116,8 +122,8 @@ async def _discover_securely(
             return await client.connect_and_get_server_endpoints()
     name = ua.StatusCode(refusal.code).name if isinstance(refusal, ua.UaStatusCodeError) else "it hangs up"
     raise InputError(
-        f"it will not list its endpoints over a plain channel ({name}). If it is an OPC UA server, export its "
-        "certificate there, run `softsensor trust accept CONFIG FILE`, and have it trust our client.der"
+        f"it will not list its endpoints over a plain channel ({name}). If it is running and wants a secure one, "
+        "export its certificate there, run `softsensor trust accept CONFIG FILE`, and have it trust our client.der"
     )
 
 
