@@ -53,7 +53,7 @@ class PlantConnection(Client):
         theirs, bits = self.chain[0], least_key_bits(self.security_policy.URI)
         verdict = trust.judge_plant(self.chain, self.server_url.hostname or "", bits)
         if verdict != TrustDecision.TRUSTED:
-            remedy = _REMEDIES[verdict].format(theirs.thumbprint[:12])
+            remedy = _REMEDIES.get(verdict, "").format(theirs.thumbprint[:12])
             raise InputError(f"its certificate {theirs} {verdict.value}{remedy}")
 
     async def open_secure_channel(self, renew: bool = False) -> None:
