@@ -137,7 +137,12 @@ class BackFill:
             if until - after > _NEGLIGIBLE:
                 raise NoHistoryError("has no history of such a gap")
             return []
-        alive = [source for source in self._alive() if await _is_kept(history, source, until - offsets[source])]
+        is_still = steady == standing.keys()
+        alive = [
+            source
+            for source in self._alive()
+            if await _bears_witness(history, source, after - offsets[source], until - offsets[source], is_still)
+        ]
         refill = Refill(design, after, standing, steady, self._plant.settings.alive_within if alive else None)
         step = design.cycle * max(1, min(_WINDOW_CYCLES, _WINDOW // design.cycle))
         for start in range(after, until, step):
@@ -214,9 +219,12 @@ class BackFill:
         return Reading((update.stamp or 0) + offset, value, update.quality)
 
 
-async def _is_kept(history: PlantHistory, source: Source, until: int) -> bool:
+async def _bears_witness(history: PlantHistory, alive: Source, after: int, until: int, is_still: bool) -> bool:
+    """An alive tag with no record in the gap shows a STOP only if the signals have none either."""
     try:
-        return await history.standing(source, until) is not None
+        if await history.first(alive, after, until) is not None:
+            return True
+        return is_still and await history.standing(alive, after) is not None
     except NoHistoryError:
         return False
 
