@@ -169,7 +169,10 @@ class Reactor:
     async def reset(self, user: str, clean: bool = False) -> None:
         """Start a new batch from x0 and P0, as soon as the time is known. Unless `clean`, it learns from this one."""
         async with self._advancing, self._tuning_lock:
-            self._earlier = None if clean else self.batch.checkpoint.belief if self.batch else self._earlier
+            if self.batch:
+                self._earlier = self.batch.checkpoint.belief
+                clean |= self.batch.schedule.restates_start(self.design.adapted)
+            self._earlier = None if clean else self._earlier
             if (now := self.now()) is not None:
                 await self._begin(now, user)
             else:

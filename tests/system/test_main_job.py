@@ -24,6 +24,7 @@ def run(*arguments):
 async def test_a_client_tunes_the_running_filter(tmp_path):
     ours, plant, overrides = endpoints(tmp_path)
     arguments = [EXAMPLES / "stirred-tank.toml", *overrides, "--set", "reactors.PBR1.clock=plant"]
+    arguments += ["--set", "reactors.PBR1.tuning.doubt={do_gain=0, do_wander=0}"]  # so that Q and R decide DO's band
     with started("run", *arguments) as service, started("plant", *arguments, "--speed", 1800):
         async with connected(ours, "PBR1") as tags:
             await tags.wait("Status.Cycles", lambda cycles: cycles > 30)

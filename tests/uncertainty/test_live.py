@@ -66,3 +66,17 @@ async def test_a_batch_of_journal_version_1_goes_on_under_full_uncertainty(tmp_p
         assert (reactor.batch.start, reactor.status.health) == (START + 3 * MINUTE, 0)
         assert read(reactor, "Estimates.biomass.Value") == pytest.approx(stored[-1], rel=0.1)
         assert np.array_equal((await reactor.store.history(*EVER, 100)).value[:12, 0], stored)
+
+
+@pytest.mark.parametrize("clean", [False, True])
+async def test_a_new_batch_keeps_what_was_learnt_unless_it_is_clean_or_told_where_to_start(tmp_path, clean):
+    async with reactor_on_journal(tank(tmp_path, FULL).design(), tmp_path, START + 1) as reactor:
+        await run_tank(reactor, 600)
+        learnt, column = read(reactor, "Estimates.mu_max.Value"), 2
+        assert learnt != pytest.approx(0.119, rel=0.02)
+        await reactor.reset("ann", clean)
+        assert reactor.batch.checkpoint.belief.mean[column] == (0.119 if clean else learnt)
+        await run_tank(reactor, 1)
+        await reactor.tune({"x0.mu_max": 0.05}, "ann")
+        await reactor.reset("ann")
+        assert reactor.batch.checkpoint.belief.mean[column] == 0.05

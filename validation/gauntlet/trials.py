@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ TRIALS = {
     "stirred-tank": Trial("stirred-tank", algae.tank, 10, {"parameters": {"kla": 6.9}}),
     "raceway": Trial("raceway", algae.raceway, 8, {"parameters": {"cells": 1}}),
     "light-probe": Trial("light-probe", algae.lit_vessel, 9),
-    "fumaric-acid": Trial("fumaric-acid", fermenters.fumaric, 6),
+    "fumaric-acid": Trial("fumaric-acid", fermenters.fumaric, 6, {"estimator": "ekf"}),
     "yeast.py": Trial(f"{EXAMPLES / 'yeast.py'}:build", fermenters.yeast, 3),
     "cell_model.py": Trial(f"{Path(__file__).with_name('cell_model.py')}:build", fermenters.cell_culture, 11),
 }
@@ -46,19 +47,23 @@ class Marks(NamedTuple):
     wrong: float  # Good, while the error is more than twice the band's half width
 
 
-def marks_of(name: str, seed: int, plants: int, daily: bool, **keys: Any) -> Marks:
+def marks_of(name: str, seed: int, plants: int, daily: bool) -> Marks:
     """The mean over the plants, of which each third loses a quarter of its culture unannounced."""
     trial, found = TRIALS[name], []
     for index in range(plants):
         chance = Chance([seed, index, daily], trial.days, has_mishap=index % 3 == 2)
         campaign = trial.plant(chance)
         samples = _samples(campaign, chance) if daily else None
-        settings = {"cycle": "5 min", "uncertainty": "full", **trial.keys, **keys}
-        signals: dict[str, Any] = {signal: {} for signal in campaign.signals}
-        sensor = SoftSensor(trial.model, signals=signals, tuning={"x0": campaign.start}, **settings)
+        sensor = _sensor(name, tuple(campaign.signals), tuple(campaign.start.items()))
         estimates = sensor.replay(pl.DataFrame({"time [h]": campaign.hours, **campaign.signals}), samples).estimates
         found += [_marks(campaign, quantity, estimates, samples) for quantity in campaign.truth]
     return Marks(*np.mean(found, axis=0))
+
+
+@cache
+def _sensor(name: str, signals: tuple[str, ...], start: tuple[tuple[str, float], ...]) -> SoftSensor:
+    tables: dict[str, Any] = {"signals": {signal: {} for signal in signals}, "tuning": {"x0": dict(start)}}
+    return SoftSensor(TRIALS[name].model, cycle="5 min", **tables, **TRIALS[name].keys)
 
 
 def _samples(campaign: Campaign, chance: Chance) -> pl.DataFrame:
