@@ -64,11 +64,15 @@ def _configured(url: str, settings: "Settings") -> "PlantSettings":
     from opcua_softsensor.configuration.server import PlantSettings
 
     own = PlantSettings(endpoint=settings.server.endpoint, security=settings.server.security)
-    known = (one for one in (*settings.plants.values(), own) if one.endpoint.rstrip("/") == url.rstrip("/"))
-    return next(known, PlantSettings(endpoint=url))
+    for known in (*settings.plants.values(), own):
+        if url.rstrip("/") in (endpoint.rstrip("/") for endpoint in known.endpoints):
+            return known.model_copy(update={"endpoint": url})
+    return PlantSettings(endpoint=url)
 
 
 def _spell(value: Any) -> str:
     if isinstance(value, list):
         return f"[{len(value)} values]"
+    if isinstance(value, dict):
+        return f"[fields: {', '.join(value)[:200]}]"
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)[:60]
