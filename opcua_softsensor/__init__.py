@@ -11,17 +11,19 @@ from opcua_softsensor.errors import InputError
 if TYPE_CHECKING:
     from opcua_softsensor.api.data import read_log
     from opcua_softsensor.api.fit import Fit
+    from opcua_softsensor.api.forecast import Forecast
     from opcua_softsensor.api.run import Run
     from opcua_softsensor.api.sensor import SoftSensor, load
     from opcua_softsensor.api.state import Estimate, State
     from opcua_softsensor.modelling.model import Model
 
-__all__ = ["Estimate", "Fit", "InputError", "Model", "Run", "SoftSensor", "State", "load", "read_log"]
+__all__ = ["Estimate", "Fit", "Forecast", "InputError", "Model", "Run", "SoftSensor", "State", "load", "read_log"]
 
 # Imported on first use, so that `softsensor --help` does not wait for CasADi.
 _HOMES = {
     "Estimate": "api.state",
     "Fit": "api.fit",
+    "Forecast": "api.forecast",
     "Model": "modelling.model",
     "Run": "api.run",
     "SoftSensor": "api.sensor",

@@ -7,13 +7,16 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from opcua_softsensor.api.data import FilePath, callback_of, path_of, split_header, time_column
+from opcua_softsensor.advice.replaying import Adviser
+from opcua_softsensor.api.data import Duration, FilePath, callback_of, path_of, split_header, time_column
+from opcua_softsensor.api.forecast import Forecast, Planned, Start, forecast_from
 from opcua_softsensor.diagnostics.review import Review, Reviewer, Tally, result_columns
 from opcua_softsensor.diagnostics.verdict import judge, ranked_estimates
 from opcua_softsensor.engine.case import Case
-from opcua_softsensor.engine.cycles import History, Quality
+from opcua_softsensor.engine.cycles import History, Quality, Segment
 from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.engine.schedule import Record, spell_surprises
 from opcua_softsensor.errors import InputError, unknown
@@ -53,12 +56,15 @@ class Run:
         self._log, self._smooth = case.recording.log, smooth
         self._review: Review | None = None
         self._tally, self._reviewer = Tally(replay.design), Reviewer(replay, forecast)
+        self._adviser = Adviser(replay)
+        self._filtered: Segment | None = None  # the filter's last segment, if the rows are smoothed
         self._blocks: list[pl.DataFrame] = []
         with ExitStack() as stack:
             writer = None if out is None else stack.enter_context(TableWriter(out, self._log.elapsed, self._log.zone))
-            for segment in [replay.smoothed()] if smooth else replay.segments():
+            for segment, advice in self._smoothed() if smooth else self._adviser.segments():
                 forecasts = None if forecast is None else replay.forecast(segment, forecast)
                 times, columns = segment.outcomes.times, result_columns(replay.design, History.of(segment), forecasts)
+                columns |= advice
                 if writer is not None:
                     writer.write(times, columns)
                 if keep:
@@ -69,9 +75,26 @@ class Run:
                     self._reviewer.add(segment, forecasts)
                 self._tally.add(segment)
                 progress("Replaying", replay.share_done(segment))
-            if smooth:  # a smoothed row knows the results, so only the filter can be scored
-                for segment in replay.segments():
-                    self._reviewer.add(segment)
+
+    def forecast(
+        self,
+        horizon: Duration | None = None,
+        *,
+        inputs: Planned = None,
+        events: Planned = None,
+        targets: Planned = None,
+    ) -> Forecast:
+        """From the end of the log, as `SoftSensor.forecast` does from a state.
+
+        >>> run = sensor.replay("log.csv", samples="lab.csv")
+        >>> run.forecast("12 h", events={"harvest": 33})["biomass"].value < run.forecast("12 h")["biomass"].value
+        True
+        """
+        last = self._filtered or self._tally.last
+        assert last is not None
+        now = None if last.outcomes.quality[-1] == Quality.LOST else self._adviser.situation(last)
+        start = Start(self._replay.design, now, last.outcomes[-1:], self._log.elapsed, self._adviser.first_values)
+        return forecast_from(start, horizon, inputs, events, targets)
 
     @cached_property
     def estimates(self) -> pl.DataFrame:
@@ -147,6 +170,14 @@ class Run:
 
     def _repr_html_(self) -> str:
         return "".join(f"<h4>{escape(table.title)}</h4>{table.html()}" for table in self._tables())
+
+    def _smoothed(self) -> Iterator[tuple[Segment, dict[str, Any]]]:
+        """A smoothed row knows the results, so only the filter can be scored, and only it can forecast."""
+        whole, advice = self._replay.smoothed(), []
+        for self._filtered, columns in self._adviser.segments():  # noqa: B020
+            self._reviewer.add(self._filtered)
+            advice.append(columns)
+        yield whole, {header: np.concatenate([part[header] for part in advice]) for header in advice[0]}
 
     def _reviewed(self, progress: Progress | None) -> Review:
         if self._review is None:

@@ -23,6 +23,7 @@ from opcua_softsensor.api.data import (
     path_of,
     whole_number,
 )
+from opcua_softsensor.api.forecast import Forecast, Planned, Start, forecast_from
 from opcua_softsensor.api.run import Progress, Run
 from opcua_softsensor.api.state import State, step
 from opcua_softsensor.configuration.design import Design
@@ -183,6 +184,28 @@ class SoftSensor:
         """
         self._check_own("state", state)
         return step(state, time, readings, results, events, taken)
+
+    def forecast(
+        self,
+        state: State,
+        horizon: Duration | None = None,
+        *,
+        inputs: Planned = None,
+        events: Planned = None,
+        targets: Planned = None,
+    ) -> Forecast:
+        """Every estimate up to `horizon` ahead, the times to the `targets`, and when to take the next sample.
+
+        Inputs are held, or repeat their daily pattern, unless `inputs` plans them. A planned input or event is a
+        number for now, or numbers by the time from now: `{"dilution_rate": {"6 h": 0.02, "8 h": 0}}`.
+
+        >>> state = sensor.step(sensor.start(), timedelta(0), {"do": 6.1, "irradiance": 200})
+        >>> ahead = sensor.forecast(state, "24 h", events={"harvest": 33}, targets={"biomass": 0.3})
+        >>> ahead["biomass"].value > state["biomass"].value, ahead.targets["biomass"].state
+        (True, 'on the way')
+        """
+        self._check_own("state", state)
+        return forecast_from(Start.of(state), horizon, inputs, events, targets)
 
     @overload
     def simulate(self, hours: float = ..., *, seed: int = ..., with_samples: Literal[False] = ...) -> LogFrame: ...

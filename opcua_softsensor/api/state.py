@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from opcua_softsensor import units
+from opcua_softsensor.advice.past import Past, extended
 from opcua_softsensor.api.data import numbers_of, split_header
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
@@ -22,7 +23,7 @@ from opcua_softsensor.engine.recording import MOST_CYCLES
 from opcua_softsensor.engine.rewinding import Timeline
 from opcua_softsensor.engine.schedule import Note, Schedule, check_entry, check_time
 from opcua_softsensor.errors import InputError, blame, unknown
-from opcua_softsensor.estimators.interface import Belief, Jump, Sample
+from opcua_softsensor.estimators.interface import Belief, Comparison, Jump, Sample
 from opcua_softsensor.presentation.words import QUALITIES
 from opcua_softsensor.times import SECOND, cycle_end, from_datetime, to_datetime
 
@@ -67,10 +68,12 @@ class State(Mapping[str, Estimate]):
     _now: int = 0
     _elapsed: bool = False
     _earlier: Belief | None = None  # the last of the batch before
+    _comparisons: Mapping[int, tuple[Comparison, ...]] = field(default_factory=dict)  # by note
+    _past: Past | None = None
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
-            raise _UnknownEstimateError(unknown("estimate", str(name), self._estimates))
+            raise UnknownEstimateError(unknown("estimate", str(name), self._estimates))
         return self._estimates[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -124,7 +127,7 @@ class State(Mapping[str, Estimate]):
         )
 
 
-class _UnknownEstimateError(InputError, KeyError):
+class UnknownEstimateError(InputError, KeyError):
     """A KeyError too, as `in` and `get` expect of a mapping."""
 
     __str__ = InputError.__str__
@@ -151,10 +154,13 @@ def step(state: State, time: Any, readings: Any, results: Any, events: Any, take
     else:
         timeline = state._timeline.fork(cycles)
     timeline.enter(*_notes(state, len(timeline.schedule.notes), now, results, events, taken))
-    last = state._last
-    for last, _ in timeline.advance(now // design.cycle * design.cycle):  # noqa: B007
-        pass
-    return replace(state, _readings=known, _timeline=timeline, _last=last, _now=now)
+    last, past, comparisons = state._last, state._past, state._comparisons
+    for last, _ in timeline.advance(now // design.cycle * design.cycle):
+        past = extended(past, design, last.cycles)
+        comparisons = {**comparisons, **last.comparisons} if last.comparisons else comparisons
+    return replace(
+        state, _readings=known, _timeline=timeline, _last=last, _now=now, _past=past, _comparisons=comparisons
+    )
 
 
 def _moment(argument: str, time: object) -> tuple[int, bool]:
@@ -176,7 +182,7 @@ def _with_readings(state: State, now: int, readings: object) -> dict[str, Readin
     new = {}
     for key, value in numbers_of("readings", {k: v for k, v in readings.items() if v is not None}).items():
         with blame(f"`readings`, {key}"):
-            signal, value = _reading(design, key, value)
+            signal, value = reading_of(design, key, value)
         if not math.isnan(value):
             possible = bool(signal.plausible(value))
             quality = Quality.GOOD if possible else Quality.LOST
@@ -189,7 +195,7 @@ def _with_readings(state: State, now: int, readings: object) -> dict[str, Readin
     return known
 
 
-def _reading(design: Design, key: str, value: float) -> tuple[Signal, float]:
+def reading_of(design: Design, key: str, value: float) -> tuple[Signal, float]:
     """A key is a signal's name or its column's, with or without a unit."""
     signals = {name: one for one in design.signals if one.constant is None for name in (one.column, one.name)}
     name, unit = (key, None) if key in signals else split_header(key)

@@ -34,6 +34,7 @@ class EstimateLimits:
     max_sd: float | None
     low_alarm: float | None
     high_alarm: float | None
+    target: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,12 +256,15 @@ def _limits(estimator: Estimator, settings: ReactorSettings) -> dict[str, Estima
             if name not in unit_of:
                 raise InputError(unknown("estimate", name, unit_of))
             values = {}
-            for key, value in table:
+            for key, value in table.model_dump(exclude={"target_direction"}).items():
                 convert = units.difference if key == "max_sd" else units.magnitude
                 values[key] = None if value is None else convert(value, unit_of[name])
             limits[name] = found = EstimateLimits(**values)
             if found.max_sd is not None and found.max_sd <= 0:
                 raise SettingError("max_sd", "must be greater than 0.")
+            if found.target is not None:
+                with blame("target"):
+                    next(one for one in estimator.estimates if one.name == name).check(found.target)
             if found.low_alarm is not None and found.high_alarm is not None and found.low_alarm >= found.high_alarm:
                 raise SettingError("low_alarm", "must be below high_alarm.")
     return limits

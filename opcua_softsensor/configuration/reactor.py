@@ -9,6 +9,8 @@ from opcua_softsensor.configuration.section import Amount, Duration, Section
 from opcua_softsensor.configuration.write_back import WriteBackSettings
 from opcua_softsensor.times import DAY, HOUR, MINUTE
 
+USUAL_FORECAST, LONGEST_FORECAST = DAY, 90 * DAY
+
 
 class SignalSettings(Section):
     tag: str | None = None
@@ -73,6 +75,10 @@ class EstimateSettings(Section):
     """An alarm is active while the estimate is below this."""
     high_alarm: Amount | None = None
     """An alarm is active while the estimate is above this."""
+    target: Amount | None = None
+    """The level that the time to a target counts down to. Clients can write another."""
+    target_direction: Literal["rising", "falling"] | None = None
+    """How the target is reached. By default from where the batch started, and rising while a culture grows."""
 
 
 class ReactorSettings(Section):
@@ -102,6 +108,16 @@ class ReactorSettings(Section):
     """How late a laboratory result or an event may be entered."""
     label: str | None = None
     """What files that hold several reactors call this one, such as "Pond east". The default is its name."""
+    forecast: Duration | None = None
+    """How far ahead the forecast tags look; the default is 24 h. With it, `replay` writes forecasts too."""
+    look_ahead: Duration = 7 * DAY
+    """How far ahead a target and the next sample are looked for."""
+    sample_share: float = Field(default=0.1, gt=0, le=10)
+    """With no `max_sd`, a result is needed once the standard deviation passes this share of the value."""
+    lab_delay: Duration | None = None
+    """How long a result takes, for the advice on sampling. The default is the median of the last nine."""
+    samples: str | None = None
+    """A samples file, or a folder of them, that the service watches for results and events."""
     parameters: dict[str, Any] = Field(default_factory=dict)
     """The model's parameters and settings. `softsensor models NAME` lists them."""
     signals: dict[str, SignalSettings] = Field(default_factory=dict)
@@ -109,7 +125,7 @@ class ReactorSettings(Section):
     lab: dict[str, LabSettings] = Field(default_factory=dict)
     """A table for each laboratory quantity whose column needs describing."""
     estimates: dict[str, EstimateSettings] = Field(default_factory=dict)
-    """A table for each estimate that has limits."""
+    """A table for each estimate that has limits or a target."""
     tuning: dict[str, Any] = Field(default_factory=dict)
     """x0, P0, Q, R, lab_R, gain, doubt and the estimator's other tables. P0 may also be a full matrix."""
     loops: dict[str, LoopSettings] = Field(default_factory=dict)
@@ -129,6 +145,13 @@ class ReactorSettings(Section):
         """A reactor that is switched to "declared" by name may keep its doubts in the file, to switch back."""
         idle = ("doubt", "doubt_memory", "surprise") if self.uncertainty == "declared" else ()
         return {group: entries for group, entries in self.tuning.items() if group not in idle}
+
+    @field_validator("forecast", "look_ahead")
+    @classmethod
+    def _within_a_season(cls, length: int | None) -> int | None:
+        if length is not None and length > LONGEST_FORECAST:
+            raise ValueError("must be at most 90 d.")
+        return length
 
     @field_validator("cycle")
     @classmethod

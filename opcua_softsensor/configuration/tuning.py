@@ -25,6 +25,11 @@ def enabled_key(probe: str) -> str:
     return f"enabled.{probe}"
 
 
+def target_key(estimate: str) -> str:
+    """Only a target that a client has written is in the tuning."""
+    return f"target.{estimate}"
+
+
 def number(value: object, quantity: Quantity) -> float:
     """A configured value in the quantity's unit and within its range."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):

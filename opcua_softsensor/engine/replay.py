@@ -32,8 +32,11 @@ class Replay:
     def share_done(self, segment: Segment) -> float:
         return (segment.checkpoint.time - self._start.time) / (self.case.recording.last_cycle - self._start.time)
 
-    def segments(self) -> Iterator[Segment]:
-        """Every cycle once, in order. A late note sends the engine back to the cycle in which it was taken."""
+    def segments(self, pause: int | None = None) -> Iterator[Segment]:
+        """Every cycle once, in order. A late note sends the engine back to the cycle in which it was taken.
+
+        With `pause`, a segment also ends that often, and with the first cycle, and with each that brings a note.
+        """
         cycle, end = self.design.cycle, self.case.recording.last_cycle
         waiting = sorted((note for note in self.case.notes if note.received <= end), key=lambda note: note.received)
         timeline = Timeline(self._engine, self._start, Schedule((self.tuning,)), self.case.recording.cycles)
@@ -42,6 +45,10 @@ class Replay:
             waiting = waiting[len(arrived) :]
             timeline.enter(*arrived)
             until = cycle_end(waiting[0].received, cycle) - cycle if waiting else end
+            if pause is not None:
+                following = timeline.checkpoint.time + cycle
+                is_news = arrived or timeline.checkpoint.belief.time is None
+                until = min(until, following if is_news else cycle_end(cycle_end(following, pause), cycle))
             for segment, is_rerun in timeline.advance(until, waiting):
                 self.comparisons.update(segment.comparisons)
                 if not is_rerun:

@@ -188,3 +188,12 @@ class Forecaster(Protocol):
 
         Row i of `states` holds at frame i. There may be more frames than rows; NaN where they run out.
         """
+
+
+@runtime_checkable
+class Projector(Protocol):
+    def project(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Floats]:
+        """The estimates' values from the inputs alone, at far less cost than `run`: only the mean moves.
+
+        They are NaN if the model cannot be integrated.
+        """

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from opcua_softsensor.configuration.design import Design
-from opcua_softsensor.configuration.tuning import covariance_names, with_starts
+from opcua_softsensor.configuration.tuning import covariance_names, target_key, with_starts
 from opcua_softsensor.estimators.tuning import PARAMETERS, initial_covariance_entries
 from opcua_softsensor.live.store import LOOPS
 
@@ -83,7 +83,10 @@ def configured_values(design: Design) -> Configured:
     }
     names = covariance_names(design.estimator)
     uncorrelated = initial_covariance_entries(np.eye(len(names)), names) if names else {}
-    return Configured({**uncorrelated, **design.tuning, **loops}, set(_stated_keys(design, uncorrelated)))
+    targets = {target_key(estimate.name): None for estimate in design.estimator.estimates}
+    stated = {target_key(name): own.target for name, own in design.limits.items() if own.target is not None}
+    values = {**uncorrelated, **design.tuning, **loops, **targets, **stated}
+    return Configured(values, {*_stated_keys(design, uncorrelated), *stated})
 
 
 def _stated_keys(design: Design, matrix_keys: Collection[str]) -> Iterator[str]:

@@ -17,6 +17,7 @@ from opcua_softsensor.engine.schedule import Answer, Note, RefusalError, Schedul
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Assignment, Belief, Entry, Jump, Sample
 from opcua_softsensor.estimators.tuning import PARAMETERS
+from opcua_softsensor.live.advice import Advice, Board
 from opcua_softsensor.live.batch import Batch
 from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Gap, Intake, Reading, blinded
 from opcua_softsensor.live.snapshot import Snapshot, status_now
@@ -41,6 +42,7 @@ class Reactor:
         self.snapshot: Snapshot | None = None
         self.concerns: dict[str, Status] = {}  # what other parts add to Health, each under a key of its own
         self.listeners: list[Callable[[], Awaitable[None]]] = []
+        self.board = Board()
         self.plant_time: int | None = None
         self.heartbeat = 0
         self.cycle_count = 0
@@ -89,6 +91,10 @@ class Reactor:
             own = status_now(self._engine, self.snapshot, readings, self.tuning)
             self._judged = key, combine([own, *concerns, *self.concerns.values(), *news])
         return self._judged[1]
+
+    @property
+    def advice(self) -> Advice:
+        return Advice(self.design, self.tuning, self.board, self.batch, self.snapshot, self.status.quality)
 
     async def notify(self) -> None:
         """A listener that fails must not stop the others, nor whoever brought the news."""

@@ -11,7 +11,7 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.interface import Belief, Comparison, Entry, Frames, Learnt, Results, Sample
 from opcua_softsensor.estimators.kalman import disputes, learning, surprise
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
-from opcua_softsensor.estimators.kalman.forecast import Forecasting
+from opcua_softsensor.estimators.kalman.forecast import Forecasting, Projection
 from opcua_softsensor.estimators.kalman.laboratory import Entries
 from opcua_softsensor.estimators.kalman.outage import Outage, outages, run_through_outages
 from opcua_softsensor.estimators.kalman.packing import DriverState, Kernel, Packing
@@ -42,6 +42,7 @@ class KalmanFilter:
         self._entries = Entries(system)
         self._start_lagged = LaggedStart(system)
         self._forecasting = Forecasting(system)
+        self._projection = Projection(system)
         # A model that steps itself is only divided between its own steps.
         self._resolution = system.longest_step * HOUR if system.longest_step else SECOND
         self._reasons = np.array([None, *process.conditions, *surprise.reasons(system)], dtype=object)
@@ -133,6 +134,9 @@ class KalmanFilter:
 
     def forecast(self, states: Floats, frames: Frames, ahead: int, tuning: Tuning) -> Floats:
         return self._forecasting.run(states, frames, ahead, self._tuned_of(tuning).parameters)
+
+    def project(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Floats]:
+        return self._projection.run(self._own(belief), frames, self._tuned_of(tuning).parameters)
 
     def _run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
         if not len(frames.times):

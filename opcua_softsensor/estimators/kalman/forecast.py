@@ -1,18 +1,22 @@
-"""Predicting the probes from many states at once, with the model alone."""
+"""Predicting with the model alone: the probes from many states at once, and the estimates from one."""
+
+from dataclasses import replace
 
 import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Floats, Integers
-from opcua_softsensor.estimators.interface import Frames
+from opcua_softsensor.estimators.interface import Belief, Frames
 from opcua_softsensor.modelling.integration import repeated
 from opcua_softsensor.modelling.system import System
-from opcua_softsensor.numerics.calls import Built, Mapped, dense_function
+from opcua_softsensor.numerics.calls import Built, Mapped, Scan, dense_function
 from opcua_softsensor.numerics.substeps import CALM_ERROR, counts_to_try, fewest_substeps, next_count
 from opcua_softsensor.times import HOUR
 
 # Rows go through all their frames in groups of about this many numbers, which stay in the processor's cache.
 _GROUP_SIZE = 2**15
+# A projection only measures a spread, so it needs less accuracy than a filter. This error is still a stable step.
+_ROUGH_ERROR = 50
 
 
 class Forecasting:
@@ -69,3 +73,32 @@ class Forecasting:
         x, u, p, hours = (casadi.MX.sym("v", size) for size in (system.size, system.u.numel(), system.p.numel(), 1))
         move = dense_function("move", [x, u, hours, p], list(repeated(system, count)(x, u, p, hours)))
         return Mapped(move.expand() if count == 1 else move, shared=1)
+
+
+class Projection:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._scans = Built(self._build_scan)
+
+    def run(self, belief: Belief, frames: Frames, parameters: Floats) -> tuple[Belief, Floats]:
+        longest, inputs = self._system.longest_step, frames.inputs
+        hours = np.diff(frames.times, prepend=belief.time or 0) / HOUR
+        rows = np.column_stack([hours, np.vstack([belief.memory["inputs"], inputs[:-1]]), inputs])
+        start = fewest_substeps(hours.max(), longest) if longest else int(belief.memory.get("projected", (1,))[0])
+        for count in counts_to_try(start, longest):
+            means, results = self._scans[count](belief.mean, rows, parameters)
+            if (results[:, 0] <= _ROUGH_ERROR).all():
+                memory = {"inputs": inputs[-1], "final_inputs": inputs[-1], "projected": np.array([count])}
+                moved = replace(belief, time=int(frames.times[-1]), mean=means[-1], memory={**belief.memory, **memory})
+                return moved, results[:, 1:]
+        return belief, np.full_like(results[:, 1:], np.nan)
+
+    def _build_scan(self, count: int) -> Scan:
+        """(x, [hours, previous u, u], p) -> x, and the error followed by the estimates."""
+        system, width = self._system, self._system.u.numel()
+        x, row, p = (casadi.MX.sym("v", size) for size in (system.size, 1 + 2 * width, system.p.numel()))
+        hours, previous, u = casadi.vertsplit(row, [0, 1, 1 + width, 1 + 2 * width])
+        moved, error = repeated(system, count)(x * system.rescaling(previous, u, p), u, p, hours)
+        moved = casadi.fmin(casadi.fmax(moved, system.minimum), system.maximum)
+        estimates = system.function("estimates", system.estimated)(moved, u, p)
+        return Scan(dense_function("project", [x, row, p], [moved, casadi.vertcat(error, estimates)]))

@@ -5,6 +5,7 @@ learns anew, and the estimates are Uncertain for a while. A probe that keeps mis
 noise and its wander are then taken to be larger than declared, until it fits again.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import casadi
@@ -134,6 +135,17 @@ def after_result(vector: Floats, alarm: float) -> Floats:
     """The memory after a laboratory result that surprised. The result itself has widened the belief."""
     memory = Memory.of(vector)
     return np.hstack(memory._replace(alarm=alarm, cause=0, rest=_REST_HOURS, due=0))
+
+
+def is_alarmed(memory: Mapping[str, Floats]) -> bool:
+    """From a belief's memory: whether a surprise still stands."""
+    return bool(Memory.of(memory.get("surprise", calm_memory(0))).alarm > 0)
+
+
+def hours_since_probes_surprised(memory: Mapping[str, Floats], tuning: Mapping[str, float]) -> float | None:
+    """From a belief's memory. None unless the alarm of such a surprise still stands."""
+    own = Memory.of(memory.get("surprise", calm_memory(0)))
+    return float(tuning.get("surprise.alarm", 0) - own.alarm) if own.alarm > 0 and own.cause else None
 
 
 def widening(system: System) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.opcua.server.tags.advice import advice_tags
 from opcua_softsensor.opcua.server.tags.estimates import doubt_tags, estimate_tags, state_tags
 from opcua_softsensor.opcua.server.tags.laboratory import entry_tags
 from opcua_softsensor.opcua.server.tags.signals import signal_tags
@@ -21,5 +22,6 @@ def reactor_tags(reactor: Reactor) -> Iterator[Tag | Method]:
         command_tags,
         status_tags,
         doubt_tags,
+        advice_tags,
     ):
         yield from branch(reactor)

@@ -1,0 +1,65 @@
+"""The forecast, the time to a target and the time of the next sample."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from opcua_softsensor.advice.target import Progress
+from opcua_softsensor.configuration.tuning import target_key
+from opcua_softsensor.live.advice import Advice
+from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.modelling.quantities import Output
+from opcua_softsensor.opcua.tag import NOTHING_YET, Tag, Value, Written
+from opcua_softsensor.security.roles import Role
+from opcua_softsensor.times import HOUR
+
+_STATES = ", ".join(f"{int(progress)} {progress.words}" for progress in Progress)
+_HOURS = {"": "The median", "Earliest": "The early end of a 90 % range", "Latest": "The late end of a 90 % range"}
+
+
+def advice_tags(reactor: Reactor) -> Iterator[Tag]:
+    span = (0.0, reactor.design.settings.look_ahead / HOUR)
+    for column, estimate in enumerate(reactor.design.estimator.estimates):
+        yield from _of_estimate(reactor, column, estimate, span)
+    if reactor.design.estimator.laboratory:
+        hours = _advised(reactor, lambda advice: advice.hours_to_sample)
+        yield Tag("Lab.HoursToNextSample", float, hours, "When the next sample is due; 0 is now", "h", span)
+    yield Tag("Status.ForecastMessage", str, lambda: reactor.advice.message, "Why the forecast is not Good")
+
+
+def _of_estimate(reactor: Reactor, column: int, estimate: Output, span: tuple[float, float]) -> Iterator[Tag]:
+    path, scale = f"Estimates.{estimate.name}", (estimate.unit, estimate.span)
+    for leaf, about in (("Value", "Forecast"), ("Lower", "Its lower bound"), ("Upper", "Its upper bound")):
+        read = _advised(reactor, partial(Advice.forecast, column=column, part=leaf.lower()))
+        yield Tag(f"{path}.Forecast.{leaf}", float, read, about, *scale)
+
+    def target() -> float | Value:
+        return NOTHING_YET if (level := reactor.advice.target(column)) is None else level
+
+    async def aim(written: Written) -> None:
+        if written.content != reactor.advice.target(column):  # a PLC may write it on every scan
+            snapshot, origins = reactor.snapshot, reactor.board.origins
+            await reactor.tune({target_key(estimate.name): written.content}, written.user)
+            if snapshot is not None and math.isfinite(value := snapshot.outcomes.results.value[0, column]):
+                origins[column] = value
+            reactor.board.wanted.set()
+
+    limits, about = (estimate.minimum, estimate.maximum), "The level that HoursToTarget counts down to"
+    yield Tag(f"{path}.Target", float, target, about, *scale, write=aim, role=Role.OPERATOR, limits=limits)
+    for index, (suffix, about) in enumerate(_HOURS.items()):
+        read = _advised(reactor, partial(_hours, column, index))
+        yield Tag(f"{path}.HoursToTarget{suffix}", float, read, about, "h", span)
+    yield Tag(f"{path}.TargetState", int, lambda: int(reactor.advice.to_target(column)[1]), _STATES)
+
+
+def _hours(column: int, index: int, advice: Advice) -> float:
+    return advice.to_target(column)[0][index]
+
+
+def _advised(reactor: Reactor, pick: Callable[[Advice], float]) -> Callable[[], Value]:
+    def read() -> Value:
+        reactor.board.wanted.set()
+        number = pick(advice := reactor.advice)
+        return NOTHING_YET if math.isnan(number) else Value(float(number), advice.quality, advice.time)
+
+    return read
