@@ -55,6 +55,7 @@ class Forecasting:
     ) -> None:
         self._estimator, self._tuning, self._scenarios, self._plan = estimator, tuning, scenarios, plan
         self._probes = probes
+        self._runner = estimator.rough if isinstance(estimator, Projector) else estimator
         self._blind = self._reading = belief
         self._others = [belief] * len(scenarios.values) if len(scenarios.values) > 1 else []
         self._limits = np.array([(one.minimum, one.maximum) for one in estimator.estimates]).T
@@ -75,12 +76,12 @@ class Forecasting:
 
     def _run(self, times: Integers) -> Iterator[Course]:
         estimator, tuning, frames = self._estimator, self._tuning, self._frames(times)
-        self._blind, results = estimator.run(self._blind, frames[0], tuning)
+        self._blind, results = self._runner.run(self._blind, frames[0], tuning)
         sd_with_probes = results.sd
         if self._probes.any():
             # A covariance does not depend on what the readings are, so the predicted ones will do.
             expected = replace(frames[0], measurements=np.where(self._probes, results.predicted, np.nan))
-            self._reading, corrected = estimator.run(self._reading, expected, tuning)
+            self._reading, corrected = self._runner.run(self._reading, expected, tuning)
             sd_with_probes = np.fmin(corrected.sd, results.sd)
         spread = np.zeros_like(results.value)
         if self._others:

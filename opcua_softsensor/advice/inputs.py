@@ -1,6 +1,6 @@
 """What the inputs are likely to do, judged from their past alone, and what else they might do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,16 @@ class Scenarios:
     def at(self, times: Integers) -> Floats:
         """For steps that end at these times. Every later day is like the first."""
         return self.values[:, (times - self.start - 1) // STEP % _STEPS_A_DAY]
+
+    def extremes(self) -> "Scenarios":
+        """Only the two days that lie furthest to either side, weighted so that the inputs keep their spread."""
+        if len(self.values) <= 3:
+            return self
+        apart = (self.values[1:] - self.values[0]).mean(axis=1) / (np.abs(self.values).mean(axis=(0, 1)) + 1e-300)
+        scores = np.linalg.svd(apart, full_matrices=False)[0][:, 0]
+        kept = np.array([scores.argmin(), scores.argmax()])
+        weight = self.weight * np.sum(apart**2) / max(np.sum(apart[kept] ** 2), 1e-300)
+        return replace(self, values=self.values[[0, *(kept + 1)]], weight=max(weight, self.weight))
 
 
 def scenarios_of(design: Design, past: Past) -> Scenarios:

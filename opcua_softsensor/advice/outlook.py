@@ -24,6 +24,7 @@ from opcua_softsensor.times import DAY, HOUR
 
 # What outdates a forecast: an estimate so many standard deviations off it, or a held input moved by this share.
 _DEPARTURE, _WIDENING, _MOVED = 0.5, 1.25, 0.1
+_MOST_STATES = 100
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,11 @@ class Outlook:
         return has_moved or is_alarmed(belief.memory) > self.was_alarmed
 
 
+def is_costly(design: Design) -> bool:
+    """A day of such a model takes seconds. It gets fewer scenarios, and looks far ahead only for a target."""
+    return len(design.estimator.state_names) > _MOST_STATES
+
+
 def working_probes(design: Design, quality: Integers, findings: Integers) -> Flags:
     """From one cycle's row of each."""
     return np.asarray((quality[len(design.inputs) :] == 0) & (findings != Finding.FROZEN))
@@ -105,10 +111,12 @@ def look_ahead(
     `between` is called after each `stride` of steps, and may raise to end it.
     """
     start, plan, scenarios = now.past.end, plan or Plan(), scenarios_of(design, now.past)
+    if is_large := is_costly(design):
+        scenarios = scenarios.extremes()
     rule = SamplingRule(design, now.belief, now.tuning, now.records)
     for_sampling &= bool(rule.columns)
     enabled = np.array([now.tuning[enabled_key(probe.name)] > 0 for probe in design.probes], bool)
-    probes = now.reading & enabled & (for_sampling and not rule.surprise and not now.tuning[HOLD])
+    probes = now.reading & enabled & (for_sampling and not (is_large or rule.surprise or now.tuning[HOLD]))
     forecasting = Forecasting(design.estimator, now.belief, now.tuning, scenarios, plan, probes)
     least = max(least, DAY) if targets else least  # a target's direction may rest on the whole of a day
     course: Course | None = None
@@ -119,7 +127,8 @@ def look_ahead(
             next_sample = rule.next_sample(course) if for_sampling else None
             if next_sample is not None and not np.isnan(next_sample.time):
                 probes[:] = False  # that run has given its answer
-            answers = [*(one.times.sum() for one in arrivals.values()), next_sample.time if next_sample else 0]
+            answers = [one.times.sum() for one in arrivals.values()]
+            answers += [next_sample.time] if next_sample and not is_large else []
             if course.times[-1] >= start + least and not np.isnan(answers).any():
                 break
             between()

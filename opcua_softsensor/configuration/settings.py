@@ -30,6 +30,9 @@ class WebSettings(Section):
     names: list[str] = Field(default_factory=list)
     """The host names under which browsers may ask for the page, besides localhost. With any, they need a password."""
 
+    entry_form: bool = False
+    """Offers a form for results and events. Beyond loopback it needs an operator's account."""
+
     certificate: str | None = None
     """A PEM file with the certificate chain. With it the page is served over HTTPS."""
 

@@ -197,3 +197,7 @@ class Projector(Protocol):
 
         They are NaN if the model cannot be integrated.
         """
+
+    @property
+    def rough(self) -> Estimator:
+        """The same estimator for long steps with no readings. A large model's band is less exact."""

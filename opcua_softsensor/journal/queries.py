@@ -124,6 +124,18 @@ def history(
     return layout.history(*_translated(connection, layout, rows)) if rows else None
 
 
+def batches(
+    connection: sqlite3.Connection, reactor: str, layout: Layout, count: int, most: int
+) -> list[tuple[int, History]]:
+    found: list[tuple[int, History]] = []
+    query = "SELECT id, start FROM batches WHERE reactor = ? ORDER BY id DESC"
+    for batch, start in connection.execute(query, (reactor,)).fetchall():
+        if len(found) < count and (span := extent(connection, Span(batch, -FOREVER, FOREVER))):
+            rows = connection.execute(_STEPPED, (*span, (span.last - span.first) // most + 1)).fetchall()
+            found.append((start, layout.history(*_translated(connection, layout, rows))))
+    return found
+
+
 def records(connection: sqlite3.Connection, reactor: str, start: int, end: int) -> list[Record]:
     spans = timeline(connection, reactor, start, end, "start - 1")
     return [record for span in spans for record in records_of(connection, span)]

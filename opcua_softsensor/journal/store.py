@@ -197,6 +197,10 @@ class JournalStore:
         await self._journal.flush_if_possible()
         return await self._journal.read(queries.history, self._name, self._layout, start, end, most, thin, newest)
 
+    async def batches(self, count: int, most: int) -> list[tuple[int, History]]:
+        await self._journal.flush_if_possible()
+        return await self._journal.read(queries.batches, self._name, self._layout, count, most)
+
     async def records(self, start: int, end: int) -> list[Record]:
         await self._journal.flush_if_possible()
         return await self._journal.read(queries.records, self._name, start, end)

@@ -92,6 +92,9 @@ class Store(Protocol):
     ) -> History | None:
         """The first (or `newest`) `most` cycles from `start` to `end`; with `thin`, so many spread over all."""
 
+    async def batches(self, count: int, most: int) -> list[tuple[int, History]]:
+        """The newest `count` that have cycles, newest first: each one's start, and `most` cycles spread over it."""
+
     async def records(self, start: int, end: int) -> list[Record]:
         """The notes taken from `start` to `end`."""
 

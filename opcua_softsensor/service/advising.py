@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 import numpy as np
 
 from opcua_softsensor.advice.forecast import ForecastError
-from opcua_softsensor.advice.outlook import Outlook, Situation, look_ahead, target_of, working_probes
+from opcua_softsensor.advice.outlook import Outlook, Situation, is_costly, look_ahead, target_of, working_probes
 from opcua_softsensor.advice.past import DAYS_KEPT, Past, extended
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.engine.cycles import Quality
@@ -122,7 +122,9 @@ class _Adviser:
         quality = np.array([self._reactor.reading(signal.name).quality for signal in design.signals], np.int64)
         reading = working_probes(design, quality, snapshot.outcomes.findings[0])
         now = Situation(snapshot.belief, tuning, await self._past_until(snapshot.time), records, reading)
-        least = self._reactor.advice.ahead + _MARGIN
+        least = self._reactor.advice.ahead + (
+            4 * _LIFETIME if is_costly(design) and design.settings.clock == "wall" else _MARGIN
+        )
 
         def work() -> Outlook:
             self._check_stopped()

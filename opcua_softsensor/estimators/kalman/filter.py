@@ -1,7 +1,9 @@
 """A Kalman filter as an Estimator, a Smoother and a Forecaster, whichever kernel does its algebra."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import casadi
@@ -137,6 +139,18 @@ class KalmanFilter:
 
     def project(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Floats]:
         return self._projection.run(self._own(belief), frames, self._tuned_of(tuning).parameters)
+
+    @cached_property
+    def rough(self) -> "KalmanFilter":
+        if not self._system.longest_step:
+            return self
+        from opcua_softsensor.estimators.kalman.rough import RoughKernel  # SciPy is slow to import
+        from opcua_softsensor.estimators.kalman.sparse import SparseKernel
+
+        other = copy(self)
+        if type(self._kernel) is SparseKernel:
+            other._driver = Driver(self._system, RoughKernel(self._kernel))
+        return other
 
     def _run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
         if not len(frames.times):

@@ -98,7 +98,7 @@ class Projection:
         system, width = self._system, self._system.u.numel()
         x, row, p = (casadi.MX.sym("v", size) for size in (system.size, 1 + 2 * width, system.p.numel()))
         hours, previous, u = casadi.vertsplit(row, [0, 1, 1 + width, 1 + 2 * width])
-        moved, error = repeated(system, count)(x * system.rescaling(previous, u, p), u, p, hours)
+        moved, error = repeated(system, count, in_lanes=True)(x * system.rescaling(previous, u, p), u, p, hours)
         moved = casadi.fmin(casadi.fmax(moved, system.minimum), system.maximum)
         estimates = system.function("estimates", system.estimated)(moved, u, p)
         return Scan(dense_function("project", [x, row, p], [moved, casadi.vertcat(error, estimates)]))

@@ -2,26 +2,31 @@
 
 import asyncio
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
+from opcua_softsensor.advice.forecast import Course
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.diagnostics.thinning import Buckets, bucket_width
 from opcua_softsensor.engine.cycles import History, Quality
+from opcua_softsensor.live.advice import targets_in_force
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.live.snapshot import Snapshot
 from opcua_softsensor.presentation.page.subject import Subject
 from opcua_softsensor.presentation.plots import trends as present
+from opcua_softsensor.presentation.plots.ahead import overlay
 from opcua_softsensor.presentation.plots.figure import Json, TimeAxis
 from opcua_softsensor.presentation.plots.trends import Trends
 from opcua_softsensor.times import HOUR
 
 ROWS_READ = 3000
 ROWS_DRAWN = 1000
+_POINTS_AHEAD = 200
+_BATCHES_DRAWN = 6
 
 # One thread, so that no number of viewers takes more than one core from the estimators.
 DRAWING = ThreadPoolExecutor(1, "page")
@@ -54,7 +59,9 @@ async def figures(subject: Subject, window: Window, keys: Sequence[str]) -> str:
     counts = {"estimate": len(design.estimator.estimates), "signal": len(design.signals)}
     counts["innovation"] = len(design.probes)
     trends = await _trends(subject, axis) if any(kind in counts for kind, _, _ in wanted) else None
-    counts |= {"profile": counts["estimate"], "loop": len(subject.loops)}
+    counts |= {"profile": counts["estimate"], "batches": counts["estimate"], "loop": len(subject.loops)}
+    batches = await _batches(reactor) if any(kind == "batches" for kind, _, _ in wanted) else []
+    ahead, targets = _ahead(reactor, axis), targets_in_force(design, reactor.tuning)
     makers: dict[str, Callable[[], Json | None]] = {}
     for kind, _, number in wanted:
         if number not in map(str, range(counts.get(kind, 0))):
@@ -64,6 +71,10 @@ async def figures(subject: Subject, window: Window, keys: Sequence[str]) -> str:
             makers[key] = _loop(subject, subject.loops[index], axis.end)
         elif kind == "profile" and reactor.snapshot and reactor.status.quality != Quality.LOST:
             makers[key] = partial(_profile, reactor.snapshot, design.estimator.estimates[index].name)
+        elif kind == "batches":
+            makers[key] = partial(overlay, batches, index, _ahead(reactor, None)) if batches else lambda: None
+        elif kind == "estimate" and trends is not None:
+            makers[key] = partial(_estimate, trends, index, None if window.end else ahead, targets)
         elif kind != "profile" and trends is not None:
             makers[key] = partial(_trend, trends, kind, index)
 
@@ -104,6 +115,31 @@ def _with_gaps(history: History, longest: int) -> tuple[History, Integers]:
     rows.times[added] += np.repeat([1, -1], len(gaps))
     rows.quality[added] = rows.signal_quality[added] = Quality.LOST
     return rows, order
+
+
+def _ahead(reactor: Reactor, axis: TimeAxis | None) -> Course | None:
+    """From the newest cycle on, and as far as a target. Beside a short range, it must not crowd out the past."""
+    advice = reactor.advice
+    if advice.outlook is None:
+        return None
+    course, arrivals = advice.outlook.course, [one.times[0] for one in advice.outlook.arrivals.values()]
+    length = np.nanmax([advice.ahead, *(1.15 * (time - advice.time) for time in arrivals)])
+    length = length if axis is None else min(length, 2 * (axis.end - axis.start))
+    times = np.linspace(advice.time, min(advice.time + length, course.times[-1]), _POINTS_AHEAD).astype(np.int64)
+    columns, parts = range(course.value.shape[1]), [part for part in vars(course) if part != "times"]
+    return Course(times, *(np.column_stack([course.at(times, part, column) for column in columns]) for part in parts))
+
+
+async def _batches(reactor: Reactor) -> list[tuple[int, History]]:
+    """The running batch, and those before it that have a history."""
+    batches = await reactor.store.batches(_BATCHES_DRAWN, ROWS_DRAWN // 2)
+    return batches if batches and reactor.batch and batches[0][0] == reactor.batch.start else []
+
+
+def _estimate(trends: Callable[[], Trends], index: int, ahead: Course | None, targets: Mapping[int, float]) -> Json:
+    past = trends()
+    axis = past.axis if ahead is None else replace(past.axis, end=max(past.axis.end, int(ahead.times[-1])))
+    return _trend(lambda: replace(past, axis=axis, ahead=ahead, targets=targets), "estimate", index)
 
 
 def _trend(trends: Callable[[], Trends], kind: str, index: int) -> Json:

@@ -1,5 +1,6 @@
-"""What each address answers. All are read with GET; those under /api serve the page alone."""
+"""What each address answers. All but the form's are read with GET; those under /api serve the page alone."""
 
+import json
 import zlib
 from collections import Counter
 from collections.abc import Awaitable, Callable
@@ -8,10 +9,12 @@ from pathlib import Path
 from aiohttp import web
 
 from opcua_softsensor.engine.health import Health
-from opcua_softsensor.presentation.page import metrics, state, tables
+from opcua_softsensor.presentation.page import entering, metrics, state, tables
 from opcua_softsensor.presentation.page.figures import Window, figures
 from opcua_softsensor.presentation.page.subject import Site, Subject
 from opcua_softsensor.presentation.plots import assets
+
+USER = "user"  # in a request: who sends an entry
 
 _STATIC = Path(__file__).parent / "static"
 # Named here because Windows takes these from its registry, where they are often wrong.
@@ -20,8 +23,8 @@ _LATEST = 2**47  # milliseconds; some thousands of years
 
 
 class Routes:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, takes_entries: bool = False) -> None:
+        self._site, self._takes_entries = site, takes_entries
         self._page = (_STATIC / "index.html").read_text("utf-8").replace("<!--blockers-->", assets.style_blockers())
 
     def table(self) -> list[web.RouteDef]:
@@ -35,6 +38,7 @@ class Routes:
             web.get("/api/state", self._state),
             web.get("/api/figures", self._figures),
             web.get("/api/table/{table:tuning|tags|doubts|entries}", self._table),
+            *([web.post("/api/entries", self._enter)] if self._takes_entries else []),
             *(web.get(f"/static/{name}", _file(content, Path(name).suffix)) for name, content in contents.items()),
         ]
 
@@ -61,7 +65,8 @@ class Routes:
                 "count": len(subjects),
                 "troubled": sum(bool(subject.reactor.status.health) for subject in subjects.values()),
                 "reactors": None if chosen else [state.summary(subject) for subject in subjects.values()],
-                "reactor": chosen and state.detail(chosen),
+                "reactor": chosen and state.detail(chosen, self._takes_entries),
+                "takesEntries": self._takes_entries,
             }
         )
 
@@ -78,6 +83,13 @@ class Routes:
         axis = _window(request).on(subject.reactor)
         records = await subject.reactor.store.records(axis.start, axis.end) if axis else []
         return web.json_response(tables.entries(subject, records))
+
+    async def _enter(self, request: web.Request) -> web.Response:
+        reactor = self._subject(request).reactor
+        try:
+            return web.json_response(await entering.take(reactor, json.loads(await request.read()), request[USER]))
+        except (ValueError, RecursionError) as error:
+            raise web.HTTPBadRequest(text=f"This is not an entry: {error}.\n") from None
 
     def _subject(self, request: web.Request) -> Subject:
         if (subject := self._site.subjects.get(request.query.get("reactor", ""))) is None:

@@ -17,14 +17,16 @@ from aiohttp.typedefs import Handler
 
 from opcua_softsensor.configuration.settings import WebSettings
 from opcua_softsensor.errors import InputError, ServiceError, SettingError
-from opcua_softsensor.presentation.page.routes import Routes
+from opcua_softsensor.presentation.page.routes import USER, Routes
 from opcua_softsensor.presentation.page.subject import Site
 from opcua_softsensor.presentation.plots.assets import policy
-from opcua_softsensor.security.accounts import Accounts
+from opcua_softsensor.security.accounts import Account, Accounts
+from opcua_softsensor.security.roles import Role
 
 _HOST = re.compile(r"(?:\[(?P<address>[0-9a-f:.]+)\]|(?P<name>[\w.-]+?)\.?)(?::\d{1,5})?", re.ASCII)
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="Soft sensor", charset="UTF-8"'}
 _OPEN_TO_ALL = "/healthz"  # it names nothing, and a supervisor has no account
+_LOCAL_USER = "the page on this computer"  # in the audit trail
 
 _SELF = "'self'"
 _HEADERS = {
@@ -49,8 +51,17 @@ class Access:
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if not self._is_ours(request.headers.get("Host", "")):
             raise web.HTTPForbidden(text="This page is not served under that name. Add it to names in [web].\n")
-        if not (self._settings.is_local or request.path == _OPEN_TO_ALL or await self._has_account(request)):
+        is_open = self._settings.is_local or request.path == _OPEN_TO_ALL
+        is_entry = self._settings.entry_form and request.method == "POST" and request.path != _OPEN_TO_ALL
+        if is_entry and not _is_from_our_page(request):
+            raise web.HTTPForbidden(text="Entries are taken only from this page's own form.\n")
+        account = None if is_open else await self._account(request)
+        if not (is_open or account):
             raise web.HTTPUnauthorized(text="Log in with an account from `softsensor users`.\n", headers=_CHALLENGE)
+        if is_entry:
+            if account and account.role < Role.OPERATOR:
+                raise web.HTTPForbidden(text=f"{account.name} may only look. Log in as an operator to enter this.\n")
+            request[USER] = account.name if account else _LOCAL_USER
         return await handler(request)
 
     def _is_ours(self, header: str) -> bool:
@@ -63,15 +74,25 @@ class Access:
         except ValueError:
             return host == "localhost" or host in self._settings.names
 
-    async def _has_account(self, request: web.Request) -> bool:
+    async def _account(self, request: web.Request) -> Account | None:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         try:
             name, colon, password = base64.b64decode(token.strip(), validate=True).decode().partition(":")
         except ValueError:
-            return False
+            return None
         if scheme.lower() != "basic" or not colon:
-            return False
-        return await self._accounts.log_in(name, password, request.remote or "") is not None
+            return None
+        return await self._accounts.log_in(name, password, request.remote or "")
+
+
+def _is_from_our_page(request: web.Request) -> bool:
+    """A browser sends its login with any site's request, but lets no other site add a header of its own choice."""
+    headers = request.headers
+    if (site := headers.get("Sec-Fetch-Site")) is not None:
+        is_ours = site == "same-origin"  # this holds behind a proxy too, where Host may differ
+    else:
+        is_ours = "Origin" not in headers or headers["Origin"].partition("://")[2].lower() == request.host.lower()
+    return is_ours and headers.get("X-Softsensor") == "entry" and request.content_type == "application/json"
 
 
 def application(site: Site, settings: WebSettings, accounts: Accounts) -> web.Application:
@@ -81,7 +102,7 @@ def application(site: Site, settings: WebSettings, accounts: Accounts) -> web.Ap
             "Add one with `softsensor users add`, or remove host and names."
         )
     app = web.Application(middlewares=[Access(settings, accounts).check, _explained])
-    app.add_routes(Routes(site).table())
+    app.add_routes(Routes(site, settings.entry_form).table())
     app.on_response_prepare.append(_protect)
     return app
 

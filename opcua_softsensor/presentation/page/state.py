@@ -8,6 +8,8 @@ from opcua_softsensor.configuration.tuning import enabled_key
 from opcua_softsensor.engine.cycles import Finding, Quality
 from opcua_softsensor.engine.health import NORMAL
 from opcua_softsensor.estimators.interface import Learner
+from opcua_softsensor.presentation.page.answers import answers
+from opcua_softsensor.presentation.page.entering import form
 from opcua_softsensor.presentation.page.subject import Subject
 from opcua_softsensor.presentation.plots.figure import Json
 from opcua_softsensor.presentation.words import QUALITIES, SIGNAL_QUALITIES, spell_health, spell_number, spell_unit
@@ -23,9 +25,11 @@ def summary(subject: Subject) -> Json:
     return _condition(subject) | {"lead": _estimate(subject, subject.ranking[0][0])}
 
 
-def detail(subject: Subject) -> Json:
+def detail(subject: Subject, takes_entries: bool = False) -> Json:
     reactor, design = subject.reactor, subject.reactor.design
+    takes_entries &= bool(design.estimator.laboratory or design.estimator.events)
     batch, snapshot = reactor.batch, reactor.snapshot
+    counts = reactor.cycle_count, reactor.rewind_count, reactor.board.count
     return _condition(subject) | {
         "description": design.process.description,
         "estimator": design.settings.estimator or design.process.estimator,
@@ -35,9 +39,11 @@ def detail(subject: Subject) -> Json:
         "cycleEnd": snapshot and snapshot.time,
         "rewinding": bool(batch and batch.rewinding),
         # The plots need fetching again only when this changes.
-        "revision": f"{batch and batch.start} {reactor.cycle_count} {reactor.rewind_count} {reactor.status.quality:d}",
+        "revision": f"{batch and batch.start} {counts} {reactor.status.quality:d}",
+        "answers": answers(subject),
+        "form": form(subject) if takes_entries else None,
         "cards": dict(_cards(subject)),
-        "views": [view for view in _views(subject) if view["sections"]],
+        "views": [view for view in _views(subject, takes_entries) if view["sections"]],
     }
 
 
@@ -53,7 +59,7 @@ def _condition(subject: Subject) -> Json:
     }
 
 
-def _views(subject: Subject) -> Iterator[Json]:
+def _views(subject: Subject, takes_entries: bool) -> Iterator[Json]:
     design, (main, others) = subject.reactor.design, subject.ranking
     estimates, inputs, probes = design.estimator.estimates, len(design.inputs), range(len(design.probes))
     leading = _section("Main estimates", [f"estimate.{index}" for index in main])
@@ -64,8 +70,15 @@ def _views(subject: Subject) -> Iterator[Json]:
     paired = [key for probe in probes for key in (readings[probe], f"innovation.{probe}")]
     has_doubts = isinstance(design.estimator, Learner) and bool(design.estimator.doubts)
     views = {
-        "Overview": [*leading, *pulsing, *_section("Readings against predictions", readings, len(readings) > 4)],
+        "Overview": [
+            {"panel": "answers"},
+            *leading,
+            *pulsing,
+            *_section("Readings against predictions", readings, len(readings) > 4),
+        ],
+        "Enter": [{"title": "A result or an event", "panel": "form"}] * takes_entries,
         "Estimates": [*leading, *_section("Other estimates", [f"estimate.{index}" for index in others], True)],
+        "Batches": _section("Over earlier batches, by age", [f"batches.{index}" for index in main]),
         "Signals": [*_section("Probes and their innovations", paired), *_section("Inputs", varying, True)],
         "Profiles": _section("Along the flow, at the newest cycle", profiles),
         "Loops": pulsing,
@@ -78,7 +91,7 @@ def _views(subject: Subject) -> Iterator[Json]:
         yield {
             "title": title,
             "sections": sections,
-            "ranged": title not in ("Profiles", "Loops", "Doubts", "Tuning", "Tags"),
+            "ranged": title not in ("Enter", "Batches", "Profiles", "Loops", "Doubts", "Tuning", "Tags"),
         }
 
 
@@ -91,6 +104,8 @@ def _cards(subject: Subject) -> Iterator[tuple[str, Json]]:
     for index, estimate in enumerate(design.estimator.estimates):
         card = _estimate(subject, index)
         yield f"estimate.{index}", card
+        if index in subject.ranking[0]:
+            yield f"batches.{index}", card
         if estimate.profile is not None:
             yield f"profile.{index}", card | {"nodeId": _node_id(subject, f"Estimates.{estimate.name}.Profile")}
     for index in (index for index, signal in enumerate(design.signals) if signal.takes_part):

@@ -1,18 +1,20 @@
 """A reactor over time: estimates, readings and innovations. Also a profile, and a loop's latest pulses."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from opcua_softsensor.advice.forecast import Course
 from opcua_softsensor.arrays import Flags, Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.engine.cycles import History, Quality
 from opcua_softsensor.engine.schedule import Record
 from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.presentation.plots import figure as draw
+from opcua_softsensor.presentation.plots.ahead import forecast_traces, target_line
 from opcua_softsensor.presentation.plots.figure import Json, Plot, TimeAxis
 from opcua_softsensor.presentation.words import spell_unit
 
@@ -31,16 +33,27 @@ class Trends:
     truth: Floats | None = None
     alone: Floats | None = None
     forecasts: Floats | None = None  # at the time that they are for
+    ahead: Course | None = None  # the live forecast, from the newest cycle to the end of the axis
+    targets: Mapping[int, float] = field(default_factory=dict)  # by column
 
     def estimate(self, index: int) -> Plot:
         history, quantity = self.history, self.design.estimator.estimates[index]
         value, lower, upper = (self._sound(part[:, index]) for part in (history.value, history.lower, history.upper))
         truth, alone = (_column(table, index) for table in (self.truth, self.alone))
         results = list(self._results(quantity.name))
-        limits = draw.value_range([value, truth, *(values for _, values in results)], [lower, upper, alone])
+        whole, mostly = [value, truth, *(values for _, values in results)], [lower, upper, alone]
+        if self.ahead is not None:
+            whole.append(self.ahead.value[:, index])
+            mostly += [self.ahead.lower[:, index], self.ahead.upper[:, index]]
+        limits, target = draw.value_range(whole, mostly), self.targets.get(index, np.nan)
+        # A target that is far off would flatten all the rest.
+        if is_near := 2 * limits[0] - limits[1] < target < 2 * limits[1] - limits[0]:
+            limits = draw.value_range([*whole, np.array([target])], mostly)
         traces = [
             *self._doubts(history.quality, ("Uncertain", "Bad"), limits),
             *self._band(lower, upper, limits),
+            *([] if self.ahead is None else forecast_traces(self.ahead, index, self.axis)),
+            *([target_line(target, self.axis)] if is_near else []),
             *self._events(limits),
             *self._alarm_limits(quantity.name, limits),
             *self._line("Model alone", alone, draw.GREY, 1.4, dash="dot"),

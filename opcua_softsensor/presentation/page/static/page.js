@@ -11,6 +11,7 @@ const PATIENCE = 5000;
 
 let shown = null; // the view on screen, with its layout and the revision of its data
 let answeredAt = null;
+let takesEntries = false;
 
 function chosenRange() {
   const { range, start, end } = choices();
@@ -60,11 +61,12 @@ function showReactor(reactor) {
     hurryPlots();
   }
   shown.revision = reactor.revision;
-  shown.view.showValues(reactor.cards);
+  shown.view.showValues(reactor);
 }
 
 function show(state) {
   const { reactor, count, troubled } = state;
+  takesEntries = state.takesEntries;
   setText(byId("endpoint"), state.endpoint);
   byId("simulated").hidden = !state.simulated;
   byId("back").hidden = !reactor || count === 1;
@@ -80,7 +82,7 @@ function show(state) {
 
 function showConnection(isLost, cause = "") {
   document.body.classList.toggle("disconnected", isLost);
-  setText(byId("connection"), isLost ? "Not connected" : "Live, read-only");
+  setText(byId("connection"), isLost ? "Not connected" : takesEntries ? "Live" : "Live, read-only");
   byId("lost").hidden = !isLost;
   if (!isLost) return;
   const since = answeredAt ? ` since ${spellTime(answeredAt)}. Nothing below is current` : "";

@@ -35,3 +35,13 @@ export function repeat(work, interval) {
     wake();
   };
 }
+
+/** No page of another site can send this header: the browser would ask first, and the service never agrees. */
+export async function send(path, query, content) {
+  const url = new URL(`api/${path}?${new URLSearchParams(query)}`, location.origin + location.pathname);
+  const headers = { "Content-Type": "application/json", "X-Softsensor": "entry" };
+  const options = { method: "POST", headers, body: JSON.stringify(content), signal: AbortSignal.timeout(30_000) };
+  const response = await fetch(url, options);
+  if (!response.ok) throw new Refusal((await response.text()).slice(0, 300));
+  return response.json();
+}

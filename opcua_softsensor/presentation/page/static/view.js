@@ -1,6 +1,8 @@
 // The cards and tables of one view. Only the plots that are on screen are fetched and drawn.
 
+import { makeAnswers } from "./answers.js";
 import { byId, copy, fill, fromTemplate, make, setText, showReading } from "./dom.js";
+import { makeEntry } from "./entry.js";
 import { Refusal, ask, linkTo } from "./service.js";
 import { makeTable } from "./table.js";
 
@@ -9,6 +11,7 @@ const PATIENCE = 30_000;
 export class View {
   #cards = new Map();
   #tables = new Map();
+  #panels = []; // what shows a part of the reactor's state by itself
   #near = new Set();
   #drawn = new Map(); // for each card, what its plot shows
   #watcher;
@@ -21,7 +24,7 @@ export class View {
     };
     this.#watcher = new IntersectionObserver(noticed, { rootMargin: "150px" });
     byId("view").replaceChildren(
-      ...sections.flatMap((section) => [make("h2", {}, section.title), this.#makeSection(section)]),
+      ...sections.flatMap((section) => [...(section.title ? [make("h2", {}, section.title)] : []), this.#makeSection(section)]),
     );
   }
 
@@ -32,7 +35,9 @@ export class View {
     this.#tables.clear();
   }
 
-  showValues(values) {
+  showValues(reactor) {
+    const values = reactor.cards;
+    for (const panel of this.#panels) panel.show(reactor);
     for (const [key, card] of this.#cards) {
       showReading(card, values[key]);
       fill(card, values[key], ["caption", "detail"]);
@@ -87,7 +92,11 @@ export class View {
     if (isNew) plot.on?.("plotly_relayout", zoom);
   }
 
-  #makeSection({ cards, small, table }) {
+  #makeSection({ cards, small, table, panel }) {
+    if (panel) {
+      this.#panels.push(panel === "form" ? makeEntry(this.reactor) : makeAnswers());
+      return this.#panels.at(-1).element;
+    }
     if (table) return this.#tables.set(table, makeTable()).get(table).element;
     return make("div", { className: small ? "cards small" : "cards" }, ...cards.map((key) => this.#makeCard(key)));
   }
