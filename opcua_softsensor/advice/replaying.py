@@ -42,18 +42,20 @@ class Adviser:
     def segments(self) -> Iterator[tuple[Segment, dict[str, Any]]]:
         """Each with its further columns, by header."""
         for segment in self._replay.segments(HOUR if self.is_asked else None):
-            self._past = extended(self._past, self._design, segment.cycles)
-            sound = segment.outcomes.quality != Quality.LOST
-            if self.first_values is None and sound.any():
-                self.first_values = segment.outcomes.results.value[sound.argmax()]
+            self.follow(segment)
             if not self.is_asked:
                 yield segment, {}
                 continue
             earlier = self._columns(segment.outcomes[:-1])
-            if sound[-1]:
+            if segment.outcomes.quality[-1] != Quality.LOST:
                 self._refresh(segment)
             last = self._columns(segment.outcomes[-1:])
             yield segment, {header: np.concatenate([earlier[header], last[header]]) for header in last}
+
+    def follow(self, segment: Segment) -> None:
+        self._past = extended(self._past, self._design, segment.cycles)
+        if self.first_values is None and (sound := segment.outcomes.quality != Quality.LOST).any():
+            self.first_values = segment.outcomes.results.value[sound.argmax()]
 
     def situation(self, segment: Segment) -> Situation:
         """At the end of the newest segment, whose last estimate must not be Bad."""
