@@ -12,10 +12,11 @@ from opcua_softsensor.engine.schedule import Record
 from opcua_softsensor.estimators.interface import Belief, Learner, Sample
 from opcua_softsensor.estimators.kalman.surprise import hours_since_probes_surprised
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.times import HOUR
+from opcua_softsensor.times import DAY, HOUR
 
 _RECENT_RESULTS = 9
-_NOISE_FLOOR = 1.5  # in the laboratory's standard deviations: no result brings the band far below its own noise
+_NOISE_FLOOR = 2.0  # in the laboratory's standard deviations: a result that cannot halve the band is not worth taking
+_LONGEST_WAIT = 7 * DAY  # no band allows for a fault that the probes cannot see
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class SamplingRule:
         samples = [record for record in records if isinstance(record.note.entry, Sample)]
         delays = [record.note.received - record.note.taken for record in samples[-_RECENT_RESULTS:]]
         self.delay = design.settings.lab_delay or (int(np.median(delays)) if delays else 0)
+        self._last = samples[-1].note.taken if samples else None
         self.columns = sampled_columns(design, samples)
         self.surprise = _surprise(belief, tuning, samples[-1] if samples else None)
 
@@ -55,6 +57,11 @@ class SamplingRule:
             if not np.isnan(passes) and not (time := max(passes - self.delay, now)) >= found.time:
                 verb = "is past" if passes <= now else "will pass"
                 found = NextSample(time, f"the standard deviation of {estimate.name} {verb} {words}")
+        has_limit = any(limits.max_sd for limits in self._design.limits.values())
+        if self._last is not None and not has_limit:
+            time = max(self._last + _LONGEST_WAIT, now)
+            if time <= np.fmin(found.time, course.times[-1]):
+                return NextSample(time, "a result is needed at least once a week")
         return found
 
 

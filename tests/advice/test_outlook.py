@@ -67,10 +67,10 @@ def test_a_first_night_is_not_taken_for_lasting_darkness(light, unknown):
 
 
 def test_the_band_holds_the_truth_and_the_range_its_time(run):
-    ahead = run.forecast("24 h", targets={"biomass": TANK.biomass[12 * 60]})
+    ahead = run.forecast("24 h", targets={"biomass": TANK.biomass[12 * 45]})
     found, biomass = ahead.targets["biomass"], ahead["biomass"]
     assert run.estimates["biomass"][-1] < biomass.lower < TANK.biomass[12 * 54] < biomass.upper
-    assert found.earliest < min(30, found.hours) <= max(30, found.hours) < found.latest
+    assert found.earliest < min(15, found.hours) <= max(15, found.hours) < found.latest
     assert (ahead.quality, found.state, ahead.estimates["time"][-1]) == ("Good", "on the way", 54)
 
 

@@ -87,16 +87,17 @@ async def test_the_overview_answers_and_the_form_enters_confirms_and_withdraws(t
         await page.click('#views a:text-is("Enter")')
         await enter("biomass", MARKUP, "onerror")
         await enter("biomass", "-1", "Refused")
-        await enter("biomass", "1,5", "Sample 1 accepted")
+        await enter("biomass", "0.1", "Sample 1 accepted")
+        await enter("biomass", "1,5", "Sample 2 accepted")
         await page.click('li:has-text("held back") button:text-is("Confirm")')
         await page.wait_for_selector('.reply:has-text("confirmed")')
-        await enter("harvest", "20", "Event 3 accepted")
+        await enter("harvest", "20", "Event 4 accepted")
         entries = [note.entry for note in reactor.batch.schedule.notes]
-        assert entries == [Sample({"biomass": 1.5}, confirmed=True), Jump("harvest", 20)]
+        assert entries[1:] == [Sample({"biomass": 1.5}, confirmed=True), Jump("harvest", 20)]
         await reactor.enter(Jump("dilution", 1), reactor.now(), MARKUP)
         await page.click('li:has-text("onerror") button:text-is("Withdraw")')
         await page.click('button:text-is("Yes, withdraw")')
-        await page.wait_for_selector('.reply:has-text("Event 4 withdrawn")')
+        await page.wait_for_selector('.reply:has-text("Event 5 withdrawn")')
         assert await page.evaluate("document.documentElement.scrollWidth") <= width
         assert not await page.query_selector("main img")
 

@@ -4,6 +4,7 @@ import json
 import zlib
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
 from pathlib import Path
 
 from aiohttp import web
@@ -14,7 +15,7 @@ from opcua_softsensor.presentation.page.figures import Window, figures
 from opcua_softsensor.presentation.page.subject import Site, Subject
 from opcua_softsensor.presentation.plots import assets
 
-USER = "user"  # in a request: who sends an entry
+USER: ContextVar[str] = ContextVar("user")  # who sends the entry that is being handled
 
 _STATIC = Path(__file__).parent / "static"
 # Named here because Windows takes these from its registry, where they are often wrong.
@@ -87,7 +88,7 @@ class Routes:
     async def _enter(self, request: web.Request) -> web.Response:
         reactor = self._subject(request).reactor
         try:
-            return web.json_response(await entering.take(reactor, json.loads(await request.read()), request[USER]))
+            return web.json_response(await entering.take(reactor, json.loads(await request.read()), USER.get()))
         except (ValueError, RecursionError) as error:
             raise web.HTTPBadRequest(text=f"This is not an entry: {error}.\n") from None
 

@@ -61,7 +61,7 @@ class Access:
         if is_entry:
             if account and account.role < Role.OPERATOR:
                 raise web.HTTPForbidden(text=f"{account.name} may only look. Log in as an operator to enter this.\n")
-            request[USER] = account.name if account else _LOCAL_USER
+            USER.set(account.name if account else _LOCAL_USER)
         return await handler(request)
 
     def _is_ours(self, header: str) -> bool:
