@@ -16,7 +16,7 @@ from validation.rigs.services import PUSHED, service_with
 
 BIOMASS = "Estimates.biomass"
 READINGS = {"Signals.do.Value": 6.5, "Signals.irradiance.Value": 200.0}
-AIMED = PUSHED | {"tuning": {"x0": {"biomass": 0.1}}, "estimates": {"biomass": {"target": 0.3}}, "look_ahead": "2 d"}
+AIMED = PUSHED | {"tuning": {"x0": {"biomass": 0.11}}, "estimates": {"biomass": {"target": 0.3}}, "look_ahead": "2 d"}
 
 
 async def test_the_tags_follow_a_written_target_which_outlives_a_restart(tmp_path):

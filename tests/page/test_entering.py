@@ -14,7 +14,7 @@ from validation.rigs.services import PUSHED
 MARKUP = '<img src="x" onerror="console.error(1)">'
 OURS = {"X-Softsensor": "entry"}
 RESULT = {"action": "result", "values": {"biomass": 0.1}}
-AIMED = PUSHED | {"cycle": "500 ms", "tuning": {"x0": {"biomass": 0.1}}, "estimates": {"biomass": {"target": 0.3}}}
+AIMED = PUSHED | {"cycle": "500 ms", "tuning": {"x0": {"biomass": 0.11}}, "estimates": {"biomass": {"target": 0.3}}}
 
 
 async def post(http, content=RESULT, headers=OURS):
