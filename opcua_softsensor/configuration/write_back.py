@@ -16,13 +16,29 @@ class EstimateTags(Section):
     """The plant's tag for the upper end of its band."""
     sd: str | None = None
     """The plant's tag for its standard deviation."""
+    hours_to_target: str | None = None
+    """The plant's tag for `HoursToTarget`. This and the next two get -1 while there is no such time."""
+    hours_to_target_earliest: str | None = None
+    """The plant's tag for the early end of its range."""
+    hours_to_target_latest: str | None = None
+    """The plant's tag for the late end of its range."""
+    target_state: str | None = None
+    """The plant's tag for `TargetState`."""
     scale: float = Field(default=1.0, gt=0)
-    """Each of these is multiplied by this, as an integer tag needs."""
+    """The estimate, its band and its standard deviation are multiplied by this, as an integer tag needs."""
 
 
 # For each tag above, the tag of our own server below `Estimates.<name>` that it copies, and whether `scale` applies.
 # To write back something else of an estimate, add a field above and a row here.
 ESTIMATE_PARTS = {"value": ("Value", True), "lower": ("Lower", True), "upper": ("Upper", True), "sd": ("StdDev", True)}
+# These come from the forecast, which may have no answer while the estimates are Good.
+ADVICE_PARTS = {
+    "hours_to_target": ("HoursToTarget", False),
+    "hours_to_target_earliest": ("HoursToTargetEarliest", False),
+    "hours_to_target_latest": ("HoursToTargetLatest", False),
+    "target_state": ("TargetState", False),
+}
+ESTIMATE_PARTS |= ADVICE_PARTS
 
 
 class WriteBackSettings(Section):

@@ -7,7 +7,7 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.loop_plan import wire_loops
 from opcua_softsensor.configuration.signals import check_node_id
-from opcua_softsensor.configuration.write_back import ESTIMATE_PARTS, WriteBackSettings
+from opcua_softsensor.configuration.write_back import ADVICE_PARTS, ESTIMATE_PARTS, WriteBackSettings
 from opcua_softsensor.errors import InputError, SettingError, blame, unknown
 
 
@@ -19,6 +19,10 @@ class Copy:
     path: str
     tag: str
     scale: float = 1.0
+
+    @property
+    def is_advice(self) -> bool:
+        return self.key.rpartition(".")[2] in ADVICE_PARTS
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from opcua_softsensor.opcua.server.tags import reactor_tags
 from opcua_softsensor.opcua.server.tags.estimates import Renewal
 from opcua_softsensor.opcua.server.tags.reloading import ReloadCommand
 from opcua_softsensor.service import loops
+from opcua_softsensor.service.advising import advising
 from opcua_softsensor.service.back_fill import BackFill
 from opcua_softsensor.service.commands import HeldCommands
 from opcua_softsensor.service.crew import Crew
@@ -25,6 +26,7 @@ from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.pacing import beat, pace
 from opcua_softsensor.service.parts import Service
+from opcua_softsensor.service.watching import watching
 from opcua_softsensor.service.write_back import WriteBack
 
 
@@ -111,6 +113,8 @@ class Assembly:
                 stack.push_async_callback(self._conditions.remove, alarm)
                 reactor.listeners.append(alarm.update)
                 await alarm.update()
+            await stack.enter_async_context(advising(reactor))
+            await stack.enter_async_context(watching(service.configuration, reactor))
             self._held.restore(branch)
             for plan in plan_write_backs(service.configuration, [reactor.design]):
                 sources = {copy.path: service.space.variables[node_id(name, copy.path)].value for copy in plan.copies}

@@ -22,6 +22,7 @@ from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.loop_output import write_beat
 
 _CONCERN = "write-back"
+_NO_ANSWER = -1
 # All in seconds.
 _BEAT = 1.0
 _REFRESH = 10.0  # a PLC that restarts may clear its tags without dropping the connection
@@ -61,7 +62,7 @@ class WriteBack:
                     await asyncio.wait_for(self._withdraw(), _LAST_WRITE)
 
     async def _notice(self) -> None:
-        seen, self._seen = self._seen, (id(self._reactor.snapshot), self._reactor.status)
+        seen, self._seen = self._seen, (id(self._reactor.snapshot), self._reactor.status, self._reactor.board.count)
         if seen != self._seen:
             self._due.set()
 
@@ -80,7 +81,7 @@ class WriteBack:
                     await self._due.wait()
 
     async def _write_all(self) -> None:
-        status, values = self._reactor.status, {copy: self._sources[copy.path]() for copy in self._copies}
+        status, values = self._reactor.status, {copy: self._value(copy) for copy in self._copies}
         if status.quality == Quality.LOST or any(value.content is None for value in values.values()):
             return await self._withdraw()
         is_vouched = True
@@ -98,6 +99,12 @@ class WriteBack:
         if is_vouched and self._reactor.status.quality <= worst and time.monotonic() - self._beaten >= 0.9 * _BEAT:
             await self._beat()
         return None
+
+    def _value(self, copy: Copy) -> Value:
+        """The health tag speaks of the estimates. So advice that is less sound than they are is not written."""
+        value, reactor = self._sources[copy.path](), self._reactor
+        is_lacking = copy.is_advice and (value.content is None or reactor.advice.quality > reactor.status.quality)
+        return Value(_NO_ANSWER) if is_lacking else value
 
     async def _copy(self, copy: Copy, value: Value) -> bool:
         if value.quality == Quality.LOST:
