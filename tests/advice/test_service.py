@@ -26,7 +26,7 @@ async def test_the_tags_follow_a_written_target_which_outlives_a_restart(tmp_pat
         hours = await tags.wait(f"{BIOMASS}.HoursToTarget", bool)
         assert await tags.read(f"{BIOMASS}.HoursToTargetEarliest") < hours < 48
         assert await tags.read(f"{BIOMASS}.Forecast.Lower") > await tags.read(f"{BIOMASS}.Value")
-        assert await tags.read("Lab.HoursToNextSample") == 0  # the inoculum is 15 % in doubt
+        assert 0 < await tags.read("Lab.HoursToNextSample") < 24
         assert await tags.write(f"{BIOMASS}.Target", -1.0) == "BadOutOfRange"
         for level, state, expected in ((0.01, 2, 0), (40.0, 3, None)):
             assert await tags.write(f"{BIOMASS}.Target", level) == "Good"

@@ -74,7 +74,7 @@ async def test_the_overview_answers_and_the_form_enters_confirms_and_withdraws(t
         await estimating(reactor := service.reactors["R"])
         await page.goto(url)
         await page.wait_for_selector('.answer:has-text("Harvest in")')
-        await page.wait_for_selector('.answer:has-text("Next sample") .text:text-is("Now")')
+        await page.wait_for_selector('.answer:has-text("Next sample") .text:has-text("day")')
         await until(lambda: drawn(page, "estimate.0", "Forecast"))
         assert await page.evaluate("document.documentElement.scrollWidth") <= width
 

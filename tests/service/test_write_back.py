@@ -109,3 +109,16 @@ def test_a_wrong_table_is_refused_with_its_key(tmp_path, table, cause):
 
     with pytest.raises(InputError, match=cause):
         check()
+
+
+async def test_a_target_that_is_out_of_reach_is_written_as_such_and_is_no_failure(tmp_path, plant):
+    table = {
+        "health": tag("Health"),
+        "estimates": {"biomass": {"hours_to_target": tag("X"), "target_state": tag("Word")}},
+    }
+    async with plant.running(), serving(configured(tmp_path, plant, table)) as service:
+        await until(lambda: plant.last("Health") == 0 and plant.last("X") == -1)
+        for level, state in ((0.3, 1), (50, 3)):
+            await service.reactors["R"].tune({"target.biomass": level}, "ann")
+            await until(lambda state=state: plant.last("Word") == state and (plant.last("X") > 0) == (state == 1))
+        assert (plant.last("X"), plant.last("Health")) == (-1, 0)

@@ -1,4 +1,4 @@
-"""Stirred tanks that differ from the model: other constants and laws, a culture that varies, and one unreported fault."""
+"""Stirred tanks that differ from the model: other constants and laws, a varying culture and an unreported fault."""
 
 import math
 from dataclasses import dataclass
