@@ -28,9 +28,8 @@ _LIFETIME = 30 * MINUTE
 _MARGIN = 12 * HOUR  # beyond the tags' horizon, so that a fast playback does not outrun a forecast
 _CYCLES_AT_ONCE = 2000
 _STEPS_AT_ONCE = 4  # CasADi keeps the event loop waiting for as long as one call takes
-# In seconds. Where nobody has asked for forecasts, they wait until the service has settled.
-_UNASKED, _LEAST_REST = 60, 0.2
-_REST = 3  # times the processor time of the last forecast, unless a person has entered something since
+_LEAST_REST = 0.2  # seconds
+_REST = 3  # times the processor time of the last forecast; but only once that, if a person has changed something
 
 _log = logging.getLogger(__name__)
 # One thread for all reactors, and none of those that estimate.
@@ -65,9 +64,7 @@ class _Adviser:
 
     async def run(self) -> None:
         if not (self._design.settings.forecast or targets_in_force(self._design, self._reactor.tuning)):
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_UNASKED):
-                    await self._board.wanted.wait()
+            await self._board.wanted.wait()  # of many reactors, few may ever be asked
         while True:
             self._news.clear()
             reactor, batch, snapshot = self._reactor, self._reactor.batch, self._reactor.snapshot
@@ -81,7 +78,7 @@ class _Adviser:
                         _log.warning("%s: %s", reactor.name, trouble, exc_info=not is_foreseen)
                     self._board.post(None, batch, trouble)
                 await reactor.notify()
-            await asyncio.sleep(_LEAST_REST)
+            await asyncio.sleep(max(_LEAST_REST, (self._rested - time.monotonic()) / _REST))
             await self._news.wait()
 
     def _basis(self, batch: Batch) -> object:

@@ -71,7 +71,7 @@ def _target(subject: Subject, advice: Advice, column: int) -> Json:
         detail = "" if math.isnan(earliest) else f"at the earliest in {_hours(earliest)} h"
     else:
         span = f"{_hours(earliest)} or more" if math.isnan(latest) else f"{_hours(earliest)}{NO_NUMBER}{_hours(latest)}"
-        text, detail, time = f"{noun} in {_hours(median)} h ({span})", "about {time}", advice.time + median * HOUR
+        text, detail, time = f"{noun} in {_hours(median)} h ({span})", "about {time}", _rounded(advice.time + median * HOUR, advice)
     return _tile(label, text, detail, advice.quality, time)
 
 
@@ -85,7 +85,7 @@ def _sample(subject: Subject, advice: Advice) -> Iterator[Json]:
     elif due.time <= advice.time:
         yield _tile("Next sample", "Now", due.reason, Quality.GOOD) | {"tone": "warning"}
     else:
-        yield _tile("Next sample", "By {time}", due.reason, advice.quality, due.time)
+        yield _tile("Next sample", "By {time}", due.reason, advice.quality, _rounded(due.time, advice))
 
 
 def _remark(advice: Advice) -> str:
@@ -99,6 +99,11 @@ def _remark(advice: Advice) -> str:
 def _horizon(advice: Advice) -> str:
     assert advice.outlook is not None
     return spell_duration(round((int(advice.outlook.course.times[-1]) - advice.outlook.start) / HOUR) * HOUR)
+
+
+def _rounded(time: float, advice: Advice) -> float:
+    """Far ahead, minutes would claim too much."""
+    return time // HOUR * HOUR if time - advice.time > 6 * HOUR else time
 
 
 def _hours(hours: float) -> str:
