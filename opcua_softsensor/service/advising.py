@@ -27,7 +27,7 @@ from opcua_softsensor.times import DAY, HOUR, MINUTE
 _LIFETIME = 30 * MINUTE
 _MARGIN = 12 * HOUR  # beyond the tags' horizon, so that a fast playback does not outrun a forecast
 _CYCLES_AT_ONCE = 2000
-_STEPS_AT_ONCE = 4  # CasADi keeps the event loop waiting for as long as one call takes
+STRIDE = 4  # steps at once; CasADi keeps the event loop waiting for as long as one call takes
 _LEAST_REST = 0.2  # seconds
 _REST = 3  # times the processor time of the last forecast; but only once that, if a person has changed something
 
@@ -127,7 +127,7 @@ class _Adviser:
             self._check_stopped()
             started = time.thread_time()
             try:
-                return look_ahead(design, now, least, targets, between=self._check_stopped, stride=_STEPS_AT_ONCE)
+                return look_ahead(design, now, least, targets, between=self._check_stopped, stride=STRIDE)
             finally:
                 self._rested = time.monotonic() + _REST * (time.thread_time() - started)
 

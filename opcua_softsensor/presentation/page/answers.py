@@ -71,7 +71,11 @@ def _target(subject: Subject, advice: Advice, column: int) -> Json:
         detail = "" if math.isnan(earliest) else f"at the earliest in {_hours(earliest)} h"
     else:
         span = f"{_hours(earliest)} or more" if math.isnan(latest) else f"{_hours(earliest)}{NO_NUMBER}{_hours(latest)}"
-        text, detail, time = f"{noun} in {_hours(median)} h ({span})", "about {time}", _rounded(advice.time + median * HOUR, advice)
+        text, detail, time = (
+            f"{noun} in {_hours(median)} h ({span})",
+            "about {time}",
+            _rounded(advice.time + median * HOUR, advice),
+        )
     return _tile(label, text, detail, advice.quality, time)
 
 
