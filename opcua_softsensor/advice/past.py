@@ -40,7 +40,7 @@ class Past:
 
 def extended(past: Past | None, design: Design, cycles: Cycles) -> Past | None:
     """With those of the cycles that are new. It is None until every input has had a value."""
-    new = np.isfinite(cycles.inputs).all(axis=1) & (past is None or cycles.times > past.end)
+    new = np.asarray(np.isfinite(cycles.inputs).all(axis=1) & (past is None or cycles.times > past.end))
     if not new.any():
         return past
     cycles = cycles[new]

@@ -66,7 +66,7 @@ class Advice:
 
     def to_target(self, column: int) -> tuple[list[float], Progress]:
         """The median, the earliest and the latest, in hours."""
-        level, arrival = self.target(column), self.outlook and self.outlook.arrivals.get(column)
+        level, arrival = self.target(column), self.outlook.arrivals.get(column) if self.outlook else None
         if self._snapshot is None or arrival is None or arrival.level != level:
             return [np.nan] * 3, Progress.NO_TARGET if level is None else Progress.NO_FORECAST
         hours, progress = arrival.hours(np.array([self.time]), self._snapshot.outcomes.results.value[:, column])

@@ -69,7 +69,8 @@ def _timed(timeline: Timeline, time: TimeColumn, keep: Flags, rest: Table, sourc
         block = replace(block, origins=sample_times.possible_origins(timeline, time.days, rest, source))
     rest = rest.rows(keep)
     if received := find_received(rest, source):
-        return sample_times.with_received(block, received.column, rest, source), rest.without(*received.parts)
+        block = block if source.hints.is_live else sample_times.with_received(block, received.column, rest, source)
+        return block, rest.without(*received.parts)
     return block, rest
 
 

@@ -46,10 +46,12 @@ class Samples:
         return found
 
 
-def read_samples(path: Path, settings: LogSettings, log: Log, reactor: str | None = None) -> Samples:
+def read_samples(
+    path: Path, settings: LogSettings, log: Log, reactor: str | None = None, is_live: bool = False
+) -> Samples:
     """Laboratory results, with their times on the log's axis. `reactor` is a label to look for, if any."""
     span = None if log.elapsed else (log.start, log.end)
-    hints = Hints(log.date_order, log.time_unit, None if log.zone == UTC else log.zone, span)
+    hints = Hints(log.date_order, log.time_unit, None if log.zone == UTC else log.zone, span, is_live)
     try:
         recording = read_recording(path, settings, hints, is_samples=True, reactor=reactor)
     except NoRowsError as error:

@@ -26,6 +26,7 @@ class Hints:
     time_unit: str | None = None
     zone: tzinfo | None = None
     span: tuple[int, int] | None = None  # milliseconds, of dated files
+    is_live: bool = False  # a result is then received when it is read, so a column of such times is passed over
 
 
 @dataclass

@@ -27,10 +27,11 @@ from opcua_softsensor.live.reconciling import FILE_USER, Edit, edits
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.logs.samples import read_samples
 from opcua_softsensor.service.lifetime import background
-from opcua_softsensor.times import HOUR
+from opcua_softsensor.times import MINUTE
 
 _CONCERN = "samples file"
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+_HARMLESS = ("columns not used", "it has no result")  # a row may be waiting for its result
 # All in seconds.
 POLL = 2.0  # a file is read once it has been the same at two looks
 UNFINISHED = 30.0  # a last line with no end may be half of a number, unless the file has rested for so long
@@ -154,14 +155,14 @@ def _rows_of(
     span = Series("batch", None, np.array([start, max(now, start + 1)]), np.zeros(2))
     log = Log((span,), False, tzlocal() if time.timezone or time.daylight else UTC, assumes_utc=False)
     content = b"" if path.suffix.lower() in _SUFFIXES[3:] else path.read_bytes()
-    samples = read_samples(path, settings, log)
+    samples = read_samples(path, settings, log, design.label, is_live=True)
     rows = samples.rows
     is_whole = has_rested or content.rstrip(b"\0")[-1:] in b"\r\n"
     if not is_whole:
         rows = tuple(row for row in rows if row.line < len(content.splitlines()))
-    rows = tuple(replace(row, received=None) for row in rows if row.taken > start)
+    rows = tuple(row for row in rows if row.taken > start)
     notes, remarks = notes_of(replace(samples, rows=rows), Recording(design, log, (), (), start, now, ()), 0)
-    remarks = [remark for remark in remarks if "line" in remark.replace(str(path), "") and "no result" not in remark]
-    late = (row for row in rows if row.taken > now + HOUR // 12)
+    remarks = [remark for remark in remarks if not any(words in remark for words in _HARMLESS)]
+    late = (row for row in rows if row.taken > now + 5 * MINUTE)
     remarks += [f"{path}, line {row.line}: its time, {log.spell(row.taken)}, is still to come." for row in late]
     return [replace(note, user=FILE_USER + path.name) for note in notes], remarks * is_whole, is_whole

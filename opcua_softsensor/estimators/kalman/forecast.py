@@ -1,5 +1,6 @@
 """Predicting with the model alone: the probes from many states at once, and the estimates from one."""
 
+import math
 from dataclasses import replace
 
 import casadi
@@ -17,6 +18,7 @@ from opcua_softsensor.times import HOUR
 _GROUP_SIZE = 2**15
 # A projection only measures a spread, so it needs less accuracy than a filter. This error is still a stable step.
 _ROUGH_ERROR = 50
+_MOST_SUBSTEPS_AT_ONCE = 16  # of a model that steps itself, so that no call is longer than one of a cycle
 
 
 class Forecasting:
@@ -83,15 +85,18 @@ class Projection:
     def run(self, belief: Belief, frames: Frames, parameters: Floats) -> tuple[Belief, Floats]:
         longest, inputs = self._system.longest_step, frames.inputs
         hours = np.diff(frames.times, prepend=belief.time or 0) / HOUR
-        rows = np.column_stack([hours, np.vstack([belief.memory["inputs"], inputs[:-1]]), inputs])
+        pieces = math.ceil(fewest_substeps(hours.max(), longest) / _MOST_SUBSTEPS_AT_ONCE)
+        hours, each = np.repeat(hours / pieces, pieces), np.repeat(inputs, pieces, axis=0)
+        rows = np.column_stack([hours, np.vstack([belief.memory["inputs"], each[:-1]]), each])
         start = fewest_substeps(hours.max(), longest) if longest else int(belief.memory.get("projected", (1,))[0])
         for count in counts_to_try(start, longest):
             means, results = self._scans[count](belief.mean, rows, parameters)
+            values = results[pieces - 1 :: pieces, 1:]
             if (results[:, 0] <= _ROUGH_ERROR).all():
                 memory = {"inputs": inputs[-1], "final_inputs": inputs[-1], "projected": np.array([count])}
                 moved = replace(belief, time=int(frames.times[-1]), mean=means[-1], memory={**belief.memory, **memory})
-                return moved, results[:, 1:]
-        return belief, np.full_like(results[:, 1:], np.nan)
+                return moved, values
+        return belief, np.full_like(values, np.nan)
 
     def _build_scan(self, count: int) -> Scan:
         """(x, [hours, previous u, u], p) -> x, and the error followed by the estimates."""

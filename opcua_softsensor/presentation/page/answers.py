@@ -80,7 +80,7 @@ def _target(subject: Subject, advice: Advice, column: int) -> Json:
 
 
 def _sample(subject: Subject, advice: Advice) -> Iterator[Json]:
-    due = advice.outlook and advice.outlook.next_sample
+    due = advice.outlook.next_sample if advice.outlook else None
     if due is None:
         if sampled_columns(subject.reactor.design):
             yield _tile("Next sample", NO_NUMBER, "", Quality.LOST)

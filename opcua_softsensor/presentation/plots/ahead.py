@@ -1,6 +1,7 @@
 """A forecast drawn on from an estimate, and a batch laid over earlier ones."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,9 +30,10 @@ def target_line(level: float, axis: TimeAxis) -> Json:
 def overlay(batches: Sequence[tuple[int, History]], column: int, course: Course | None) -> Json:
     """Each batch is given with its start, the running one first. Time counts from each one's own start."""
     end = max([HOUR, *(int(history.times[-1]) - start for start, history in batches)])
-    ahead = None if course is None else Course(**{**vars(course), "times": course.times - batches[0][0]})
+    ahead = None if course is None else replace(course, times=course.times - batches[0][0])
     axis = TimeAxis(0, end if ahead is None else max(end, int(ahead.times[-1])), elapsed=True)
-    traces, shown = [], []
+    traces: list[Json] = []
+    shown = []
     for age, (start, history) in enumerate(batches):
         times, is_sound = history.times - start, history.quality != Quality.LOST
         shown.append(values := np.where(is_sound, history.value[:, column], np.nan))
