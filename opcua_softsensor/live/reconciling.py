@@ -39,6 +39,8 @@ def edits(files: Sequence[Sequence[Note]], records: Sequence[Record]) -> Iterato
                 missing.remove(match)
             elif match is None and _overlaps(record.note, rows):
                 stale.append(record)
+        # A replicate that is merely absent, as from a file that is cut short, has not been corrected by anything.
+        stale = [one for one in stale if missing or one is not known[-1]]
         for row in missing:
             # The same result under a new time, in a file that has just lost it, is a corrected time.
             moved = [one for one in gone if (one.note.entry, one.note.user) == (row.entry, row.user)]
