@@ -36,7 +36,7 @@ RISES = (1.1, 1.25)  # targets, over the estimate when they are set
 
 def case_for(tank: Tank, taken: Sequence[int] = ()) -> Case:
     tuning = {"x0": {"biomass": float(tank.inoculum)}, "lab_relative_noise": {"biomass": LAB_NOISE}}
-    design = design_of(cycle="5 min", signals={"dilution_rate": {}}, tuning=tuning, lab_delay="5 h")
+    design = design_of(cycle="5 min", signals={"dilution_rate": {}}, tuning=tuning, lab_delay="5 h", uncertainty="full")
     notes = [result_of(tank, number, time) for number, time in enumerate(taken, start=1)]
     return case_of(design, {"time": CYCLE * np.arange(len(tank.hours)), **tank.log}, notes)
 

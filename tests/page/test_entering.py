@@ -14,7 +14,12 @@ from validation.rigs.services import PUSHED
 MARKUP = '<img src="x" onerror="console.error(1)">'
 OURS = {"X-Softsensor": "entry"}
 RESULT = {"action": "result", "values": {"biomass": 0.1}}
-AIMED = PUSHED | {"cycle": "500 ms", "tuning": {"x0": {"biomass": 0.11}}, "estimates": {"biomass": {"target": 0.3}}}
+AIMED = PUSHED | {
+    "uncertainty": "full",
+    "cycle": "500 ms",
+    "tuning": {"x0": {"biomass": 0.11}},
+    "estimates": {"biomass": {"target": 0.3}},
+}
 
 
 async def post(http, content=RESULT, headers=OURS):
@@ -88,12 +93,12 @@ async def test_the_overview_answers_and_the_form_enters_confirms_and_withdraws(t
         await enter("biomass", MARKUP, "onerror")
         await enter("biomass", "-1", "Refused")
         await enter("biomass", "0.1", "Sample 1 accepted")
-        await enter("biomass", "1,5", "Sample 2 accepted")
+        await enter("biomass", "1,05", "Sample 2 accepted")
         await page.click('li:has-text("held back") button:text-is("Confirm")')
         await page.wait_for_selector('.reply:has-text("confirmed")')
         await enter("harvest", "20", "Event 4 accepted")
         entries = [note.entry for note in reactor.batch.schedule.notes]
-        assert entries[1:] == [Sample({"biomass": 1.5}, confirmed=True), Jump("harvest", 20)]
+        assert entries[1:] == [Sample({"biomass": 1.05}, confirmed=True), Jump("harvest", 20)]
         await reactor.enter(Jump("dilution", 1), reactor.now(), MARKUP)
         await page.click('li:has-text("onerror") button:text-is("Withdraw")')
         await page.click('button:text-is("Yes, withdraw")')
