@@ -152,7 +152,8 @@ def _with_life(process: Process, errors: _Errors, has_own: bool) -> dict[str, Ex
         lagged = {state.name for state in process.states if isinstance(state, LaggedState)}
         for name in equations.keys() - lagged:
             equations[name] = casadi.substitute(equations[name], amounts, amounts * vigour)
-    for state in living:
+    own = {doubt.name for doubt in errors.doubts}  # a model may have written the loss into its own equations
+    for state in (state for state in living if f"{state.name}_loss" not in own):
         loss = errors.add(f"{state.name}_loss", *_LOSS, f"Specific loss of {state.name} that the model lacks", "1/h")
         if process.step is None:
             equations[state.name] = equations[state.name] - loss * state.symbol

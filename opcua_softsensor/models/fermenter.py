@@ -90,6 +90,7 @@ def build(model: Model) -> None:
         span=(-0.2, 0.2), description="Specific growth that no signal shows",
     )  # fmt: skip
     model.rate(error, -error / _ERROR_HOURS)
+    loss += model.doubt("biomass_loss", "1/h", 0.003, memory=720, description="How loss changes in a long run")
 
     # The weights of the signals that are left sum to 1. With none left the biomass stands, in growing doubt.
     production = made / casadi.fmax(live, 1) / volume
@@ -106,22 +107,25 @@ def build(model: Model) -> None:
 def _gas(model: Model) -> tuple[Rate, Expression]:
     """CER, or else OUR, in mol/h; and the oxygen in the inlet gas over that in air."""
     # fmt: off
-    air = model.input("air_flow", "L/min", optional=True, minimum=0, span=(0, 5),
+    air = model.input("air_flow", "L/min", optional=True, minimum=0, span=(0, 5), doubt=0.03,
                       description="Air into the vessel, at 0 degC and 1 atm")
-    oxygen = model.input("o2_flow", "L/min", optional=True, minimum=0, span=(0, 2), description="Pure oxygen, likewise")
+    oxygen = model.input("o2_flow", "L/min", optional=True, minimum=0, span=(0, 2), doubt=0.03,
+                         description="Pure oxygen, likewise")
     co2_out = model.input("offgas_co2", "%", optional=True, default=100 * _CO2_IN_AIR, minimum=0, maximum=100,
-                          span=(0, 10), description="CO2 in the off-gas") / 100
+                          span=(0, 10), doubt=0.02, description="CO2 in the off-gas") / 100
     o2_out = model.input("offgas_o2", "%", optional=True, default=100 * _O2_IN_AIR, minimum=0, maximum=100,
-                         span=(0, 25), description="Oxygen in the off-gas") / 100
-    given_cer = model.input("cer", "mol/h", optional=True, span=(0, 1),
+                         span=(0, 25), doubt=0, description="Oxygen in the off-gas") / 100
+    given_cer = model.input("cer", "mol/h", optional=True, span=(0, 1), doubt=0.03,
                             description="CO2 evolution of the whole vessel, if the plant computes it")
-    given_our = model.input("our", "mol/h", optional=True, span=(0, 1), description="Oxygen uptake, likewise")
+    given_our = model.input("our", "mol/h", optional=True, span=(0, 1), doubt=0.05, description="Oxygen uptake, likewise")
     water = model.parameter("offgas_water", "%", 0, limits=(0, 20), span=(0, 5), assumed=True,
                             description="Water vapour in the gas at the analyser") / 100
     # fmt: on
     for analyser in ("offgas_co2", "offgas_o2"):
         if model.has(analyser) and not (model.has("air_flow") or model.has("o2_flow")):
             raise SettingError(f"signals.{analyser}", "needs air_flow. Add that signal, with a value if it is fixed.")
+    if model.has("offgas_o2"):  # OUR is a small difference, so it is this that makes its band
+        o2_out += model.doubt("offgas_o2_zero", "%", 0.1, memory=72, description="Drift and water vapour") / 100
 
     flow = casadi.fmax(air + oxygen, 1e-12)
     metered = model.live(*(name for name in ("air_flow", "o2_flow") if model.has(name))) * (air + oxygen > 0)
@@ -153,27 +157,28 @@ def _gas(model: Model) -> tuple[Rate, Expression]:
 def _transfer(model: Model, oxygen_supply: Expression, volume: Expression) -> Rate:
     """Oxygen uptake in mol/h, up to a factor: kla rises with the square of the stirrer's speed."""
     # fmt: off
-    oxygen = model.input("do", "%", optional=True, minimum=0, maximum=1000, span=(0, 100),
+    oxygen = model.input("do", "%", optional=True, minimum=0, maximum=1000, span=(0, 100), doubt=0,
                          description="Dissolved oxygen, of saturation with air")
-    speed = model.input("stirrer", "1/min", optional=True, minimum=0, span=(0, 2000), description="Stirrer speed")
+    speed = model.input("stirrer", "1/min", optional=True, minimum=0, span=(0, 2000), doubt=0,
+                        description="Stirrer speed")
     # fmt: on
     uptake = _TRANSFER * (speed / 1000) ** 2 * (oxygen_supply - oxygen / 100) * volume
     return Rate(uptake, model.has("do", "stirrer"), model.live("do", "stirrer"))
 
 
 def _liquids(model: Model) -> tuple[Rate, Rate, Expression, Expression]:
-    """Substrate in g/h, base in mol/h, their flow in L/h, and the volume."""
+    """Substrate in g/h, base in mol/h, their flow in L/h, and the volume. The yields carry the doubt about these."""
     # fmt: off
-    feed = model.input("feed", "L/h", optional=True, minimum=0, span=(0, 0.1),
+    feed = model.input("feed", "L/h", optional=True, minimum=0, span=(0, 0.1), doubt=0,
                        description="Feed: a flow, a total, or the weight of its bottle")
-    base = model.input("base", "L", total=True, minimum=0, span=(0, 0.2), description="Base added so far")
-    logged = model.input("volume", "L", optional=True, minimum=0, span=(0, 10),
+    base = model.input("base", "L", total=True, minimum=0, span=(0, 0.2), doubt=0, description="Base added so far")
+    logged = model.input("volume", "L", optional=True, minimum=0, span=(0, 10), doubt=0,
                          description="Liquid in the vessel; a continuous culture needs it, if only as a value")
-    start = model.parameter("start_volume", "L", 1, limits=(1e-4, 1e7), span=(0.1, 100), assumed=True,
+    start = model.parameter("start_volume", "L", 1, limits=(1e-4, 1e7), span=(0.1, 100), doubt=0, assumed=True,
                             description="Liquid in the vessel at the start, unless volume is a signal")
-    substrate = model.parameter("feed_substrate", "g/L", 500, limits=(0, 2000), span=(10, 800), assumed=True,
+    substrate = model.parameter("feed_substrate", "g/L", 500, limits=(0, 2000), span=(10, 800), doubt=0, assumed=True,
                                 description="Substrate in the feed")
-    molarity = model.parameter("base_molarity", "mol/L", 5, limits=(0, 30), span=(0.5, 15), assumed=True,
+    molarity = model.parameter("base_molarity", "mol/L", 5, limits=(0, 30), span=(0.5, 15), doubt=0, assumed=True,
                                description="Strength of the base")
     # fmt: on
 

@@ -17,11 +17,11 @@ _MEAN_HOURS = 18.0  # two such lags in a row leave 7 % of the swing between day 
 def build(model: Model) -> None:
     model.description = "Any well-mixed algae culture: biomass from the oxygen that light produces"
     # fmt: off
-    light = model.input("irradiance", "W/m2", minimum=0, maximum=5000, span=(0, 1200),
+    light = model.input("irradiance", "W/m2", minimum=0, maximum=5000, span=(0, 1200), doubt=0,
                         description="Daylight on the surface")
-    celsius = model.input("temperature", "degC", default=20, minor=True, minimum=-5, maximum=60, span=(0, 40),
+    celsius = model.input("temperature", "degC", default=20, minor=True, minimum=-5, maximum=60, span=(0, 40), doubt=0,
                           description="Of the culture")
-    dilution = model.input("dilution_rate", "1/h", default=0, minimum=0, maximum=10, span=(0, 0.05),
+    dilution = model.input("dilution_rate", "1/h", default=0, minimum=0, maximum=10, span=(0, 0.05), doubt=0.3,
                            description="Medium flow over volume")
 
     # An odd guess, so that no start that users give is taken for it.
@@ -41,15 +41,15 @@ def build(model: Model) -> None:
                         process_noise=2 * _ERROR_SD**2 / _ERROR_HOURS,
                         span=(-0.01, 0.01), description="Specific growth that oxygen does not show")
 
-    kla = model.parameter("kla", "1/h", 0.5, limits=(0.01, 200), span=(0.1, 40), assumed=True,
+    kla = model.parameter("kla", "1/h", 0.5, limits=(0.01, 200), span=(0.1, 40), doubt=1, assumed=True,
                           description="Oxygen transfer coefficient; the default is for an open pond with no sparging")
     k_light = model.parameter("k_light", "W/m2", 250, limits=(1, 1e5), span=(50, 2000), assumed=True,
                               description="Light at which production is half saturated")
     q10 = model.parameter("q10", "1", 2, limits=(1, 10), span=(1, 5), assumed=True,
                           description="Factor on respiration for 10 degrees more")
-    memory = model.parameter("misfit_time", "h", 1.5, limits=(0.05, 100), span=(0.5, 6),
+    memory = model.parameter("misfit_time", "h", 1.5, limits=(0.05, 100), span=(0.5, 6), doubt=0,
                              description="How long a misfit of the oxygen rate lasts")
-    solubility = model.parameter("solubility", "1", 1, limits=(0.1, 5), span=(0.6, 1.1),
+    solubility = model.parameter("solubility", "1", 1, limits=(0.1, 5), span=(0.6, 1.1), doubt=0.03,
                                  description="Oxygen saturation over that of fresh water at sea level; 0.8 in seawater")
     biomass_yield = model.parameter("biomass_yield", "g/g", 0.5, limits=(0, 50), span=(0.1, 1.5), adapt=True,
                                     initial_variance=0.3**2, process_noise=1e-7,
@@ -59,6 +59,8 @@ def build(model: Model) -> None:
                               description="Decay, grazing, settling, and any outflow that dilution_rate leaves out")
     depth = model.parameter("depth", "m", 0.25, limits=(1e-3, 20), span=(0.05, 1), assumed=True,
                             description="Volume over lit area; only areal_productivity uses it")
+
+    loss = model.doubt("biomass_loss", "1/h", 0.0003, memory=720, description="How removal changes with the season")
 
     saturation = solubility * _fresh_water_saturation(celsius)
     gross = model.output("gross_production", "mg/L/h", kla * capacity * light / (light + k_light),
@@ -72,14 +74,14 @@ def build(model: Model) -> None:
 
     # Bursts of photosynthesis or of respiration move biomass too. They average out, as a lasting misfit is learnt.
     bursts = biomass_yield * kla * misfit / 1000
-    model.rate(biomass, production + bursts + (error - removal - dilution) * biomass)
+    model.rate(biomass, production + bursts + (error - removal - loss - dilution) * biomass)
     model.rate(oxygen, gross - respiration + kla * (misfit + saturation - oxygen))
     model.rate(capacity, 0)
     model.rate(demand, 0)
     model.rate(misfit, -misfit / memory)
     model.rate(error, -error / _ERROR_HOURS)
     model.measurement(
-        "do", "mg/L", oxygen, variance=0.01, saturation=saturation,
+        "do", "mg/L", oxygen, variance=0.01, saturation=saturation, doubt=0.02,
         minimum=0, maximum=100, span=(0, 30), description="Dissolved oxygen probe",
     )  # fmt: skip
     _declare_productivity(model, 24 * production, depth)
