@@ -18,7 +18,7 @@ from validation.holding import Contest, configured, contest
 from validation.scoring import Row, print_rows, started_at
 
 TARGETS = {"bacillus": 0.55, "yeast": 0.45, "ambr": 1.0}
-_CHOICES = {"x0.transfer_yield": (30, 50, 80), "x0.loss": (0.015, 0.03, 0.045), "Q.growth_error": (6e-4, 1.7e-3)}
+_CHOICES = {"x0.transfer_yield": (30, 50, 80), "x0.loss": (0.015, 0.03, 0.045), "Q.growth_error": (6e-4, 1.35e-3)}
 _FACTS = ("start_volume", "feed_substrate", "base_molarity")
 
 

@@ -20,7 +20,7 @@ _MOLAR_VOLUME = 22.414  # L/mol, at 0 degC and 1 atm
 _O2_IN_AIR, _CO2_IN_AIR = 0.2095, 0.0004
 _TRANSFER = 0.06  # mol/L/h at 1000 rpm and no DO; only a scale, which the yield corrects
 _YIELD_DRIFT = 0.05  # the share by which a yield wanders in an hour
-_ERROR_SD, _ERROR_HOURS = 0.05, 3.0  # 1/h: growth that no signal shows, and how long it lasts
+_ERROR_SD, _ERROR_HOURS = 0.045, 3.0  # 1/h: growth that no signal shows, and how long it lasts
 _ERROR_WHEN_BLIND = 4.0  # times that, once every signal is lost
 _FEED_HOURS, _BASE_HOURS = 0.25, 0.5  # to smooth the steps of a balance and the shots of a pump
 # Ten times what the default yields expect for each mole of gas. More is feed that piles up, or a pump that runs dry.

@@ -60,7 +60,8 @@ def build(model: Model) -> None:
     depth = model.parameter("depth", "m", 0.25, limits=(1e-3, 20), span=(0.05, 1), assumed=True,
                             description="Volume over lit area; only areal_productivity uses it")
 
-    loss = model.doubt("biomass_loss", "1/h", 0.0003, memory=720, description="How removal changes with the season")
+    # In place of the loss that full uncertainty would add: removal is learnt already.
+    loss = model.doubt("biomass_loss", "1/h", 0, memory=720, description="Specific loss beyond removal")
 
     saturation = solubility * _fresh_water_saturation(celsius)
     gross = model.output("gross_production", "mg/L/h", kla * capacity * light / (light + k_light),
