@@ -61,6 +61,12 @@ def build(model: Model) -> None:
     extra_oxygen = fading.correction("oxygen", "%/h", 5, "Oxygen gained beyond the equations")
     extra_carbon = fading.correction("carbon", "mol/m3/h", 0.05, "Inorganic carbon gained beyond the equations")
     activity += model.doubt("activity", "1", 0.1, memory=120, description="Error of photosynthesis as a whole")
+    # What real ponds add. With these to explain it, a misfit of DO or pH is not booked as biomass.
+    # fmt: off
+    extra_oxygen += model.doubt("oxygen_bursts", "%/h", 10, memory=1.5, description="Brief misfits of the oxygen rate")
+    extra_oxygen -= model.doubt("oxygen_demand", "%/h", 10, memory=720, description="Oxygen used by bacteria")
+    extra_carbon += model.doubt("carbon_supply", "mol/m3/h", 0.05, memory=120, description="Carbon from bacteria")
+    # fmt: on
     biology = Biology(model, temperature, activity)
 
     fields = (biomass_state, do_state, carbonate.carbon, carbonate.hydrogen, carbonate.ph)
