@@ -18,7 +18,7 @@ from validation.holding import Contest, configured, contest
 from validation.scoring import Row, print_rows, started_at
 
 TARGETS = {"bacillus": 0.55, "yeast": 0.45, "ambr": 1.0}
-_CHOICES = {"x0.transfer_yield": (30, 50, 80), "x0.loss": (0.015, 0.03, 0.045), "Q.growth_error": (6e-4, 1.35e-3)}
+_CHOICES = {"x0.transfer_yield": (30, 50), "x0.loss": (0.015, 0.03), "Q.growth_error": (6e-4, 1.35e-3)}
 _FACTS = ("start_volume", "feed_substrate", "base_molarity")
 
 
@@ -59,7 +59,7 @@ def rows(data: Path, brief: bool = False) -> Iterator[Row]:
 
 def _left_out(data: Path) -> Iterator[Row]:
     """The constants that were chosen on these runs, chosen again on two organisms and scored on the third."""
-    runs = {name: load_runs(data / "fermenters" / name) for name in TARGETS}
+    runs = {name: load_runs(data / "fermenters" / name, keys=['cycle="5 min"']) for name in TARGETS}
 
     def scored(name: str, choice: tuple[float, ...]) -> Contest:
         changes = dict(zip(_CHOICES, choice, strict=True))

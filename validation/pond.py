@@ -5,6 +5,7 @@ python -m validation.pond
 
 import sys
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 from opcua_softsensor.api.data import load_case
@@ -16,6 +17,14 @@ from validation.recipes import commands_of, remade, reproduction_row
 from validation.scoring import Row, print_rows
 
 EACH_FOURTH, DAILY = slice(None, None, 4), slice(None, None, 24)
+# Set by hand, so that its rates of oxygen and of removal are about those that `pond` finds.
+_RACEWAY = (
+    'cycle="15 min"',
+    "parameters={cells=1, depth=0.25, k_paddle=0, k_channel=0.5, pmax=6.5e-6, r_o2=1.2e-6, biomass_yield=0.5}",
+    'signals.do_channel={column="do"}',
+    "signals.medium_flow.value=0.9",
+    "tuning.x0.biomass=0.24",
+)
 
 
 def palmerston(data: Path, configuration: Configuration) -> Case:
@@ -39,7 +48,15 @@ def rows(data: Path, remaking: bool = True) -> Iterator[Row]:
     sparged = cyanothece(data, "pond", "parameters.kla=20")
     yield from contest(sparged, DAILY).rows("pond on Cyanothece, kla 20 /h", 1)
     yield from contest(cyanothece(data, "pond"), DAILY).rows("pond on Cyanothece, an open pond's kla")
+    tank = cyanothece(data, "stirred-tank", "tuning.x0.biomass=0.345")
+    yield from contest(tank, DAILY).rows("stirred-tank on Cyanothece", 1)
     if remaking:
+        for (name, case), hours in product((("pond", sparged), ("stirred-tank", tank)), (2, 8, 16)):
+            ratio = contest(case, slice(hours, None, 24)).ratio
+            yield Row(f"{name} on Cyanothece, sampled {hours} h after dawn: error over that of holding", ratio, 1)
+        raceway = palmerston(data, configured("raceway", ("irradiance", "temperature"), *_RACEWAY))
+        yield from contest(raceway).rows("raceway on the pond, all results", 1)
+        yield from contest(raceway, EACH_FOURTH).rows("raceway on the pond, each fourth")
         halved = [[*command, "--hold-out", "0.5"] for command in commands_of("palmerston")]
         later = contest(fitted, tuning=remade("palmerston", data / "palmerston", halved))
         middle = (fitted.recording.start + fitted.recording.last_cycle) // 2

@@ -65,12 +65,12 @@ def build(model: Model) -> None:
     evolution = model.output(
         "oxygen_evolution", "mg/g/h", ro_max * activity, minimum=0, span=(0, 400), description="Gross oxygen evolution"
     )
-    # What real cultures add. With bursts to explain it, a brief misfit of DO is not booked as biomass.
-    burst = model.doubt("oxygen_bursts", "mg/g/h", 30, memory=2, description="Brief misfits of the oxygen rate")
+    # Real cultures burn their stores at night, in bursts. With those to explain it, DO's dip is not booked as biomass.
+    burst = model.doubt("night_respiration", "mg/g/h", 40, memory=2, description="Bursts of respiration in the dark")
     night_loss = model.doubt("night_loss", "1/h", 0.003, memory=720, description="Specific loss of biomass in the dark")
     darkness = casadi.exp(-irradiance / _DUSK)
     model.rate(biomass, (growth - dilution - darkness * night_loss) * biomass)
-    model.rate(oxygen, (evolution - ro_min + burst) * biomass + kla * (do_sat - oxygen))
+    model.rate(oxygen, (evolution - ro_min - darkness * burst) * biomass + kla * (do_sat - oxygen))
     model.valid_while(oxygen > 0.2, "dissolved oxygen has run out, and the model does not cover that")
 
     model.measurement(

@@ -63,9 +63,12 @@ def build(model: Model) -> None:
     activity += model.doubt("activity", "1", 0.1, memory=120, description="Error of photosynthesis as a whole")
     # What real ponds add. With these to explain it, a misfit of DO or pH is not booked as biomass.
     # fmt: off
-    extra_oxygen += model.doubt("oxygen_bursts", "%/h", 10, memory=1.5, description="Brief misfits of the oxygen rate")
-    extra_oxygen -= model.doubt("oxygen_demand", "%/h", 10, memory=720, description="Oxygen used by bacteria")
+    extra_oxygen += model.doubt("oxygen_bursts", "%/h", 30, memory=1.5, description="Brief misfits of the oxygen rate")
+    extra_oxygen -= model.doubt("oxygen_demand", "%/h", 20, memory=240, description="Oxygen used by bacteria")
     extra_carbon += model.doubt("carbon_supply", "mol/m3/h", 0.05, memory=120, description="Carbon from bacteria")
+    # Most of what a pond loses unseen comes and goes with the weather. Taken as lasting, it would be extrapolated.
+    loss = model.doubt("biomass_loss", "1/h", 0.001, memory=720, description="Lasting specific loss of biomass")
+    loss += model.doubt("passing_loss", "1/h", 0.003, memory=24, description="Settling, rain and grazing")
     # fmt: on
     biology = Biology(model, temperature, activity)
 
@@ -80,7 +83,7 @@ def build(model: Model) -> None:
     exchanged = _exchange(model, loop, sump, fading, water, culture, medium)
     thickening = medium.evaporation / casadi.sum1(loop.volumes)
     sources = (
-        exchanged[0] + (growth + thickening) * biomass,
+        exchanged[0] + (growth + thickening - loss / _HOUR) * biomass,
         (exchanged[1] + casadi.vertcat(lit.oxygen, dark.oxygen)) * (100 / water.oxygen_saturation)
         + extra_oxygen / _HOUR,
         exchanged[2] + casadi.vertcat(lit.carbon, dark.carbon) + extra_carbon / _HOUR,
