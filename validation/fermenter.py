@@ -37,12 +37,10 @@ def load_runs(folder: Path, inoculum: bool = True, without: Sequence[str] = (), 
     return cases
 
 
-def rows(data: Path, brief: bool = False) -> Iterator[Row]:
+def rows(data: Path) -> Iterator[Row]:
     for name, target in TARGETS.items():
         folder = data / "fermenters" / name
         yield from Contest.join([contest(case) for case in load_runs(folder)]).rows(name, target, honest=True)
-        if brief:
-            continue
         cases = load_runs(folder, inoculum=False)
         thirds = [len(case.notes) // 3 for case in cases]
         late = [contest(case, slice(third, None)) for case, third in zip(cases, thirds, strict=True)]
@@ -53,8 +51,7 @@ def rows(data: Path, brief: bool = False) -> Iterator[Row]:
         yield _worst(f"{name}, switched on only then", [contest(run) for run in map(started_at, cases, delays)], None)
         cases = load_runs(folder, without=("offgas_co2", "cer", "our"))
         yield from Contest.join([contest(case) for case in cases]).rows(f"{name}, with no gas analyser")
-    if not brief:
-        yield from _left_out(data)
+    yield from _left_out(data)
 
 
 def _left_out(data: Path) -> Iterator[Row]:

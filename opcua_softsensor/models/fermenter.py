@@ -117,7 +117,8 @@ def _gas(model: Model) -> tuple[Rate, Expression]:
                          span=(0, 25), doubt=0, description="Oxygen in the off-gas") / 100
     given_cer = model.input("cer", "mol/h", optional=True, span=(0, 1), doubt=0.03,
                             description="CO2 evolution of the whole vessel, if the plant computes it")
-    given_our = model.input("our", "mol/h", optional=True, span=(0, 1), doubt=0.05, description="Oxygen uptake, likewise")
+    given_our = model.input("our", "mol/h", optional=True, span=(0, 1), doubt=0.05,
+                            description="Oxygen uptake, likewise")
     water = model.parameter("offgas_water", "%", 0, limits=(0, 20), span=(0, 5), assumed=True,
                             description="Water vapour in the gas at the analyser") / 100
     # fmt: on

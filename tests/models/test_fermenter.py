@@ -11,6 +11,7 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.times import HOUR, MINUTE
 from validation import fermenter
+from validation.holding import Contest, contest
 from validation.rigs.reactors import column, design_of, replay, simulate
 
 EVERYTHING = ("air_flow", "offgas_co2", "offgas_o2", "do", "stirrer", "base", "feed")
@@ -57,6 +58,15 @@ def test_pure_oxygen_that_passes_through_is_no_uptake():
 def test_the_growth_rate_from_gas_alone():
     design = reactor("cer", tuning={"x0": {"biomass": 10}})
     assert column(design, replay(design, steady(1, cer=0.05)), "growth_rate")[0] == pytest.approx(0.095)
+
+
+def test_a_result_corrects_as_it_would_in_logarithms():
+    """There, 10 g/L known within 10 % and a result of 12 within 3.1 % give a gain of 0.9116, and 11.81 g/L."""
+    noise = {"lab_R": {"biomass": 10**2 * (0.03**2 + (0.1 / 12) ** 2)}, "lab_relative_noise": {"biomass": 0}}
+    design = reactor("cer", tuning={"x0": {"biomass": 10}, "P0": {"biomass": 1}, **noise})
+    biomass = column(design, replay(design, steady(1, cer=0), results({0: 12})), "biomass")[0]
+    assert (biomass - 10) / 2 == pytest.approx(0.9116, abs=1e-4)
+    assert biomass == pytest.approx(11.81, abs=0.02)
 
 
 def test_a_continuous_culture_settles_where_growth_meets_loss_and_dilution():
@@ -146,5 +156,6 @@ def test_a_base_pump_that_counts_air_makes_no_biomass():
     assert found == pytest.approx(expected, rel=0.25)
 
 
-def test_the_real_runs_meet_their_targets(real_data):
-    assert [row for row in fermenter.rows(real_data, brief=True) if not row.met] == []
+def test_the_real_yeast_runs_meet_their_targets(real_data):
+    pooled = Contest.join([contest(case) for case in fermenter.load_runs(real_data / "fermenters" / "yeast")])
+    assert [row for row in pooled.rows("yeast", fermenter.TARGETS["yeast"], honest=True) if not row.met] == []

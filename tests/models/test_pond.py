@@ -5,11 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 
+from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.schedule import Note
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Sample
+from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.simulation.plant import SimulatedPlant
 from opcua_softsensor.times import DAY, HOUR, MINUTE
+from validation import pond
+from validation.holding import contest
 from validation.rigs.reactors import column, design_of, replay, simulate
 
 POND = {"model": "pond", "cycle": "15 min", "signals": {"do": {}, "irradiance": {}, "temperature": {}}}
@@ -90,3 +94,29 @@ def test_a_stand_in_plant_must_have_the_models_signals():
         SimulatedPlant(design_of(POND, simulation={"plant": "fed-batch"}), seed=0)
     own = design_of(POND, simulation={"plant": "model", "inputs": {"irradiance": 300}})
     assert "light_surplus" in next(SimulatedPlant(own, seed=0).run()).truth
+
+
+def test_the_real_pond_meets_its_targets(real_data):
+    case = pond.palmerston(real_data, Configuration(EXAMPLES / "palmerston.toml"))
+    rows = [*contest(case).rows("all", 0.85, honest=True), *contest(case, pond.EACH_FOURTH).rows("each fourth", 0.75)]
+    assert [row for row in rows if not row.met] == []
+
+
+@pytest.mark.parametrize(
+    ("table", "doubt", "dip"),
+    [
+        ({"model": "stirred-tank", "signals": {"do": {}}, "parameters": {"kla": 6.9}}, "night_respiration", 2),
+        ({"model": "raceway", "signals": {"do_channel": {}}, "parameters": {"cells": 1}}, "oxygen_bursts", 25),
+    ],
+)
+def test_the_papers_models_do_not_book_a_dip_of_do_as_biomass(table, doubt, dip):
+    (probe,) = table["signals"]
+    design = design_of(table, cycle="5 min", signals={"irradiance": {"value": 0}}, tuning={"x0": {"biomass": 0.5}})
+    columns, _ = simulate(design, 8)
+    dipped = columns | {probe: columns[probe] - dip * np.exp(-((columns["time"] / HOUR - 7) ** 2))}
+
+    def booked(tuning):
+        plain, misfit = (column(design, replay(design, log, tuning=tuning), "biomass") for log in (columns, dipped))
+        return np.abs(misfit / plain - 1).max()
+
+    assert booked({}) < booked({f"doubt.{doubt}": 0}) / 2
