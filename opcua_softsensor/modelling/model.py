@@ -137,6 +137,10 @@ class Model:
         """Whether the configuration lists all these signals."""
         return self._signals is None or all(name in self._signals for name in names)
 
+    def is_set(self, name: str) -> bool:
+        """Whether the configuration gives this parameter a value."""
+        return name in self._configured
+
     def live(self, *names: str) -> Expression:
         """1 while all these optional inputs are configured and none is lost, and otherwise 0."""
         for name in names:

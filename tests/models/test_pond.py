@@ -89,6 +89,12 @@ def test_a_lost_thermometer_costs_nothing_that_was_learnt():
     assert broken == pytest.approx(whole, rel=0.05)
 
 
+def test_a_sparged_vessel_is_not_good_until_its_kla_is_set():
+    columns, _ = simulate(design_of(POND, cycle="5 min", simulation={"parameters": {"kla": 15}}), 36)
+    assert "parameters.kla" in replay(design_of(POND, cycle="5 min"), columns).results.reason[-1]
+    assert replay(design_of(POND, cycle="5 min", parameters={"kla": 15}), columns).quality[-1] == 0
+
+
 def test_a_stand_in_plant_must_have_the_models_signals():
     with pytest.raises(InputError, match="has no irradiance"):
         SimulatedPlant(design_of(POND, simulation={"plant": "fed-batch"}), seed=0)
