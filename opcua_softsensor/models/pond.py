@@ -11,7 +11,7 @@ from opcua_softsensor.modelling.model import Model
 from opcua_softsensor.models.exchange import declare_exchanges
 
 _ERROR_SD, _ERROR_HOURS = 0.002, 24.0  # 1/h: growth that oxygen does not show, and how long it lasts
-_MOST_UNSPARGED_KLA = 1.5  # 1/h
+_UNSPARGED_KLA = (0.12, 1.5)  # 1/h
 _MEAN_HOURS = 18.0  # two such lags in a row leave 7 % of the swing between day and night
 
 
@@ -86,9 +86,9 @@ def build(model: Model) -> None:
         "do", "mg/L", oxygen, variance=0.01, saturation=saturation, doubt=0.02,
         minimum=0, maximum=100, span=(0, 30), description="Dissolved oxygen probe",
     )  # fmt: skip
-    if not model.is_set("kla"):  # DO shows that it is higher than the default, but not by how much
-        reason = "oxygen leaves faster than from an open pond: set parameters.kla in the configuration"
-        model.valid_while(kla < _MOST_UNSPARGED_KLA, reason)
+    if not model.is_set("kla"):  # DO shows that the default is far off, but not what is right
+        reason = "DO does not behave as in an open pond: set parameters.kla in the configuration"
+        model.valid_while(casadi.logic_and(kla > _UNSPARGED_KLA[0], kla < _UNSPARGED_KLA[1]), reason)
     _declare_productivity(model, 24 * production, depth)
     declare_exchanges(model, [(biomass, 0), (oxygen, saturation)])
     sampling = {"every": 72, "delay": 6, "noise": 0.01}
