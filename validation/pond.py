@@ -48,8 +48,10 @@ def rows(data: Path, remaking: bool = True) -> Iterator[Row]:
     sparged = cyanothece(data, "pond", "parameters.kla=20")
     yield from contest(sparged, DAILY).rows("pond on Cyanothece, kla 20 /h", 1)
     yield from contest(cyanothece(data, "pond"), DAILY).rows("pond on Cyanothece, an open pond's kla")
-    tank = cyanothece(data, "stirred-tank", "tuning.x0.biomass=0.345")
-    yield from contest(tank, DAILY).rows("stirred-tank on Cyanothece", 1)
+    inoculum = "tuning.x0.biomass=0.345"
+    yield from contest(cyanothece(data, "stirred-tank", inoculum), DAILY).rows("stirred-tank's defaults on Cyanothece")
+    tank = cyanothece(data, "stirred-tank", inoculum, "tuning.doubt.oxygen_bursts=15")
+    yield from contest(tank, DAILY).rows("stirred-tank on Cyanothece, with bursts by day", 1)
     if remaking:
         for (name, case), hours in product((("pond", sparged), ("stirred-tank", tank)), (2, 8, 16)):
             ratio = contest(case, slice(hours, None, 24)).ratio

@@ -67,10 +67,12 @@ def build(model: Model) -> None:
     )
     # Real cultures burn their stores at night, in bursts. With those to explain it, DO's dip is not booked as biomass.
     burst = model.doubt("night_respiration", "mg/g/h", 40, memory=2, description="Bursts of respiration in the dark")
+    # Off by default: by day, it also hides what DO does say of the biomass.
+    misfit = model.doubt("oxygen_bursts", "mg/g/h", 0, memory=2, description="Brief misfits of the oxygen rate")
     night_loss = model.doubt("night_loss", "1/h", 0.003, memory=720, description="Specific loss of biomass in the dark")
     darkness = casadi.exp(-irradiance / _DUSK)
     model.rate(biomass, (growth - dilution - darkness * night_loss) * biomass)
-    model.rate(oxygen, (evolution - ro_min - darkness * burst) * biomass + kla * (do_sat - oxygen))
+    model.rate(oxygen, (evolution - ro_min + misfit - darkness * burst) * biomass + kla * (do_sat - oxygen))
     model.valid_while(oxygen > 0.2, "dissolved oxygen has run out, and the model does not cover that")
 
     model.measurement(
