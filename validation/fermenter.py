@@ -18,7 +18,7 @@ from validation.holding import Contest, configured, contest
 from validation.scoring import Row, print_rows, started_at
 
 TARGETS = {"bacillus": 0.55, "yeast": 0.45, "ambr": 1.0}
-_CHOICES = {"x0.transfer_yield": (30, 50, 80), "x0.loss": (0.015, 0.03, 0.045), "Q.growth_error": (6e-4, 1.7e-3)}
+_CHOICES = {"x0.transfer_yield": (30, 50), "x0.loss": (0.015, 0.03), "Q.growth_error": (6e-4, 1.35e-3)}
 _FACTS = ("start_volume", "feed_substrate", "base_molarity")
 
 
@@ -37,12 +37,10 @@ def load_runs(folder: Path, inoculum: bool = True, without: Sequence[str] = (), 
     return cases
 
 
-def rows(data: Path, brief: bool = False) -> Iterator[Row]:
+def rows(data: Path) -> Iterator[Row]:
     for name, target in TARGETS.items():
         folder = data / "fermenters" / name
         yield from Contest.join([contest(case) for case in load_runs(folder)]).rows(name, target, honest=True)
-        if brief:
-            continue
         cases = load_runs(folder, inoculum=False)
         thirds = [len(case.notes) // 3 for case in cases]
         late = [contest(case, slice(third, None)) for case, third in zip(cases, thirds, strict=True)]
@@ -53,13 +51,12 @@ def rows(data: Path, brief: bool = False) -> Iterator[Row]:
         yield _worst(f"{name}, switched on only then", [contest(run) for run in map(started_at, cases, delays)], None)
         cases = load_runs(folder, without=("offgas_co2", "cer", "our"))
         yield from Contest.join([contest(case) for case in cases]).rows(f"{name}, with no gas analyser")
-    if not brief:
-        yield from _left_out(data)
+    yield from _left_out(data)
 
 
 def _left_out(data: Path) -> Iterator[Row]:
     """The constants that were chosen on these runs, chosen again on two organisms and scored on the third."""
-    runs = {name: load_runs(data / "fermenters" / name) for name in TARGETS}
+    runs = {name: load_runs(data / "fermenters" / name, keys=['cycle="5 min"']) for name in TARGETS}
 
     def scored(name: str, choice: tuple[float, ...]) -> Contest:
         changes = dict(zip(_CHOICES, choice, strict=True))
