@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 
 # The package's messages name the API's arguments, in backticks. These have a flag of another name.
-_FLAGS = {"runs": "run", "weights": "weight", "inputs": "input"}
+_FLAGS = {"runs": "run", "weights": "weight", "inputs": "input", "columns": "map", "since": "from"}
 _ARGUMENT = re.compile(
     r"`(samples|lab_delay|forecast|smooth|horizon|fit|check|weights|runs|validate|hold_out|coarse|estimate|pairs"
-    r"|inputs|workers|scheduler|reactor|hours)`"
+    r"|inputs|workers|scheduler|reactor|hours|columns|since|until|set|keep_worse)`"
 )
 
 

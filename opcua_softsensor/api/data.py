@@ -19,7 +19,8 @@ from opcua_softsensor.arrays import Integers
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.configuration.section import validate
-from opcua_softsensor.engine.case import Case, case_of
+from opcua_softsensor.engine.case import Case, case_of, with_optional_inputs
+from opcua_softsensor.engine.window import WHOLE, Moment, Window
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.logs.log import Log
 from opcua_softsensor.logs.reading import read_logs
@@ -47,18 +48,21 @@ class LogFrame(pl.DataFrame):
         return super().__getitem__(key)
 
 
-def read_log(path: FilePath | Sequence[FilePath], **settings: Any) -> LogFrame:
+def read_log(
+    path: FilePath | Sequence[FilePath], *, since: Moment = None, until: Moment = None, **settings: Any
+) -> LogFrame:
     """Read a log of any known format, or several merged by time, as a Polars DataFrame.
 
     Its first column is `time`: dates with their zone, or durations for elapsed time. The others keep their units in
     their names, as in `do [mg/L]`. `settings` are the keys of a configuration's `[logs]` table, such as `zone`.
+    `since` and `until` keep a stretch of it: each is a date, or a time such as "12 h" from its start.
 
     >>> log = ss.read_log("log.csv")
     >>> log.units["do"], log["do"].dtype
     ('mg/L', Float64)
     """
     with as_arguments():
-        log = log_of(path, validate(LogSettings, settings), "path")
+        log = Window(since, until).of_log(log_of(path, validate(LogSettings, settings), "path"))
     times = reduce(np.union1d, (series.times for series in log.series))
     columns = {"time": time_column(times, log.elapsed, log.zone)}
     for series in log.series:
@@ -81,18 +85,25 @@ def time_column(times: Integers, elapsed: bool, zone: tzinfo = UTC) -> pl.Series
 
 
 def load_case(
-    configuration: Configuration, log: Data, samples: Data = None, delay: int = 0, reactor: str | None = None
+    configuration: Configuration,
+    log: Data,
+    samples: Data = None,
+    delay: int = 0,
+    reactor: str | None = None,
+    window: Window = WHOLE,
 ) -> Case:
-    settings = configuration.settings.logs
     design = configuration.design(reactor)  # a fault of the configuration is the better message, and comes sooner
+    read, results = read_run(configuration, design.name, log, samples, window)
+    return case_of(configuration, with_optional_inputs(read, design), results, delay, reactor)
+
+
+def read_run(
+    configuration: Configuration, reactor: str, log: Data, samples: Data, window: Window
+) -> tuple[Log, Samples | None]:
+    settings, label = configuration.settings.logs, configuration.settings.reactors[reactor].label or reactor
     read = log_of(log, settings)
-    return case_of(
-        configuration,
-        read,
-        None if samples is None else _samples_of(samples, settings, read, design.label),
-        delay,
-        reactor,
-    )
+    results = None if samples is None else window.of_samples(_samples_of(samples, settings, read, label), read)
+    return window.of_log(read), results
 
 
 def log_of(data: Data, settings: LogSettings, argument: str = "log") -> Log:

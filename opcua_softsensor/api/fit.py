@@ -1,8 +1,6 @@
-"""Fitting from a script or a command: the data that it takes, and what it returns."""
+"""What a fit returns."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from html import escape
 from typing import Any, Generic, TypeVar
@@ -10,96 +8,24 @@ from typing import Any, Generic, TypeVar
 import polars as pl
 
 from opcua_softsensor.api.data import (
-    Data,
-    Duration,
     FilePath,
-    callback_of,
-    load_case,
-    milliseconds,
-    numbers_of,
     path_of,
-    whole_number,
 )
 from opcua_softsensor.configuration.design import Design
-from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.configuration.tuning import number
-from opcua_softsensor.errors import InputError, ServiceError, as_flags, blame, unknown
+from opcua_softsensor.errors import as_flags
 from opcua_softsensor.fitting.calibration import Calibration
-from opcua_softsensor.fitting.dataset import GivenRun, gather
+from opcua_softsensor.fitting.commissioning.outcome import Commissioning
 from opcua_softsensor.fitting.noise_tuning import Tuned
 from opcua_softsensor.fitting.pairs import CurveFit
-from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.sensitivity import Sensitivity
-from opcua_softsensor.fitting.workers import Progress, StoppedError, Workers, hire
-from opcua_softsensor.modelling.functions import FUNCTIONS
-from opcua_softsensor.presentation import tables
+from opcua_softsensor.presentation import commissioning_tables, tables
 
 _Sensor = TypeVar("_Sensor")
-Result = Calibration | CurveFit | Tuned | Sensitivity
-
-
-@dataclass(frozen=True)
-class Study:
-    """The arguments that every kind of fit takes. `SoftSensor.calibrate` describes them."""
-
-    log: Data = None
-    samples: Data = None
-    runs: Sequence[Mapping[str, Any]] = ()
-    validate: Sequence[Mapping[str, Any]] = ()
-    hold_out: float = 0
-    lab_delay: Duration | None = None
-    coarse: Mapping[str, float] | None = None
-    workers: int | None = 1
-    scheduler: str | None = None
-    progress: Progress | Callable[[str, float], None] | None = None
-
-    @contextmanager
-    def workers_for(self, configuration: Configuration, design: Design) -> Iterator[Workers]:
-        """Reads the data, and hires the workers."""
-        if self.log is None and (self.samples is not None or not self.runs):
-            raise InputError("give a log with its `samples`, or give `runs`, each a log with its own samples.")
-        if isinstance(self.hold_out, bool) or not isinstance(self.hold_out, int | float):
-            raise InputError("`hold_out` must be a share from 0 to 0.9.")
-        count = None if self.workers is None else whole_number("workers", self.workers, 1)
-        if design.settings.model in FUNCTIONS and (count != 1 or self.scheduler):
-            raise InputError('`workers`: other processes cannot see a function. Give the model as "my_model.py:build".')
-        delay = None if self.lab_delay is None else milliseconds("lab_delay", self.lab_delay)
-        first = [] if self.log is None else [{"log": self.log, "samples": self.samples}]
-        given = [
-            _given(configuration, design, argument, run)
-            for argument, runs in (("log", first), ("runs", self.runs), ("validate", self.validate))
-            for run in (runs if isinstance(runs, list | tuple) else [runs])
-        ]
-        coarse = None if self.coarse is None else numbers_of("coarse", self.coarse)
-        dataset = gather(configuration, given, self.hold_out, coarse, delay)
-        progress = self.progress if isinstance(self.progress, Progress) else Progress(callback_of(self.progress))
-        for remark in dataset.remarks:
-            progress.note(remark)
-        if grid := ", ".join(f"{name} = {value:g}" for name, value in dataset.coarse.items()):
-            progress.note(f"The coarse grid has {grid}.")
-        with hire(Predictor(dataset, design), progress, count, self.scheduler) as workers:
-            try:
-                yield workers
-            except StoppedError:
-                raise ServiceError("interrupted before there was a result.") from None
-
-
-def _given(configuration: Configuration, design: Design, argument: str, run: object) -> GivenRun:
-    run = run if isinstance(run, Mapping) else {"log": run}
-    if "log" not in run:
-        raise InputError(f'`{argument}`: each run is a log, or a dictionary such as {{"log": ..., "samples": ...}}.')
-    known, starts = {entry.key: entry for entry in design.estimator.tunables if entry.group == "x0"}, {}
-    for key in run.keys() - {"log", "samples"}:
-        with blame(f"`{argument}` {key}"):
-            if key not in known:
-                raise InputError(unknown("entry", str(key), known))
-            starts[key] = number(run[key], known[key])
-    case = load_case(configuration, run["log"], run.get("samples"), reactor=design.name)
-    return GivenRun(case, starts, held_out=argument == "validate")
+Result = Calibration | CurveFit | Tuned | Sensitivity | Commissioning
 
 
 class Fit(Generic[_Sensor]):
-    """What `calibrate`, `tune` and `sensitivity` return. It shows itself as tables, in a terminal or a notebook.
+    """What `commission`, `calibrate`, `tune` and `sensitivity` return. It shows itself as tables, also in a notebook.
 
     >>> fit = sensor.calibrate("log.csv", samples="lab.csv", fit=["kla"], generations=0)
     >>> list(fit.values), fit.scores.columns[:3]
@@ -140,9 +66,18 @@ class Fit(Generic[_Sensor]):
             return pl.DataFrame(effects, ["name", "on_measurements", "on_estimate", "can_be_fitted"], orient="row")
         if isinstance(result, CurveFit):
             return pl.DataFrame(list(result.errors.items()), ["prediction", "error"], orient="row")
-        rows = [
-            (s.subject.label, s.held_out, s.subject.unit, s.count, s.before, s.after, s.naive) for s in result.scores
-        ]
+        if isinstance(result, Commissioning):
+            pairs = zip(result.judgement.start, result.judgement.fitted, strict=True)
+            rows = [(f"lab.{s.name}", True, s.unit, s.count, old.error, s.error, s.holding) for old, s in pairs]
+            rows += [
+                (f.subject.name, True, f.subject.unit, f.count, f.before, f.after, f.no_change)
+                for f in result.forecasts
+            ]
+        else:
+            rows = [
+                (s.subject.label, s.held_out, s.subject.unit, s.count, s.before, s.after, s.naive)
+                for s in result.scores
+            ]
         return pl.DataFrame(rows, ["name", "held_out", "unit", "count", "before", "after", "naive"], orient="row")
 
     @property
@@ -151,7 +86,7 @@ class Fit(Generic[_Sensor]):
         if not isinstance(result := self._result, Tuned):
             return result.warnings
         kept = f"These data cannot improve on {', '.join(result.undetermined)}, which keep their values."
-        return (kept,) * bool(result.undetermined) + (result.verdict,)
+        return (*result.trial.objections, *[kept] * bool(result.undetermined), result.verdict)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -166,8 +101,10 @@ class Fit(Generic[_Sensor]):
     def report(self, path: FilePath) -> None:
         """Write the verdict, tables and plots as one HTML file that needs no internet."""
         from opcua_softsensor.presentation.reports import fitting as reports
+        from opcua_softsensor.presentation.reports.commissioning import commissioning_report
 
         makers: dict[type, Callable[..., Any]] = {
+            Commissioning: commissioning_report,
             Calibration: reports.calibration_report,
             CurveFit: reports.curve_report,
             Tuned: reports.tuning_report,
@@ -176,17 +113,27 @@ class Fit(Generic[_Sensor]):
         makers[type(self._result)](self._design, self._result).save(path_of("path", path))
 
     def __repr__(self) -> str:
-        lines = [*(table.text() for table in self._tables()), *[""] * bool(self.warnings), *self.warnings]
+        warnings = [text for text in self.warnings if text not in self._opening()]
+        lines = [*self._opening(), *(table.text() for table in self._tables()), *[""] * bool(warnings), *warnings]
         if isinstance(self._result, Sensitivity) and self._result.chosen:
             lines.append(f"\nTo calibrate: `fit` {','.join(self._result.chosen)}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         shown = "".join(f"<h4>{escape(table.title)}</h4>{table.html()}" for table in self._tables())
-        return shown + "".join(f"<p>{escape(warning)}</p>" for warning in self.warnings)
+        opening = "".join(f"<p><b>{escape(text)}</b></p>" for text in self._opening())
+        return opening + shown + "".join(f"<p>{escape(w)}</p>" for w in self.warnings if w not in self._opening())
+
+    def _opening(self) -> list[str]:
+        """What must be read before any table."""
+        if isinstance(self._result, Commissioning):
+            return [remark.text for remark in self._result.verdict]
+        return list(self._result.trial.objections) if isinstance(self._result, Calibration | Tuned) else []
 
     def _tables(self) -> list[tables.Table]:
         match result := self._result:
+            case Commissioning():
+                return [table for table in commissioning_tables.summary(result) if table.rows]
             case Sensitivity():
                 return [tables.effects_table(result)]
             case CurveFit():
@@ -195,6 +142,11 @@ class Fit(Generic[_Sensor]):
             case Calibration():
                 how = " (chosen by their effect; name others with `fit`)" if self._chosen else ""
                 title = f"Fitted in {result.evaluations} runs of the model{how}"
-                return [tables.entries_table(result.entries, title), tables.errors_table(result)]
+                return [
+                    tables.entries_table(result.entries, title),
+                    tables.errors_table(result),
+                    *tables.trial_tables(result.trial),
+                ]
         title = f"Tuned in {result.evaluations} runs of the filter; the log likelihood rose by {result.gained:.1f}"
-        return [tables.entries_table(result.entries, title)] * bool(result.entries) + [tables.consistency_table(result)]
+        entries = [tables.entries_table(result.entries, title)] * bool(result.entries)
+        return [*entries, tables.consistency_table(result), *tables.trial_tables(result.trial)]

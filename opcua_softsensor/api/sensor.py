@@ -3,7 +3,6 @@
 import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
 from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -29,14 +28,16 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.writing import edited_text, write_configuration
 from opcua_softsensor.engine.engine import Engine
-from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.engine.window import Moment, Window
+from opcua_softsensor.errors import InputError
 from opcua_softsensor.modelling.functions import FUNCTIONS, name_function, source_of
 from opcua_softsensor.modelling.model import Model
+from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.simulation.logs import simulate
 from opcua_softsensor.whole_files import check_writable, write_whole
 
 if TYPE_CHECKING:  # fitting loads SciPy's optimisers, which a replay need not wait for
-    from opcua_softsensor.api.fit import Fit, Study
+    from opcua_softsensor.api.fit import Fit
 
 
 def load(path: FilePath, reactor: str | None = None) -> "SoftSensor":
@@ -51,7 +52,8 @@ def load(path: FilePath, reactor: str | None = None) -> "SoftSensor":
 
 def sensor_of(configuration: Configuration, reactor: str | None) -> "SoftSensor":
     sensor = object.__new__(SoftSensor)
-    vars(sensor).update(_configuration=configuration, _design=configuration.design(reactor))
+    design = configuration.design(reactor)
+    vars(sensor).update(_configuration=configuration, _design=design, _name=design.name, _is_new=False)
     return sensor
 
 
@@ -67,7 +69,8 @@ class SoftSensor:
     """
 
     _configuration: Configuration
-    _design: Design
+    _name: str
+    _is_new: bool  # made by a script, so that `commission` may choose whatever it has left open
 
     def __init__(
         self,
@@ -81,7 +84,13 @@ class SoftSensor:
         tables = {"logs": _as_toml(logs, "logs")} if logs else {}
         tables["reactors"] = {str(name): {key: _as_toml(one, key) for key, one in table.items() if one is not None}}
         with as_arguments():
-            vars(self).update(vars(sensor_of(Configuration(None, text=tomlkit.dumps(tables)), None)))
+            configuration = Configuration(None, text=tomlkit.dumps(tables))
+            vars(self).update(_configuration=configuration, _name=str(name), _is_new=True)
+            if "signals" in keys:
+                self._design  # noqa: B018, so that a mistake is raised here
+            else:  # `commission` can still find them
+                with configuration.blaming(f"reactors.{name}.model"):
+                    load_process(table["model"], keys.get("parameters"))
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a SoftSensor cannot be changed. Make another.")
@@ -90,13 +99,15 @@ class SoftSensor:
         raise AttributeError("a SoftSensor cannot be changed. Make another.")
 
     def __repr__(self) -> str:
+        if not (settings := self._configuration.settings.reactors[self.name]).signals:
+            return f"<SoftSensor {self.name}: {settings.model} from no signal>"
         signals = ", ".join(signal.name for signal in self._design.signals if signal.listed)
-        return f"<SoftSensor {self.name}: {self._design.process.name} from {signals or 'no signal'}>"
+        return f"<SoftSensor {self.name}: {self._design.process.name} from {signals}>"
 
     @property
     def name(self) -> str:
         """The reactor's name."""
-        return self._design.name
+        return self._name
 
     @property
     def units(self) -> dict[str, str]:
@@ -128,13 +139,16 @@ class SoftSensor:
         lab_delay: Duration = 0,
         forecast: Duration | None = None,
         smooth: bool = False,
+        since: Moment = None,
+        until: Moment = None,
         progress: Progress | None = None,
     ) -> Run:
         """Run the estimator over a log. Each row knows only what had been received by its time, unless `smooth`.
 
         `log` and `samples` are paths, or Polars or pandas frames; a list of logs is merged by time. `lab_delay` is how
         late a result comes that has no `received` time. `forecast` also predicts each probe so far ahead, from the
-        logged inputs. `progress` is called with the name of a stage and the share of it that is done.
+        logged inputs. `progress` is called with the name of a stage and the share of it that is done. `since`
+        and `until` keep a stretch of the log: each is a date, or a time such as "12 h" from its start.
 
         >>> run = sensor.replay(ss.read_log("log.csv"), samples="lab.csv", lab_delay="2 h")
         >>> run.estimates["biomass"].null_count()
@@ -142,7 +156,8 @@ class SoftSensor:
         """
         ahead = None if forecast is None else milliseconds("forecast", forecast)
         with as_arguments():
-            case = data.load_case(self._configuration, log, samples, milliseconds("lab_delay", lab_delay), self.name)
+            delay, window = milliseconds("lab_delay", lab_delay), Window(since, until)
+            case = data.load_case(self._configuration, log, samples, delay, self.name, window)
             return Run(case, ahead, bool(smooth), data.callback_of(progress))
 
     def start(self, after: State | None = None) -> State:
@@ -209,6 +224,24 @@ class SoftSensor:
             log = data.read_log(paths[0], decimal=".")
             return (log, pl.read_csv(paths[1].read_bytes(), infer_schema_length=None)) if with_samples else log
 
+    def commission(
+        self, log: Data = None, samples: Data = None, *, columns: Mapping[str, str] | None = None, **options: Any
+    ) -> "Fit[SoftSensor]":
+        """Match the columns, check the data, fit in stages, and judge the result against holding the last result.
+
+        A sensor that was made with a model's name alone gets its signals, cycle and start from the data. `columns`
+        names the column of a signal where that is not found. With no log, the journal of the sensor's service is used.
+        The `options` are those of `calibrate`, but for `validate`, `hold_out` and `coarse`.
+
+        >>> fit = ss.SoftSensor("stirred-tank").commission("log.csv", samples="lab.csv", until="3 h")
+        >>> fit.sensor
+        <SoftSensor Reactor: stirred-tank from irradiance, dilution_rate, do>
+        """
+        from opcua_softsensor.api.commissioning import commission
+
+        with as_arguments():
+            return commission(self._configuration, self.name, self._is_new, sensor_of, log, samples, columns, options)
+
     def calibrate(
         self,
         log: Data = None,
@@ -219,6 +252,7 @@ class SoftSensor:
         weights: Mapping[str, float] | None = None,
         generations: int = 40,
         seed: int = 0,
+        keep_worse: bool = False,
         pairs: Data = None,
         inputs: Mapping[str, float] | None = None,
         **options: Any,
@@ -227,20 +261,22 @@ class SoftSensor:
 
         The arguments are the options of `softsensor calibrate`. `fit` names entries, such as "kla" or "x0.do=4:9".
         These `options` serve `tune` and `sensitivity` too: `runs` and `validate`, which are lists of dictionaries
-        such as `{"log": ..., "samples": ..., "x0.biomass": 1.8}`; `hold_out`, `lab_delay`, `coarse`, `scheduler` and
-        `progress`; and `workers`, which is 1 by default and one for each core if None.
+        such as `{"log": ..., "samples": ..., "x0.biomass": 1.8}`; `hold_out`, `lab_delay`, `since`, `until`,
+        `coarse`, `scheduler` and `progress`; and `workers`, which is 1 by default and one for each core if None.
+        An entry whose fit makes the estimate of the laboratory's results worse keeps its value, unless `keep_worse`.
 
         >>> fit = sensor.calibrate("log.csv", "lab.csv", fit="kla=2:30", generations=0)
         >>> 2 < fit.values["parameters.kla"] < 30
         True
         """
         from opcua_softsensor.api.fit import Fit
+        from opcua_softsensor.api.study import Study, names_of
         from opcua_softsensor.fitting.calibration import HELD_OUT, calibrate
         from opcua_softsensor.fitting.pairs import fit_curve
 
-        names, seed = _names(fit), whole_number("seed", seed)
+        names, seed = names_of(fit), whole_number("seed", seed)
         if pairs is not None:
-            of_logs = [options.get(key) for key in ("runs", "validate", "lab_delay", "hold_out")]
+            of_logs = [options.get(key) for key in ("runs", "validate", "lab_delay", "hold_out", "since", "until")]
             if any(one not in (None, [], (), {}) for one in (horizon, weights, *of_logs)) or not (
                 log is samples is None
             ):
@@ -257,8 +293,8 @@ class SoftSensor:
             options["hold_out"] = 0 if options.get("validate") else HELD_OUT
         ahead = None if horizon is None else milliseconds("horizon", horizon)
         weighting, generations = data.numbers_of("weights", weights or {}), whole_number("generations", generations)
-        with as_arguments(), _study(log, samples, options).workers_for(self._configuration, self._design) as workers:
-            result = calibrate(workers, names, ahead, weighting, generations, seed)
+        with as_arguments(), Study.of(log, samples, options).workers_for(self._configuration, self._design) as workers:
+            result = calibrate(workers, names, ahead, weighting, generations, seed, bool(keep_worse))
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned, chosen=not names)
 
     def tune(
@@ -270,6 +306,7 @@ class SoftSensor:
         weights: Mapping[str, float] | None = None,
         check: bool = False,
         seed: int = 0,
+        keep_worse: bool = False,
         **options: Any,
     ) -> "Fit[SoftSensor]":
         """Find Q, R and the adaptation gains by maximum likelihood, and test the bands. `check` only tests them.
@@ -278,13 +315,14 @@ class SoftSensor:
         ['R.do']
         """
         from opcua_softsensor.api.fit import Fit
+        from opcua_softsensor.api.study import Study, names_of
         from opcua_softsensor.fitting.noise_tuning import tune
 
         if check and fit:
             raise InputError("`check` changes nothing, so it cannot go with `fit`.")
-        names, weighting, seed = _names(fit), data.numbers_of("weights", weights or {}), whole_number("seed", seed)
-        with as_arguments(), _study(log, samples, options).workers_for(self._configuration, self._design) as workers:
-            result = tune(workers, names, weighting, seed, bool(check))
+        names, weighting, seed = names_of(fit), data.numbers_of("weights", weights or {}), whole_number("seed", seed)
+        with as_arguments(), Study.of(log, samples, options).workers_for(self._configuration, self._design) as workers:
+            result = tune(workers, names, weighting, seed, bool(check), bool(keep_worse))
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
 
     def sensitivity(
@@ -303,14 +341,20 @@ class SoftSensor:
         ['kla', 'i_max']
         """
         from opcua_softsensor.api.fit import Fit
+        from opcua_softsensor.api.study import Study, names_of
         from opcua_softsensor.fitting.calibration import method_for, named
         from opcua_softsensor.fitting.sensitivity import analyse
 
         ahead = None if horizon is None else milliseconds("horizon", horizon)
-        with as_arguments(), _study(log, samples, options).workers_for(self._configuration, self._design) as workers:
+        with as_arguments(), Study.of(log, samples, options).workers_for(self._configuration, self._design) as workers:
             method = method_for(workers.predictor, ahead)
-            result = analyse(workers, method, named(workers.predictor, method, _names(fit)), estimate)
+            result = analyse(workers, method, named(workers.predictor, method, names_of(fit)), estimate)
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
+
+    @cached_property
+    def _design(self) -> Design:
+        with as_arguments():
+            return self._configuration.design(self._name)
 
     @cached_property
     def _engine(self) -> Engine:
@@ -324,22 +368,6 @@ class SoftSensor:
         old = self._configuration
         text = edited_text(old, self.name, entries, old.path.parent, findings)
         return sensor_of(Configuration(old.path if old.is_file else None, text=text), self.name)
-
-
-def _study(log: Data, samples: Data, options: Mapping[str, Any]) -> "Study":
-    from opcua_softsensor.api.fit import Study
-
-    known = [field.name for field in fields(Study)]
-    for name in options.keys() - known:
-        raise InputError(unknown("argument", name, known))
-    return Study(log, samples, **options)
-
-
-def _names(fit: object) -> list[str]:
-    names = [fit] if isinstance(fit, str) else fit or []
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError('`fit` must be a name or a list of names, such as ["kla", "x0.do"].')
-    return list(names)
 
 
 def _as_toml(value: object, key: str) -> Any:

@@ -29,7 +29,9 @@ AnyLogs = Annotated[
 ]
 Runs = Annotated[
     list[str] | None,
-    typer.Option("--run", metavar=_RUN, help="A separate run. Add ,x0.NAME=VALUE for its own start. May be repeated."),
+    typer.Option(
+        "--run", metavar=_RUN, help="A separate run. Add ,x0.NAME=V or ,PARAMETER=V for it alone. May be repeated."
+    ),
 ]
 Validation = Annotated[
     list[str] | None,
@@ -56,6 +58,9 @@ Coarse = Annotated[
     list[str] | None,
     typer.Option("--coarse", metavar="SETTING=N", help='The grid to search on, or "none". Found by itself by default.'),
 ]
+KeepWorse = Annotated[
+    bool, typer.Option("--keep-worse", help="Keep fitted values even if they make the laboratory's results worse.")
+]
 WorkerCount = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. The default is one a core.")]
 Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="TOML", help="Write the configuration with the result.")]
@@ -81,27 +86,38 @@ def study(given: Mapping[str, Any], *others: Path | None) -> Iterator[tuple["Sof
     """
     from opcua_softsensor.api.sensor import sensor_of
     from opcua_softsensor.configuration.loading import Configuration
+
+    with data_options(given, given["config"], *others) as options:
+        sensor = sensor_of(Configuration(given["config"], given["overrides"]), given["reactor"])
+        options["fit"] = given["fit"] or ()
+        if given["coarse"] is not None:
+            options["coarse"] = numbers("--coarse", [text for text in given["coarse"] if text != "none"])
+        if "weights" in given:
+            options["weights"] = numbers("--weight", given["weights"])
+        yield sensor, options
+
+
+@contextmanager
+def data_options(given: Mapping[str, Any], config: Path | None, *others: Path | None) -> Iterator[dict[str, Any]]:
+    """Those arguments that name the data and the workers. The files to write are checked first."""
     from opcua_softsensor.fitting.workers import Progress
 
     runs, validate = ([_parse_run(flag, text) for text in given.get(key) or ()] for key, flag in _RUN_OPTIONS.items())
     first = {"log": given["logs"] or None, "samples": given["samples"]}
     read = [*others, *(path for run in (first, *runs, *validate) for path in (*(run["log"] or ()), run.get("samples")))]
-    check_report(given["report"], [given["config"], given["out"], *read])
-    sensor = sensor_of(Configuration(given["config"], given["overrides"]), given["reactor"])
+    check_report(given["report"], [config, given["out"], *read])
     if given["out"] is not None:
         check_writable(given["out"])
         refuse_overwriting(given["out"], read)
-    options = first | {"runs": runs, "validate": validate, "fit": given["fit"] or ()}
-    options |= {key: given[key] for key in ("hold_out", "workers", "scheduler") if key in given}
+    options = first | {"runs": runs} | ({"validate": validate} if validate else {})
+    options |= {
+        key: given[key] for key in ("hold_out", "workers", "scheduler", "since", "until", "keep_worse") if key in given
+    }
     for key in ("horizon", "lab_delay"):
         if given.get(key) is not None:
             options[key] = timedelta(milliseconds=duration("--" + key.replace("_", "-"), given[key]))
-    if given["coarse"] is not None:
-        options["coarse"] = numbers("--coarse", [text for text in given["coarse"] if text != "none"])
-    if "weights" in given:
-        options["weights"] = numbers("--weight", given["weights"])
     with stages() as show, _stoppable(stop := threading.Event()):
-        yield sensor, options | {"progress": Progress(show, stop, note)}
+        yield options | {"progress": Progress(show, stop, note)}
 
 
 def finish(fit: "Fitted[SoftSensor]", out: Path | None, report: Path | None) -> None:
@@ -122,7 +138,7 @@ def _parse_run(option: str, text: str) -> dict[str, Any]:
     is_one_file = os.path.exists(text)  # noqa: PTH110, as Path's own test raises for a name that is too long
     for part in [text] if is_one_file else filter(None, map(str.strip, text.split(","))):
         key, _, value = part.partition("=")
-        if value and (key == "samples" or key.startswith("x0.")):
+        if value and key.replace(".", "_").isidentifier() and not os.path.exists(part):  # noqa: PTH110
             run[key] = Path(value) if key == "samples" else value
         else:
             run["log"].append(Path(part))

@@ -26,6 +26,10 @@ Overrides = Annotated[
 ]
 ReactorName = Annotated[str | None, typer.Option("--reactor", metavar="NAME", help="Which reactor, of several.")]
 Samples = Annotated[Path | None, typer.Option("--samples", metavar="FILE", help="Laboratory results.")]
+Since = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help='Read logs from here: a date, or such as "12 h" into them.')
+]
+Until = Annotated[str | None, typer.Option("--until", metavar="TIME", help="Read logs up to here.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]
 
 Report = Annotated[

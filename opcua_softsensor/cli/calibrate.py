@@ -14,6 +14,8 @@ from opcua_softsensor.cli._options import (
     Report,
     Samples,
     Seed,
+    Since,
+    Until,
 )
 
 
@@ -40,6 +42,9 @@ def command(
     inputs: Annotated[
         list[str] | None, typer.Option("--input", metavar="NAME=VALUE", help="An input while the pairs were read.")
     ] = None,
+    keep_worse: shared.KeepWorse = False,
+    since: Since = None,
+    until: Until = None,
     coarse: shared.Coarse = None,
     seed: Seed = 0,
     workers: shared.WorkerCount = None,

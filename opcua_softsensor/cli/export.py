@@ -19,7 +19,9 @@ def command(
     tuning: Annotated[
         Path | None, typer.Option(metavar="TOML", help="CONFIG with the live tuning. It may be CONFIG itself.")
     ] = None,
-    since: Annotated[str | None, typer.Option(metavar="TIME", help="From here, such as 2027-03-01T08:00.")] = None,
+    since: Annotated[
+        str | None, typer.Option("--since", "--from", metavar="TIME", help="From here, such as 2027-03-01T08:00.")
+    ] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to here.")] = None,
     zone: Annotated[str, typer.Option(metavar="NAME", help="Of all times, such as Europe/Madrid.")] = "UTC",
     reactor: ReactorName = None,

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from opcua_softsensor.cli._console import note
-from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Seed, duration, positive
+from opcua_softsensor.cli._options import Config, Overrides, ReactorName, Seed, Since, Until, duration, positive
 from opcua_softsensor.errors import InputError
 
 
@@ -28,6 +28,8 @@ def command(
         int | None, typer.Option(metavar="N", min=1, help="Read or monitor only so many tags in one request.")
     ] = None,
     subscriptions: Annotated[bool, typer.Option(help="Without them, clients must poll.")] = True,
+    since: Since = None,
+    until: Until = None,
     seed: Seed = 0,
     reactor: ReactorName = None,
     overrides: Overrides = None,
@@ -38,6 +40,7 @@ def command(
     """
     from opcua_softsensor.configuration.loading import Configuration
     from opcua_softsensor.engine.recording import record
+    from opcua_softsensor.engine.window import Window
     from opcua_softsensor.logs.reading import read_logs
     from opcua_softsensor.opcua.habits import Habits
     from opcua_softsensor.service.lifetime import run_until_stopped
@@ -59,7 +62,7 @@ def command(
     if speed != 1 and not followed:
         note('The soft sensor keeps real time, so its model will not fit this speed. Set clock = "plant" for it.')
     if log:
-        runs, read = {}, read_logs(log, configuration.settings.logs)
+        runs, read = {}, Window(since, until).of_log(read_logs(log, configuration.settings.logs))
         for design in designs:
             with configuration.blaming(f"reactors.{design.name}", only_keys=True):
                 recording = record(design, read)

@@ -13,6 +13,8 @@ from opcua_softsensor.cli._options import (
     ReactorName,
     Report,
     Samples,
+    Since,
+    Until,
     check_report,
     duration,
     save_report,
@@ -30,6 +32,8 @@ def command(
     smooth: Annotated[bool, typer.Option("--smooth", help="Let every row use later readings and results too.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write one row for each cycle.")] = None,
     report: Report = None,
+    since: Since = None,
+    until: Until = None,
     reactor: ReactorName = None,
     overrides: Overrides = None,
 ) -> None:
@@ -37,11 +41,13 @@ def command(
     from opcua_softsensor.api.data import load_case
     from opcua_softsensor.api.run import Run
     from opcua_softsensor.configuration.loading import Configuration
+    from opcua_softsensor.engine.window import Window
 
     horizon = None if forecast is None else duration("--forecast", forecast)
     refuse_overwriting(out, [config, samples, *logs])
     check_report(report, [config, samples, out, *logs])
-    case = load_case(Configuration(config, overrides), logs, samples, duration("--lab-delay", lab_delay), reactor)
+    delay = duration("--lab-delay", lab_delay)
+    case = load_case(Configuration(config, overrides), logs, samples, delay, reactor, Window(since, until))
     for remark in case.remarks:
         note(remark)
     with stages(announced=False) as show:

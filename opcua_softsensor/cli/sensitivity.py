@@ -13,6 +13,8 @@ from opcua_softsensor.cli._options import (
     Report,
     Samples,
     Seed,
+    Since,
+    Until,
 )
 
 
@@ -29,6 +31,8 @@ def command(
     horizon: shared.Horizon = None,
     lab_delay: shared.LabDelay = None,
     runs: shared.Runs = None,
+    since: Since = None,
+    until: Until = None,
     coarse: shared.Coarse = None,
     seed: Seed = 0,  # nothing here is random; accepted so that one line of options serves all three commands
     workers: shared.WorkerCount = None,

@@ -12,6 +12,8 @@ from opcua_softsensor.cli._options import (
     Report,
     Samples,
     Seed,
+    Since,
+    Until,
 )
 from opcua_softsensor.errors import InputError
 
@@ -29,6 +31,9 @@ def command(
     validate: shared.Validation = None,
     hold_out: Annotated[float, typer.Option(metavar="SHARE", help="The end of each run that is only scored.")] = 0,
     weights: shared.Weights = None,
+    keep_worse: shared.KeepWorse = False,
+    since: Since = None,
+    until: Until = None,
     coarse: shared.Coarse = None,
     seed: Seed = 0,
     workers: shared.WorkerCount = None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,16 +22,21 @@ from opcua_softsensor.errors import InputError, SettingError, unknown
 class Configuration:
     """With `text`, that stands for the file's content. With no `path` it came from a script, and is one reactor."""
 
-    def __init__(self, path: Path | None, overrides: Sequence[str] | None = None, text: str | None = None) -> None:
+    def __init__(
+        self,
+        path: Path | None,
+        overrides: Sequence[str] | Mapping[tuple[str, ...], Any] | None = None,
+        text: str | None = None,
+    ) -> None:
         self.is_file = path is not None
         self.path = path = path or Path.cwd() / "reactor.toml"
-        self.override_texts = list(overrides or ())
-        self.overrides = dict(parse_override(text) for text in overrides or ())
+        self.override_texts = [] if isinstance(overrides, Mapping) else list(overrides or ())
+        self.overrides = dict(overrides if isinstance(overrides, Mapping) else map(parse_override, overrides or ()))
         document = read_toml(path) if text is None else tomlkit.parse(text)
         self.text, table = document.as_string(), document.unwrap()
         with self.blaming():
             for keys, value in self.overrides.items():
-                _set(table, keys, value)
+                _set(table, keys, deepcopy(value))
             _check_places(table)
             self.settings = validate(Settings, table)
         self.settings.plants.update({name: plant.beside(path.parent) for name, plant in self.settings.plants.items()})
@@ -40,6 +46,12 @@ class Configuration:
                     check_node_id(plant.alive_tag)
         self._designer = Designer(path.parent)
         self._designs: dict[str, Design] = {}
+
+    def with_overrides(self, more: Mapping[tuple[str, ...], Any]) -> "Configuration":
+        """It shares the models that this one has built."""
+        other = Configuration(self.path if self.is_file else None, self.overrides | dict(more), self.text)
+        other._designer = self._designer
+        return other
 
     @property
     def data_dir(self) -> Path:

@@ -170,11 +170,11 @@ def _with(table: Mapping[str, Any], keys: tuple[str, ...], value: Any) -> dict[s
 
 def _inline(table: Mapping[str, Any]) -> Any:
     """Spelled out here, since tomlkit spaces the keys that it adds unlike those that it read."""
-    return tomlkit.value(_spell(table))
+    return tomlkit.value(spell_value(table))
 
 
-def _spell(value: Any) -> str:
+def spell_value(value: Any) -> str:
     if not isinstance(value, Mapping):
         return str(tomlkit.item(value).as_string()).strip()
-    pairs = ", ".join(f"{tomlkit.key(key).as_string()} = {_spell(item)}" for key, item in value.items())
+    pairs = ", ".join(f"{tomlkit.key(key).as_string()} = {spell_value(item)}" for key, item in value.items())
     return f"{{ {pairs} }}" if pairs else "{}"

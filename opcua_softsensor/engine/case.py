@@ -1,7 +1,8 @@
 """What offline work starts from: one reactor with its logs, and its samples file as notes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from opcua_softsensor.engine.recording import Recording, record
 from opcua_softsensor.engine.schedule import Note, RefusalError, check_entry, check_time
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.estimators.interface import Jump, Sample
-from opcua_softsensor.logs.log import Log, plain
+from opcua_softsensor.logs.log import Log, Series, plain
 from opcua_softsensor.logs.own_samples import own_samples
 from opcua_softsensor.logs.samples import SampleRow, Samples
 from opcua_softsensor.modelling.quantities import Quantity
@@ -47,6 +48,23 @@ def case_of(
             f"{samples.file}: {unseen} row(s) arrive after the last cycle, so only smoothing would use them."
         )
     return Case(recording, tuple(notes), (*recording.remarks, *remarks))
+
+
+def with_optional_inputs(log: Log, design: Design) -> Log:
+    """An input that the model can do without, and that this log lacks, is lost throughout.
+
+    Not so if the log has no signal at all, or a column of nearly that name: those are mistakes, and are refused.
+    """
+    logged = [signal for signal in design.signals if signal.constant is None]
+    others = [plain(one.name) for one in log.series if all(plain(one.name) != plain(s.column) for s in logged)]
+    lacking = tuple(
+        Series(signal.column, None, np.empty(0, np.int64), np.empty(0))
+        for signal in logged
+        if signal.drops_out and not log.has(signal.column)
+        if not any(plain(signal.column) in name for name in others)
+        and not get_close_matches(plain(signal.column), others)
+    )
+    return replace(log, series=(*log.series, *lacking)) if len(lacking) < len(logged) else log
 
 
 def _unused_results(recording: Recording) -> list[str]:

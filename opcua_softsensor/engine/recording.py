@@ -110,7 +110,7 @@ def _read(signal: Signal, series: Series, log: Log) -> tuple[Signal, Readings, l
     signal, conversion, remarks = reconcile(signal, series)
     values = conversion.apply(signal.from_raw(series.values))
     possible = signal.plausible(values)
-    if not possible.any() and (len(values) or isinstance(signal.quantity, Input)):
+    if not possible.any() and (len(values) or (isinstance(signal.quantity, Input) and not signal.drops_out)):
         what = f"only impossible values in {signal.unit}, such as {values[0]:g}" if len(values) else "no value"
         raise InputError(f"the column '{series.name}' has {what}. Check the column and its unit.")
     if not len(values):

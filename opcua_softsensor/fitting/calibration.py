@@ -16,6 +16,7 @@ from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.search import Search, weights_of
 from opcua_softsensor.fitting.sensitivity import choose
 from opcua_softsensor.fitting.traces import Score, Trace, scores_of, traces_of
+from opcua_softsensor.fitting.trial import Referee, Trial
 from opcua_softsensor.fitting.unknowns import NOISE_GROUPS, Fittable, Unknown
 from opcua_softsensor.fitting.workers import StoppedError, Workers
 from opcua_softsensor.times import spell_duration
@@ -40,6 +41,7 @@ class Calibration:
     coarse: Mapping[str, float]
     evaluations: int
     interrupted: bool
+    trial: Trial
 
     @property
     def changes(self) -> dict[str, float]:
@@ -99,6 +101,7 @@ def calibrate(
     weights: Mapping[str, float] | None = None,
     generations: int = GENERATIONS,
     seed: int = 0,
+    keep_worse: bool = False,
 ) -> Calibration:
     """With nothing in `fit`, the entries are chosen by their sensitivity."""
     predictor = workers.predictor
@@ -110,19 +113,22 @@ def calibrate(
         raise InputError(
             "no parameter has an effect on these data. See `softsensor sensitivity`, or name some with `fit`."
         )
-    search, uncertainty = Search(workers, unknowns, weighting), None
+    search, uncertainty, referee = Search(workers, unknowns, weighting), None, Referee(predictor)
     try:
         if generations:
             search.evolve(method, generations, seed)
         search.polish(method, _STEPS, "Polishing")
         search.reweigh()
         search.polish(method, _STEPS, "Polishing with new weights")
+        if not keep_worse and referee.objects_to(fitted_entries(unknowns, search.best)) and search.favour_results():
+            search.polish(method, _STEPS, "Polishing again, with the results first")
         if predictor.dataset.coarse:
             search.polish(replace(method, coarse=False), _STEPS_ON_FULL_GRID, "Polishing on the full grid")
         uncertainty = search.covariance()
     except StoppedError:
         pass
     entries = fitted_entries(unknowns, search.best, *uncertainty or ())
+    entries, trial = referee.settle(entries, keep_worse, workers.progress.show)
     correlation = None if uncertainty is None else correlation_of(uncertainty[0])
 
     large = len(predictor.design.estimator.state_names) > LARGE_STATE
@@ -135,11 +141,11 @@ def calibrate(
         )
     traces = traces_of(predictor, scoring, before, after)
     scores = scores_of(traces)
-    warnings = (*entry_warnings(entries, correlation), *_score_warnings(scores))
+    warnings = (*trial.objections, *entry_warnings(entries, correlation), *_score_warnings(scores))
     coarse, interrupted = predictor.dataset.coarse, uncertainty is None
     return Calibration(
         horizon, predictor.dataset.lab_delay, entries, correlation, traces, scores, warnings, coarse,
-        search.evaluations, interrupted,
+        search.evaluations, interrupted, trial,
     )  # fmt: skip
 
 
@@ -150,8 +156,13 @@ def correlation_of(covariance: Floats) -> Floats:
 
 def entry_warnings(entries: Sequence[Fitted], correlation: Floats | None) -> Iterator[str]:
     labels = [entry.unknown.label for entry in entries]
-    if limited := [entry.unknown.label for entry in entries if "limit" in entry.remark]:
-        yield f"At a limit: {', '.join(limited)}. Widen the range with `fit` NAME=LOW:HIGH, or doubt the model."
+    for entry in (entry for entry in entries if "limit" in entry.remark):
+        label, wider = entry.unknown.label, entry.unknown.widened(entry.value)
+        if wider is None:
+            yield f"At a limit: {label}, which the model allows to go no further. Doubt the model or the data."
+        else:
+            advice = f"`fit` {label}={wider[0]:.12g}:{wider[1]:.12g}"
+            yield f"At a limit: {label}. Widen its range with {advice}, or doubt the model."
     if correlation is not None:
         for row, column in zip(*np.nonzero(np.triu(np.abs(correlation) > _TWINS, 1)), strict=True):
             yield (

@@ -23,7 +23,7 @@ _LENGTHS = (0.25, 1.0, 2.5)
 _SETTLED = 0.02
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     point: Floats
     cost: float  # minus the log likelihood
     prediction: Prediction
@@ -47,7 +47,7 @@ class Likelihood:
         self.information = np.zeros((len(unknowns),) * 2)
         self.evaluations = 0
 
-    def use(self, method: Method) -> Trial:
+    def use(self, method: Method) -> Candidate:
         """Returns the best point under this method."""
         observations = self._workers.predictor.observations[method]
         self._task, self._measured = Predict(method), observations.measured
@@ -55,20 +55,20 @@ class Likelihood:
         self._least = np.inf
         return self.try_points(self.best[None])[0]
 
-    def try_points(self, points: Floats, keep: bool = True) -> list[Trial]:
+    def try_points(self, points: Floats, keep: bool = True) -> list[Candidate]:
         trials = []
         predictions = self._workers.map(self._task, [changes_at(self._unknowns, point) for point in points])
         for point, prediction in zip(points, predictions, strict=True):
-            trials.append(Trial(point, float(self._weights @ costs_of(self._measured, prediction)), prediction))
+            trials.append(Candidate(point, float(self._weights @ costs_of(self._measured, prediction)), prediction))
             if keep and self.penalised(trials[-1]) < self._least:
                 self.best, self._least = point, self.penalised(trials[-1])
             self.evaluations += 1
         return trials
 
-    def penalised(self, trial: Trial) -> float:
+    def penalised(self, trial: Candidate) -> float:
         return trial.cost + float((((trial.point - self.start) / self.doubts) ** 2).sum()) / 2
 
-    def climb(self, trial: Trial, steps: int, stage: str, free: Flags | None = None) -> Trial:
+    def climb(self, trial: Candidate, steps: int, stage: str, free: Flags | None = None) -> Candidate:
         """Only `free` entries move."""
         moving = np.arange(len(self.start)) if free is None else np.flatnonzero(free)
         for step in range(steps if len(moving) else 0):
@@ -87,7 +87,7 @@ class Likelihood:
                 break
         return trial
 
-    def _score(self, trial: Trial, moving: np.ndarray) -> tuple[Floats, Floats]:
+    def _score(self, trial: Candidate, moving: np.ndarray) -> tuple[Floats, Floats]:
         """The gradient of the cost and Fisher's information, from how each innovation and its spread respond."""
         steps = (np.where(trial.point > 0.5, -_STEP_IN_DOUBTS, _STEP_IN_DOUBTS) * self.doubts)[moving]
         points = trial.point + steps[:, None] * np.eye(len(trial.point))[moving]

@@ -11,11 +11,12 @@ from opcua_softsensor.estimators.interface import Forecaster
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.fitting.calibration import require_data
 from opcua_softsensor.fitting.intervals import Fitted, fitted_entries
-from opcua_softsensor.fitting.likelihood import Likelihood, Trial, costs_of
+from opcua_softsensor.fitting.likelihood import Candidate, Likelihood, costs_of
 from opcua_softsensor.fitting.observations import Method
 from opcua_softsensor.fitting.predictor import Predictor
-from opcua_softsensor.fitting.search import weights_of
+from opcua_softsensor.fitting.search import PROBES_SHARE, weights_of
 from opcua_softsensor.fitting.traces import Check, Score, Trace, checks_of, scores_of, traces_of, verdict_on
+from opcua_softsensor.fitting.trial import Referee, Trial
 from opcua_softsensor.fitting.unknowns import NOISE_GROUPS, Fittable, Unknown, rounded
 from opcua_softsensor.fitting.workers import StoppedError, Workers
 
@@ -27,6 +28,9 @@ _GUESSES_PER_UNKNOWN = 5
 _VAGUE_IN_DOUBTS = 0.15  # a variance's standard error, at which its interval spans a factor of about 7
 _SIGNIFICANT = 1.92  # in log likelihood: one degree of freedom at 95 %
 _DIGITS = 3
+_LABORATORY = ("lab_R", "lab_relative_noise")
+_INFLATED = 1.5
+_LEAST_WORTH = 10  # readings, below which the probes would not even fix their own noise
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Tuned:
     coarse: Mapping[str, float]
     evaluations: int
     interrupted: bool
+    trial: Trial
 
     @property
     def changes(self) -> dict[str, float]:
@@ -57,6 +62,7 @@ def tune(
     weights: Mapping[str, float] | None = None,
     seed: int = 0,
     check_only: bool = False,
+    keep_worse: bool = False,
 ) -> Tuned:
     predictor = workers.predictor
     if not isinstance(predictor.design.estimator, Forecaster):
@@ -68,12 +74,23 @@ def tune(
     require_data(predictor, method, weighting, 3)
     unknowns = [] if check_only else _unknowns(predictor, method, fit)
     likelihood, free, interrupted = Likelihood(workers, unknowns, weighting), np.ones(len(unknowns), bool), False
+    referee, evaluations = Referee(predictor), 0
     try:
         if unknowns:
             free = _maximise(likelihood, method, seed, bool(predictor.dataset.coarse))
+        if not keep_worse and referee.objects_to(_entries(unknowns, likelihood, free, interrupted)):
+            evaluations = likelihood.evaluations
+            likelihood = Likelihood(workers, unknowns, _favouring_results(predictor, method, weighting))
+            best = likelihood.climb(
+                likelihood.use(method), _STEPS_AFTER_KEEPING, "Climbing again, with the results first"
+            )
+            best, free = _keep_undetermined(likelihood, best, likelihood.information)
+            likelihood.best = best.point
     except StoppedError:
         interrupted = True
-    entries = _entries(unknowns, likelihood, free, interrupted)
+    entries, trial = referee.settle(
+        _entries(unknowns, likelihood, free, interrupted), keep_worse, workers.progress.show
+    )
 
     scoring = Method(0, whole=True)
     before = predictor.predict(scoring, {})
@@ -86,8 +103,9 @@ def tune(
     traces = traces_of(predictor, scoring, before, after)
     checks = checks_of(traces)
     return Tuned(
-        entries, gained, traces, scores_of(traces), checks_of(traces, before=True), checks, verdict_on(checks),
-        predictor.dataset.coarse, likelihood.evaluations, interrupted,
+        entries, gained, traces, scores_of(traces), checks_of(traces, before=True), checks, 
+        verdict_on(checks, _inflated(entries)), predictor.dataset.coarse, evaluations + likelihood.evaluations,
+        interrupted, trial,
     )  # fmt: skip
 
 
@@ -101,7 +119,25 @@ def _unknowns(predictor: Predictor, method: Method, fit: Sequence[str]) -> list[
         subject = predictor.subjects[index]
         for group in ("lab_R", "lab_relative_noise") if subject.laboratory else ("R", "relative_noise"):
             keys += [key for key in catalog.group(group) if key == f"{group}.{subject.name}"]
-    return [catalog.unknown(key) for key in keys + catalog.group("gain")]
+    unknowns = [catalog.unknown(key) for key in keys + catalog.group("gain")]
+    # More noise in the laboratory would excuse any miss, so by default it may only fall.
+    unknowns = [replace(one, high=one.start) if one.group in _LABORATORY else one for one in unknowns]
+    return [entry for entry in unknowns if entry.low < entry.high]
+
+
+def _favouring_results(predictor: Predictor, method: Method, weights: Floats) -> Floats:
+    counts = np.bincount(predictor.observations[method].subject, minlength=len(weights))
+    is_probe = np.arange(len(weights)) < len(predictor.design.probes)
+    share = PROBES_SHARE * counts[~is_probe].sum() / max(counts[is_probe].sum(), 1)
+    return np.where(is_probe, weights * min(1, max(share, _LEAST_WORTH / max(counts[is_probe].sum(), 1))), weights)
+
+
+def _inflated(entries: Sequence[Fitted]) -> list[str]:
+    return [
+        f"{entry.unknown.label} from {entry.unknown.start:.3g} to {entry.value:.3g}"
+        for entry in entries
+        if entry.unknown.group in _LABORATORY and entry.value > _INFLATED * entry.unknown.start
+    ]
 
 
 def _maximise(likelihood: Likelihood, method: Method, seed: int, has_coarse: bool) -> Flags:
@@ -123,7 +159,7 @@ def _maximise(likelihood: Likelihood, method: Method, seed: int, has_coarse: boo
     return free
 
 
-def _keep_undetermined(likelihood: Likelihood, best: Trial, information: Floats) -> tuple[Trial, Flags]:
+def _keep_undetermined(likelihood: Likelihood, best: Candidate, information: Floats) -> tuple[Candidate, Flags]:
     """An entry that is known only vaguely goes back to its start, unless the data clearly object to that."""
     free, precision = np.ones(len(best.point), bool), information + np.diag(likelihood.doubts**-2.0)
     for index in np.argsort(np.diag(information) * likelihood.doubts**2, kind="stable"):

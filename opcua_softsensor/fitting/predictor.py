@@ -109,6 +109,10 @@ class Predictor:
         values = np.outer([0, difference], np.ones(len(self.design.probes)))
         return float(np.ptp(self._engines[_AS_GIVEN, 0].as_read(values, inputs, self.design.tuning)[:, probe]))
 
+    def runs(self, changes: Mapping[str, float]) -> Iterator[tuple[int, LoggedRun, Engine, Tuning]]:
+        """Each run with its number, and the engine and tuning as the user will run them."""
+        return self._runs(_AS_GIVEN, changes)
+
     def _form(self, method: Method) -> _Form:
         """What is scored is the model as the user will run it."""
         return _Form(method.coarse and bool(self.dataset.coarse), bool(self.unseen) and not method.whole)
@@ -117,7 +121,8 @@ class Predictor:
         for index, run in enumerate(self.dataset.runs):
             engine = self._engines[form, index]
             design = engine.design
-            yield index, run, engine, design.tuning.changed({**with_starts(design.estimator, changes), **run.starts})
+            own = with_starts(design.estimator, run.starts)
+            yield index, run, engine, design.tuning.changed(with_starts(design.estimator, changes) | own)
 
     def _simulate(
         self, method: Method, run: LoggedRun, engine: Engine, tuning: Tuning, wanted: Observations

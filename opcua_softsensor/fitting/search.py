@@ -16,6 +16,8 @@ from opcua_softsensor.fitting.unknowns import Unknown, changes_at, starting_poin
 from opcua_softsensor.fitting.workers import Workers
 from opcua_softsensor.numerics.series import correlation_time
 
+PROBES_SHARE = 0.1  # of the weight of the results, in a fit that has harmed their estimate
+
 _FIRST_WORTH = 30  # independent values that a probe is taken to give, until its residuals show better
 _PULL = 0.1  # towards the start, so that what the data do not see stays there
 _FAILURE_IN_SPREADS = 100
@@ -160,6 +162,16 @@ class Search:
                 counts[subject] += len(rows) / correlation_time(self._errors[rows])
         if counts:
             self._worth = max(_FIRST_WORTH, float(np.exp(np.mean(np.log(list(counts.values()))))))
+
+    def favour_results(self) -> bool:
+        """Let all probes together be worth a tenth of the laboratory results. False if one of the two has no data."""
+        observations = self._objective.observations
+        counted = self._weights[observations.subject] > 0
+        results = int((counted & (observations.noise > 0)).sum())
+        probes = len(np.unique(observations.subject[counted & (observations.noise == 0)]))
+        if results and probes:
+            self._worth = PROBES_SHARE * results / probes
+        return bool(results and probes)
 
     def covariance(self) -> tuple[Floats, Floats]:
         """Of the best point, with each entry's degrees of freedom."""

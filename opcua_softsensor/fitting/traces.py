@@ -101,13 +101,20 @@ def checks_of(traces: Sequence[Trace], before: bool = False) -> tuple[Check, ...
     return tuple(checks)
 
 
-def verdict_on(checks: Sequence[Check]) -> str:
+def verdict_on(checks: Sequence[Check], inflated: Sequence[str] = ()) -> str:
+    """`inflated` says which of the laboratory's noises the fit has raised."""
+
     def where(*faults: str) -> str:
         return ", ".join(
             dict.fromkeys(check.subject.label for check in checks if set(faults) & set(check.result.faults))
         )
 
     sentences = []
+    if inflated:
+        sentences.append(
+            f"The bands are NOT shown to be honest: the fit raised the laboratory's noise ({', '.join(inflated)}), "
+            "which excuses any miss. Keep that only if repeated samples scatter so much."
+        )
     if narrow := where(NARROW, OUTLIERS):
         sentences.append(f"The bands are NOT honest: they are too narrow for {narrow}.")
     if wide := where(WIDE):

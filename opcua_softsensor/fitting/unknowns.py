@@ -29,6 +29,7 @@ class Unknown:
     start: float
     low: float
     high: float
+    limits: tuple[float, float] = (-math.inf, math.inf)  # of any range
 
     @property
     def label(self) -> str:
@@ -37,6 +38,15 @@ class Unknown:
     @property
     def group(self) -> str:
         return self.key.partition(".")[0]
+
+    def widened(self, value: float) -> tuple[float, float] | None:
+        """A range that reaches further on the side where the value lies, if the limits leave room for one."""
+        width = self.high - self.low
+        if self.place(value) > 0.5:
+            wider = self.low, min(float(f"{self.high + 3 * width:.3g}"), self.limits[1])
+        else:
+            wider = max(float(f"{self.low / 4 if self.low > 0 else self.low - width:.3g}"), self.limits[0]), self.high
+        return None if wider == (self.low, self.high) else wider
 
     def place(self, value: float) -> float:
         """From 0 to 1."""
@@ -118,7 +128,7 @@ class Fittable:
         low, high = max(low, entry.minimum), min(high, entry.maximum)
         if not low < high:
             raise InputError("its limits leave it no room. Leave it out.")
-        return Unknown(key, entry.unit, start, low, high)
+        return Unknown(key, entry.unit, start, low, high, (entry.minimum, entry.maximum))
 
     def _start(self, entry: Tunable) -> float:
         tuning = self._design.tuning
@@ -145,4 +155,4 @@ class Fittable:
         low, high = (entry.check(units.magnitude(text, entry.unit)) for text in limits.split(":"))
         if not low < high:
             raise InputError("LOW must be less than HIGH.")
-        return Unknown(key, entry.unit, self._start(entry), low, high)
+        return Unknown(key, entry.unit, self._start(entry), low, high, (entry.minimum, entry.maximum))

@@ -1,5 +1,6 @@
 """One reactor's part of the journal as CSV files and as tuning. It only reads, so the service may be running."""
 
+import json
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -12,13 +13,14 @@ import numpy as np
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Cycles, Quality
 from opcua_softsensor.engine.exported import DETAILS, QUALITY, SIGNAL
 from opcua_softsensor.engine.framing import FOREVER
+from opcua_softsensor.engine.schedule import Note
 from opcua_softsensor.errors import InputError, ServiceError, unknown
 from opcua_softsensor.journal import agreement, database, queries, schema
 from opcua_softsensor.journal.encoding import KINDS, amounts
-from opcua_softsensor.journal.layout import Column, with_mean_inputs
+from opcua_softsensor.journal.layout import Column, Layout, with_mean_inputs
 from opcua_softsensor.journal.queries import Span
 from opcua_softsensor.logs.writing import TableWriter
 from opcua_softsensor.times import to_datetime
@@ -107,6 +109,13 @@ class Export:
         )
         rows = [(*row[:-1], self._spell(row[-1])) for row in found]
         return self._write(out, ("user", "action", "subject", "old", "new", "detail", "reactor_time"), rows)
+
+    def batches(self, design: Design) -> Iterator[tuple[int, Cycles, tuple[Note, ...], dict[str, float]]]:
+        """Each batch's number, its cycles, the notes that were not withdrawn, and its tuning at the start."""
+        for span in self._spans:
+            (tuning,) = self._connection.execute("SELECT tuning FROM batches WHERE id = ?", (span.batch,)).fetchone()
+            notes = tuple(record.note for record in queries.records_of(self._connection, span) if not record.withdrawn)
+            yield span.batch, queries.cycles(self._connection, Layout(design), span, None), notes, json.loads(tuning)
 
     def tuning(self, configuration: Configuration) -> dict[str, float]:
         """The online values that would hold if the service were started with this file."""

@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # `--help` loads this module, and must not wait for NumPy
     from opcua_softsensor.fitting.noise_tuning import Tuned
     from opcua_softsensor.fitting.pairs import CurveFit
     from opcua_softsensor.fitting.sensitivity import Sensitivity
+    from opcua_softsensor.fitting.trial import Trial
     from opcua_softsensor.modelling.process import Process
     from opcua_softsensor.modelling.quantities import Quantity
 
@@ -143,6 +144,19 @@ def errors_table(result: "Calibration") -> Table:
     ]
     header = ("Data", "Of", "Count", "Before", "After", "Naive", "Unit", "After/naive", "Mean error %")
     return Table(f"RMS error of {result.basis}", header, rows)
+
+
+def trial_tables(trial: "Trial") -> list[Table]:
+    """One, or none if there were no laboratory results."""
+    rows = [
+        (
+            *(data, after.name, after.count, *map(number, (before.error, after.error, after.holding)), after.unit),
+            *(Number(f"{before.inside:.0%}"), Number(f"{after.inside:.0%}")),
+        )
+        for data, before, after in trial.lines
+    ]
+    header = ("Results", "Of", "Count", "Before", "After", "Holding the last", "Unit", "In the band before", "after")
+    return [Table("As it will be used: RMS error of the estimate just before each result", header, rows)] * bool(rows)
 
 
 def curve_table(curve: "CurveFit") -> Table:

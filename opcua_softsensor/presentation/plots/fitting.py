@@ -7,6 +7,9 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.diagnostics.thinning import thinned
 from opcua_softsensor.estimators.interface import BAND_IN_SD
+from opcua_softsensor.fitting.contest import Published
+from opcua_softsensor.fitting.dataset import LoggedRun
+from opcua_softsensor.fitting.observations import Observations, Subject
 from opcua_softsensor.fitting.pairs import CurveFit
 from opcua_softsensor.fitting.traces import Check, Trace
 from opcua_softsensor.presentation.plots import figure as draw
@@ -31,6 +34,24 @@ def predictions(trace: Trace) -> Plot:
         fits = [fit | {"mode": "lines+markers", "marker": {"size": 5}} for fit in fits]
     figure = draw.figure([*_held_out(trace, axis, limits), observed, *fits], axis.layout(), {"range": limits})
     return Plot(trace.subject.label, figure, spell_unit(trace.subject.unit), trace.run)
+
+
+def contest(run: LoggedRun, subject: Subject, results: Observations, published: Published) -> Plot:
+    """What the soft sensor, and a person who holds the last result, said just before each sample."""
+    margin = int(np.ptp(results.time)) // 50 or HOUR
+    axis = TimeAxis(int(results.time[0]) - margin, int(results.time[-1]) + margin, run.elapsed, run.zone)
+    x, limits = axis.place(results.time), draw.value_range([results.measured], [published.lower, published.upper])
+    known = np.isfinite(published.lower + published.upper)
+    around = axis.place(np.concatenate([results.time[known], results.time[known][::-1]]))
+    traces = [
+        draw.area(
+            "90 % band", around, np.concatenate([published.lower[known], published.upper[known][::-1]]), draw.BAND
+        ),
+        draw.line("Holding the last", x, published.held, draw.GREY, 1.3, dash="dot"),
+        draw.line("Estimate", x, published.value, width=1.6),
+        draw.points("Result", x, results.measured, draw.INK, 7),
+    ]
+    return Plot(subject.name, draw.figure(traces, axis.layout(), {"range": limits}), spell_unit(subject.unit), run.name)
 
 
 def innovations(trace: Trace) -> Plot:

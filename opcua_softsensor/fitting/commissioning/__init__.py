@@ -1,0 +1,1 @@
+"""From logs to a fitted configuration, with no choice left but the model."""
