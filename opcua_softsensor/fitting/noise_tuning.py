@@ -103,7 +103,7 @@ def tune(
     traces = traces_of(predictor, scoring, before, after)
     checks = checks_of(traces)
     return Tuned(
-        entries, gained, traces, scores_of(traces), checks_of(traces, before=True), checks, 
+        entries, gained, traces, scores_of(traces), checks_of(traces, before=True), checks,
         verdict_on(checks, _inflated(entries)), predictor.dataset.coarse, evaluations + likelihood.evaluations,
         interrupted, trial,
     )  # fmt: skip

@@ -13,7 +13,7 @@ from opcua_softsensor.fitting.commissioning.columns import Match
 from opcua_softsensor.fitting.commissioning.draft import Draft
 from opcua_softsensor.fitting.commissioning.outcome import Change, Commissioning, Judgement
 from opcua_softsensor.fitting.commissioning.stages import Stages
-from opcua_softsensor.fitting.contest import ALL, NONE, Publish, Published, harm, results_of, standings
+from opcua_softsensor.fitting.contest import ALL, NONE, Publish, Published, harm, results_of, rms, standings
 from opcua_softsensor.fitting.dataset import gather
 from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.runs import ReadRun
@@ -66,7 +66,7 @@ def commission(
         fitted = {each: stages.published(each) for each in start}
 
     values, remarks, forecasts = stages.values, stages.remarks, stages.forecasts
-    if _start_is_better(predictor, start, fitted, stages.regimes):
+    if _start_is_better(predictor, start, fitted, stages.regimes if recipe.is_continuous else tuple(start)):
         new, old = (standings(predictor, own[ALL])[0] for own in (fitted, start))
         remarks.append(
             f"The fit gave an error in {new.name} of {new.error:.3g} {new.unit}, against {old.error:.3g} before it, "
@@ -99,11 +99,18 @@ def _predictor(
 def _start_is_better(
     predictor: Predictor, start: Mapping[int, Published], fitted: Mapping[int, Published], regimes: Sequence[int]
 ) -> bool:
-    """However often the plant samples. A smaller error does not count if its band did not hold and the fit's does."""
+    """Over all the rates of sampling. A smaller error does not count if its band did not hold and the fit's does."""
     old, new = (standings(predictor, own[ALL]) for own in (start, fitted))
     if not old or old[0].count < _LEAST_TO_OVERRULE or old[0].inside < 0.7 < new[0].inside:
         return False
-    return all(harm(predictor, start[each], fitted[each]) for each in regimes)
+    results = results_of(predictor)
+    rows = (results.subject == results.subject.min()) & np.isfinite(start[ALL].held)
+
+    def error(published: Published) -> float:
+        return rms((np.where(np.isnan(published.value), start[ALL].held, published.value) - results.measured)[rows])
+
+    is_worse = np.prod([error(fitted[each]) for each in regimes]) > np.prod([error(start[each]) for each in regimes])
+    return bool(is_worse and any(harm(predictor, start[each], fitted[each]) for each in regimes))
 
 
 def _judgement(predictor: Predictor, start: Published, fitted: Mapping[int, Published], step: int) -> Judgement:

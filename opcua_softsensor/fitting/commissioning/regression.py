@@ -15,7 +15,7 @@ Predictions = Callable[[Sequence[Mapping[str, float]]], Iterable[Floats]]
 _STEP = 0.01  # of a search range: long enough that the filter's own small jumps do not pass for a slope
 _DAMPINGS = ((0.003, 0.1), (1.0, 10.0))  # times the information's diagonal; the second pair if the first fails
 _FAR = 3.0  # root mean squares, beyond which an error counts in proportion and not squared
-_FAILURE = 100.0  # the error of a prediction that failed
+_FAILURE = 1000.0  # the error of a prediction that failed
 _SETTLED = 0.3  # in chi-square
 
 
@@ -45,6 +45,11 @@ class Regression:
         self._predictions, self._unknowns, self._target, self._doubt = predictions, unknowns, target, doubt
         self._slopes: Floats | None = None
         self.start = self.best = self._try([starting_point(unknowns)])[0]
+
+    @property
+    def predicted(self) -> Flags:
+        """The rows that have a prediction at the start. The others lie where there is no estimate."""
+        return np.abs(self.start.errors) < _FAILURE
 
     def values(self, point: Point) -> dict[str, float]:
         return changes_at(self._unknowns, point.place)
@@ -111,5 +116,5 @@ class Regression:
     def _try(self, places: Sequence[Floats]) -> list[Point]:
         predictions = self._predictions([changes_at(self._unknowns, place) for place in places])
         errors = ((predicted - self._target.measured) / self._target.scales for predicted in predictions)
-        limited = (np.clip(np.nan_to_num(own, nan=_FAILURE), -_FAILURE, _FAILURE) for own in errors)
+        limited = (np.nan_to_num(np.clip(own, 1 - _FAILURE, _FAILURE - 1), nan=_FAILURE) for own in errors)
         return list(map(Point, places, limited))

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from opcua_softsensor.fitting.workers import Workers
 from opcua_softsensor.models.recipes import Recipe
 
 LEAST_RESULTS, LEAST_FORECASTS = 4, 30
-PROBES, RESULTS, DOUBTS = "forecasts of the probes", "laboratory results", "the band"
+PROBES, RESULTS, DOUBTS = "the probes", "the laboratory results", "the band's hold on results"
 
 _FOLDS = 3
 _MOST_FORECASTS = 1500
@@ -35,7 +36,7 @@ _STEPS, _FINAL_STEPS, _NOISE_STEPS = 6, 3, 2
 _WIDER = 1.7  # one step of a doubt, as a factor on its standard deviation
 _MOST_WIDENINGS = 3
 _BAND_MISSES = 0.1
-_TOLERATED = 1.02
+_TOLERATED, _NOISE_OFF = 1.02, 1.3
 
 
 @dataclass(frozen=True)
@@ -124,11 +125,16 @@ class Stages:
                 if len(scores := scores[np.isfinite(scores)]) >= LEAST_FORECASTS:
                     size = rms(np.clip(scores, *np.percentile(scores, [0.2, 99.8])))  # a few spikes are the gate's
                     keys = (f"R.{probe.name}", *self._recipe.probe_noise.get(probe.name, ()))
-                    least = 1.0 if probe.name not in self._recipe.probe_noise else 0.5
-                    self._keep(self._scaled(keys, float(np.clip(size, least, 10))), PROBES)
+                    # R alone is never lowered: the filter would then follow every ripple.
+                    factor = float(np.clip(size, 0.5 if keys[1:] else 1, 10))
+                    if not 1 / _NOISE_OFF < factor < _NOISE_OFF:
+                        self._keep(self._scaled(keys, factor), PROBES)
 
     def fit_results(self, starts: Sequence[str] = ()) -> None:
-        """With every result withheld, or adaptation would hide a wrong constant. `starts` are fitted too."""
+        """Adaptation would hide a wrong constant, so those that are fitted are taken as known. `starts` are fitted too.
+
+        A batch is predicted with every result withheld. A continuous culture never runs so long without one.
+        """
         results, predictor = self._results, self._predictor
         if len(results) < LEAST_RESULTS:
             return
@@ -137,25 +143,27 @@ class Stages:
         unknowns = [*unknowns[: len(results) // 2], *self._unknowns(starts, Method(None), assayed)]
         if not unknowns:
             return
+        regimes = self.regimes if self._recipe.is_continuous else (NONE,)
+        known = self._scaled([f"P0.{entry.label}" for entry in unknowns], _WIDER**-_MOST_WIDENINGS)
 
         def predictions(candidates: Sequence[Mapping[str, float]]) -> Iterator[Floats]:
-            return (one.value for one in self._workers.map(Publish(NONE), self._smooth(candidates)))
+            whole = self._smooth([{**known, **changes} for changes in candidates])
+            parts = [[one.value for one in self._workers.map(Publish(each), whole)] for each in regimes]
+            return map(np.concatenate, zip(*parts, strict=True))
+
+        def repeated(column: Any) -> Any:
+            return np.tile(column, len(regimes))
 
         worth = _RESULTS_WORTH_PER_RUN * (1 + len(np.unique(results.run)))
-        target = Target(results.measured, np.sqrt(results.noise), results.subject, worth, 1.0)
+        groups = np.concatenate([results.subject * len(regimes) + index for index in range(len(regimes))])
+        target = Target(repeated(results.measured), repeated(np.sqrt(results.noise)), groups, worth, 1.0)
         regression = Regression(predictions, unknowns, target, _RESULT_DOUBT)
-        rows = results.row > 0  # nothing has been published before the first cycle
-        unfitted = self.published(ALL)
+        rows = regression.predicted
         try:
             regression.fit(rows, _STEPS, self._showing("Fitting the laboratory results"))
             for index, fold in enumerate(self.folds):
                 self._workers.progress.show("Leaving results out in turn", index / len(self.folds))
-                fold.values = regression.values(regression.refit(rows & ~fold.rows))
-            if self._error(self.published(ALL)) > _TOLERATED * self._error(unfitted) and not self._helps_when_sparse():
-                regression.best = regression.start
-                self.folds = [Fold(fold.rows) for fold in self.folds]
-                names = ", ".join(entry.label for entry in unknowns)
-                self.remarks.append(f"Fitting made results that it had not seen worse, so {names} stay as they were.")
+                fold.values = regression.values(regression.refit(rows & ~repeated(fold.rows)))
         finally:
             self._keep(regression.values(regression.best), RESULTS)
 
@@ -191,14 +199,6 @@ class Stages:
             for name, column in vars(parts[0]).items():
                 column[fold.rows] = getattr(part, name)[fold.rows]
         return parts[0]
-
-    def _helps_when_sparse(self) -> bool:
-        """Frequent results hide a wrong constant, so a small loss there is outweighed by a gain with fewer."""
-        if len(self.regimes) == 1:
-            return False
-        fitted = np.prod([self._error(self.published(each)) for each in self.regimes])
-        unfitted = (next(self._workers.map(Publish(each), [self.values])) for each in self.regimes)
-        return bool(fitted < np.prod(list(map(self._error, unfitted))))
 
     def _error(self, published: Published) -> float:
         errors = [standing.error for standing in standings(self._predictor, published)]
