@@ -70,8 +70,13 @@ def pond_rows(data: Path) -> Iterator[Row]:
     files = [folder / "probes.csv", folder / "light.csv"], folder / "samples.csv"
     fit = ss.SoftSensor("pond").commission(*files)
     scores = fit.scores.row(0, named=True)
-    yield Row("Palmerston, by thirds left out: error over that of holding", scores["after"] / scores["naive"], 1, (0, 0.85))
-    for name, configuration in (("commissioned", fit.sensor._configuration), ("the example", Configuration(EXAMPLES / "palmerston.toml"))):
+    yield Row(
+        "Palmerston, by thirds left out: error over that of holding", scores["after"] / scores["naive"], 1, (0, 0.85)
+    )
+    for name, configuration in (
+        ("commissioned", fit.sensor._configuration),
+        ("the example", Configuration(EXAMPLES / "palmerston.toml")),
+    ):
         case = load_case(configuration, *files)
         yield from contest(case).rows(f"Palmerston, {name}, in sample", 0.85, honest=True)
         yield from contest(case, slice(None, None, 4)).rows(f"Palmerston, {name}, each fourth result", 0.75)

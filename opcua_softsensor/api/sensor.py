@@ -270,8 +270,8 @@ class SoftSensor:
         True
         """
         from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import Study, names_of
-        from opcua_softsensor.fitting.calibration import HELD_OUT, calibrate
+        from opcua_softsensor.api.study import names_of
+        from opcua_softsensor.fitting.calibration import calibrate
         from opcua_softsensor.fitting.pairs import fit_curve
 
         names, seed = names_of(fit), whole_number("seed", seed)
@@ -289,11 +289,9 @@ class SoftSensor:
             return Fit(curve, self._design, curve.remarks, self._retuned)
         if inputs:
             raise InputError("`inputs` is for `pairs`. With logs, give the signal a value in the configuration.")
-        if options.get("hold_out") is None:
-            options["hold_out"] = 0 if options.get("validate") else HELD_OUT
         ahead = None if horizon is None else milliseconds("horizon", horizon)
         weighting, generations = data.numbers_of("weights", weights or {}), whole_number("generations", generations)
-        with as_arguments(), Study.of(log, samples, options).workers_for(self._configuration, self._design) as workers:
+        with as_arguments(), self._workers(log, samples, options, holds_out=True) as workers:
             result = calibrate(workers, names, ahead, weighting, generations, seed, bool(keep_worse))
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned, chosen=not names)
 
@@ -315,13 +313,13 @@ class SoftSensor:
         ['R.do']
         """
         from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import Study, names_of
+        from opcua_softsensor.api.study import names_of
         from opcua_softsensor.fitting.noise_tuning import tune
 
         if check and fit:
             raise InputError("`check` changes nothing, so it cannot go with `fit`.")
         names, weighting, seed = names_of(fit), data.numbers_of("weights", weights or {}), whole_number("seed", seed)
-        with as_arguments(), Study.of(log, samples, options).workers_for(self._configuration, self._design) as workers:
+        with as_arguments(), self._workers(log, samples, options, holds_out=False if check else None) as workers:
             result = tune(workers, names, weighting, seed, bool(check), bool(keep_worse))
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
 
@@ -341,12 +339,12 @@ class SoftSensor:
         ['kla', 'i_max']
         """
         from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import Study, names_of
+        from opcua_softsensor.api.study import names_of
         from opcua_softsensor.fitting.calibration import method_for, named
         from opcua_softsensor.fitting.sensitivity import analyse
 
         ahead = None if horizon is None else milliseconds("horizon", horizon)
-        with as_arguments(), Study.of(log, samples, options).workers_for(self._configuration, self._design) as workers:
+        with as_arguments(), self._workers(log, samples, options, holds_out=False) as workers:
             method = method_for(workers.predictor, ahead)
             result = analyse(workers, method, named(workers.predictor, method, names_of(fit)), estimate)
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
@@ -363,6 +361,11 @@ class SoftSensor:
     def _check_own(self, argument: str, state: object) -> None:
         if not isinstance(state, State) or state._engine.design is not self._design:
             raise InputError(f"`{argument}` must come from this soft sensor's own `start` or `step`.")
+
+    def _workers(self, log: Data, samples: Data, options: Mapping[str, Any], holds_out: bool | None) -> Any:
+        from opcua_softsensor.api.study import Study
+
+        return Study.of(log, samples, options).workers_for(self._configuration, self._design, holds_out)
 
     def _retuned(self, entries: Mapping[str, float], findings: Sequence[str] = ()) -> "SoftSensor":
         old = self._configuration

@@ -10,11 +10,15 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.window import Moment, Window
 from opcua_softsensor.errors import InputError, ServiceError, unknown
+from opcua_softsensor.estimators.interface import Sample
+from opcua_softsensor.fitting.calibration import HELD_OUT
 from opcua_softsensor.fitting.dataset import gather
 from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.runs import ReadRun, laid_over
 from opcua_softsensor.fitting.workers import Progress, StoppedError, Workers, hire
 from opcua_softsensor.modelling.functions import FUNCTIONS
+
+_ENOUGH_RESULTS = 8  # for two to be held out
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class Study:
     samples: Data = None
     runs: Sequence[Mapping[str, Any]] = ()
     validate: Sequence[Mapping[str, Any]] = ()
-    hold_out: float = 0
+    hold_out: float | None = None
     lab_delay: Duration | None = None
     since: Moment = None
     until: Moment = None
@@ -76,14 +80,19 @@ class Study:
                 raise ServiceError("interrupted before there was a result.") from None
 
     @contextmanager
-    def workers_for(self, configuration: Configuration, design: Design) -> Iterator[Workers]:
-        """Reads the data, and hires the workers."""
-        if isinstance(self.hold_out, bool) or not isinstance(self.hold_out, int | float):
+    def workers_for(self, configuration: Configuration, design: Design, holds_out: bool | None) -> Iterator[Workers]:
+        """Reads the data, and hires the workers. Whether the fit `holds_out` by default is None for "given results"."""
+        if isinstance(self.hold_out, bool) or not isinstance(self.hold_out, int | float | None):
             raise InputError("`hold_out` must be a share from 0 to 0.9.")
         delay, runs = self.delay, self.read(configuration, design.name)
         given = [laid_over(configuration, design, run, runs) for run in runs]
         coarse = None if self.coarse is None else numbers_of("coarse", self.coarse)
-        dataset = gather(configuration, given, self.hold_out, coarse, delay)
+        if holds_out is None:
+            holds_out = (
+                sum(isinstance(note.entry, Sample) for run in given for note in run.case.notes) >= _ENOUGH_RESULTS
+            )
+        share = HELD_OUT * (holds_out and not self.validate) if self.hold_out is None else self.hold_out
+        dataset = gather(configuration, given, share, coarse, delay)
         for remark in dataset.remarks:
             self.watch.note(remark)
         if grid := ", ".join(f"{name} = {value:g}" for name, value in dataset.coarse.items()):

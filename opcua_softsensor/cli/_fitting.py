@@ -128,7 +128,7 @@ def finish(fit: "Fitted[SoftSensor]", out: Path | None, report: Path | None) -> 
     elif fit.values:
         print("\nNothing was written. Give --out FILE for a configuration with these values.")
     if fit.interrupted:
-        raise ServiceError("interrupted. The values above are the best so far, and have no intervals.")
+        raise ServiceError("interrupted. The values above are the best so far.")
     if report is not None:
         save_report(fit.report, report)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import note, print_table
-from opcua_softsensor.cli._options import Overrides, ReactorName, Report, Seed, check_report, save_report
+from opcua_softsensor.cli._options import Overrides, ReactorName, Report, Seed, Since, Until, check_report, save_report
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.whole_files import refuse_overwriting, write_whole
 
@@ -36,6 +36,8 @@ def command(
         ),
     ] = None,
     modes: Annotated[int | None, typer.Option(metavar="N", help="Modes to tell apart. [default: one a sensor]")] = None,
+    since: Since = None,
+    until: Until = None,
     seed: Seed = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="TOML", help="Write the positions and the profiles' shapes, to paste.")
@@ -50,13 +52,13 @@ def command(
 
     if config is None and (overrides or reactor):
         raise InputError("--set and --reactor need a CONFIG.")
-    if snapshots is None and (positions or saturation):
-        raise InputError("--positions and --saturation describe a file. Give it with --snapshots.")
+    if snapshots is None and (positions or saturation or since or until):
+        raise InputError("--positions, --saturation, --from and --until describe a file. Give it with --snapshots.")
     refuse_overwriting(out, [config, snapshots])
     check_report(report, [config, snapshots, out])
     configuration = Configuration(config, overrides) if config else None
     if snapshots:
-        profiles = _read(snapshots, configuration, saturation, positions)
+        profiles = _read(snapshots, configuration, saturation, positions, since, until)
     else:
         profiles = _simulate(configuration, reactor, seed)
     for text in profiles.notes:
@@ -84,16 +86,17 @@ def _simulate(configuration: "Configuration | None", reactor: str | None, seed: 
 
 
 def _read(
-    path: Path, configuration: "Configuration | None", saturation: str | None, positions: str | None
+    path: Path, configuration: "Configuration | None", saturation: str | None, positions: str | None, *ends: str | None
 ) -> "Snapshots":
     from opcua_softsensor import units
     from opcua_softsensor.configuration.log_settings import LogSettings
+    from opcua_softsensor.engine.window import Window
     from opcua_softsensor.logs.reading import read_logs
     from opcua_softsensor.studies.placement import logged_snapshots
 
     with blame("--positions"):
         given = [units.magnitude(text, "m") for text in positions.split(",")] if positions else None
-    log = read_logs([path], configuration.settings.logs if configuration else LogSettings())
+    log = Window(*ends).of_log(read_logs([path], configuration.settings.logs if configuration else LogSettings()))
     return logged_snapshots(log, saturation, given)
 
 

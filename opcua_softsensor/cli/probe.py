@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from opcua_softsensor.cli._console import note
-from opcua_softsensor.cli._options import Report, check_report, save_report
+from opcua_softsensor.cli._options import Report, Since, Until, check_report, save_report
 from opcua_softsensor.errors import InputError, blame
 
 if TYPE_CHECKING:
@@ -30,18 +30,21 @@ def command(
     column: Annotated[str | None, typer.Option(metavar="NAME", help="The readings' column, among several.")] = None,
     reactor: Annotated[str, typer.Option(metavar="NAME", help="For the lines to paste.")] = "NAME",
     signal: Annotated[str, typer.Option(metavar="NAME", help="For the lines to paste.")] = "ph",
+    since: Since = None,
+    until: Until = None,
     report: Report = None,
     overrides: Annotated[
         list[str] | None, typer.Option("--set", metavar="logs.KEY=VALUE", help="How to read the files.")
     ] = None,
 ) -> None:
     """Find a probe's calibration, linearity, drift, noise and time constant, as lines for a configuration."""
+    from opcua_softsensor.engine.window import Window
     from opcua_softsensor.studies.probe import examine
 
     if buffers is None and step is None and drift is None:
         raise InputError("give a file of buffer readings, --step LOG or --drift LOG. See `softsensor probe --help`.")
     check_report(report, [buffers, step, drift])
-    tests = examine(buffers, drift, step, column, _settings(overrides or []))
+    tests = examine(buffers, drift, step, column, _settings(overrides or []), Window(since, until))
     for remark in tests.remarks:
         note(remark)
     for finding in _findings(tests):

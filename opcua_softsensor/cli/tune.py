@@ -29,7 +29,10 @@ def command(
     lab_delay: shared.LabDelay = None,
     runs: shared.Runs = None,
     validate: shared.Validation = None,
-    hold_out: Annotated[float, typer.Option(metavar="SHARE", help="The end of each run that is only scored.")] = 0,
+    hold_out: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="The end of each run that is only scored: 0.25, given 8 results."),
+    ] = None,
     weights: shared.Weights = None,
     keep_worse: shared.KeepWorse = False,
     since: Since = None,

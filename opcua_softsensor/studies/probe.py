@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from opcua_softsensor import units
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.log_settings import LogSettings
+from opcua_softsensor.engine.window import WHOLE, Window
 from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.logs.log import Series, missing_column
 from opcua_softsensor.logs.reading import read_logs
@@ -174,8 +175,14 @@ class ProbeTests:
 
 
 def examine(
-    buffers: Path | None, steady: Path | None, step: Path | None, column: str | None, settings: LogSettings
+    buffers: Path | None,
+    steady: Path | None,
+    step: Path | None,
+    column: str | None,
+    settings: LogSettings,
+    window: Window = WHOLE,
 ) -> ProbeTests:
+    """The `window` cuts the two logs."""
     remarks: list[str] = []
     line = drift = response = unit = raw_unit = None
     if buffers is not None:
@@ -184,11 +191,11 @@ def examine(
             line = fit_line(columns[0], columns[1], hours)
         drift = line.drift
     if steady is not None:
-        series, values = _read_series(steady, column, raw_unit, settings, remarks)
+        series, values = _read_series(steady, column, raw_unit, settings, window, remarks)
         with blame(str(steady)):
             drift, raw_unit = fit_drift((series.times - series.times[0]) / HOUR, values), raw_unit or series.unit
     if step is not None:
-        series, values = _read_series(step, column, raw_unit, settings, remarks)
+        series, values = _read_series(step, column, raw_unit, settings, window, remarks)
         with blame(str(step)):
             response, raw_unit = fit_step((series.times - series.times[0]) / SECOND, values), raw_unit or series.unit
     return ProbeTests(line, drift, response, unit if line else raw_unit, tuple(remarks))
@@ -221,10 +228,10 @@ def _read_buffers(
 
 
 def _read_series(
-    path: Path, column: str | None, unit: str | None, settings: LogSettings, remarks: list[str]
+    path: Path, column: str | None, unit: str | None, settings: LogSettings, window: Window, remarks: list[str]
 ) -> tuple[Series, Floats]:
     """With its values in `unit`, which an earlier file's readings had."""
-    log = read_logs([path], settings)
+    log = window.of_log(read_logs([path], settings))
     remarks += log.notes
     filled = [series for series in log.series if len(series.values)]
     name = column or next((name for name in _READINGS if log.has(name)), None)

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcua_softsensor.errors import as_flags
+from opcua_softsensor.errors import InputError, as_flags
 from opcua_softsensor.estimators.catalog import TAKE_DOUBTS
 from opcua_softsensor.fitting.commissioning import preparation
 from opcua_softsensor.fitting.commissioning.columns import Match
 from opcua_softsensor.fitting.commissioning.draft import Draft
 from opcua_softsensor.fitting.commissioning.outcome import Change, Commissioning, Judgement
-from opcua_softsensor.fitting.commissioning.stages import Stages
+from opcua_softsensor.fitting.commissioning.stages import LEAST_RESULTS, Stages
 from opcua_softsensor.fitting.contest import ALL, NONE, Publish, Published, harm, results_of, rms, standings
 from opcua_softsensor.fitting.dataset import gather
 from opcua_softsensor.fitting.predictor import Predictor
@@ -65,6 +65,11 @@ def commission(
         start = {each: Publish(each)(earlier, {}) for each in (*stages.regimes, NONE)}
         fitted = {each: stages.published(each) for each in start}
 
+    if not (interrupted or stages.values or stages.forecasts) and (count := len(results_of(predictor))) < LEAST_RESULTS:
+        lacking = (
+            f"Fitting to the laboratory needs {LEAST_RESULTS} results, and there are {count}. Give more with `samples`."
+        )
+        raise InputError(" ".join(["there are too few data to fit anything.", *stages.remarks, lacking]))
     values, remarks, forecasts = stages.values, stages.remarks, stages.forecasts
     if _start_is_better(predictor, start, fitted, stages.regimes if recipe.is_continuous else tuple(start)):
         new, old = (standings(predictor, own[ALL])[0] for own in (fitted, start))

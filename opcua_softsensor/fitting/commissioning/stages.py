@@ -29,7 +29,7 @@ LEAST_RESULTS, LEAST_FORECASTS = 4, 30
 PROBES, RESULTS, DOUBTS = "the probes", "the laboratory results", "the band's hold on results"
 
 _FOLDS = 3
-_MOST_FORECASTS = 1500
+_ENOUGH_FORECASTS, _MOST_FORECASTS = 400, 1500
 _PROBE_WORTH, _RESULTS_WORTH_PER_RUN = 100, 8  # errors come in streaks, so more rows are not worth more
 _PROBE_DOUBT, _RESULT_DOUBT = 0.4, 0.25  # of a search range
 _STEPS, _FINAL_STEPS, _NOISE_STEPS = 6, 3, 2
@@ -85,7 +85,10 @@ class Stages:
         is_probe = seen.subject < len(design.probes)
         rows = is_probe & np.isfinite(seen.earlier)
         if rows.sum() < LEAST_FORECASTS:
-            self.remarks.append("The log is too short to fit the probes' constants, so they keep their values.")
+            self.remarks.append(
+                f"The probes' constants keep their values: fitting them needs {LEAST_FORECASTS} readings that can be "
+                f"forecast, and the log has {rows.sum()}. Give a longer one."
+            )
             return
         probing = np.arange(len(predictor.subjects)) < len(design.probes)
         if not (unknowns := self._unknowns(self._recipe.for_probes, method, probing)):
@@ -222,7 +225,7 @@ class Stages:
         method = replace(method_for(self._predictor, self.horizon), whole=True, coarse=False)
         count = sum(len(run.cycles) for run in self._predictor.dataset.runs)
         # Made odd, so that the forecasts do not all start at the same minutes of the hour.
-        stride = max(method.stride, count // _MOST_FORECASTS)
+        stride = int(np.clip(method.stride, count // _MOST_FORECASTS, max(1, count // _ENOUGH_FORECASTS)))
         return replace(method, stride=stride | 1 if method.stride > 1 else 1)
 
     def _scored(self, seen: Observations, before: Floats, after: Floats) -> Iterator[Forecast]:
