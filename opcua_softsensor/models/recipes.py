@@ -70,10 +70,10 @@ _RECIPES = {
         advice={("offgas_co2", "cer", "our"): "An off-gas CO2 analyser would give the best sign of growth."},
     ),
     "stirred-tank": Recipe(
+        table={"parameters": {"respiration_loss": 1}},  # a real culture shrinks at night, as the paper's does not
         unmatched=("local_irradiance",),
         for_probes=("kla=1:200", "ro_max=20:2000", "ro_min=1:300", "k_light", "do_sat", "Q.do=1e-3:100"),
-        for_results=("mu_max",),
-        probe_noise={"do": ("Q.do",)},
+        for_results=("mu_max", "respiration_loss"),
         responses=(("irradiance", "do"),),
         advice={("kla",): _KLA},
     ),

@@ -9,9 +9,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Flags, Floats
+from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Forecaster
 from opcua_softsensor.estimators.tuning import PARAMETERS
@@ -26,16 +28,16 @@ from opcua_softsensor.fitting.workers import Workers
 from opcua_softsensor.models.recipes import Recipe
 
 LEAST_RESULTS, LEAST_FORECASTS = 4, 30
-PROBES, RESULTS, DOUBTS = "the probes", "the laboratory results", "the band's hold on results"
+PROBES, RESULTS, DOUBTS = "the probes", "the laboratory results", "the results, for the band's width"
 
 _FOLDS = 3
-_ENOUGH_FORECASTS, _MOST_FORECASTS = 400, 1500
+_ENOUGH_FORECASTS, _MOST_FORECASTS = 250, 1500
 _PROBE_WORTH, _RESULTS_WORTH_PER_RUN = 100, 8  # errors come in streaks, so more rows are not worth more
 _PROBE_DOUBT, _RESULT_DOUBT = 0.4, 0.25  # of a search range
-_STEPS, _FINAL_STEPS, _NOISE_STEPS = 6, 3, 2
+_STEPS, _FINAL_STEPS, _NOISE_STEPS = 5, 2, 2
 _WIDER = 1.7  # one step of a doubt, as a factor on its standard deviation
 _MOST_WIDENINGS = 3
-_BAND_MISSES = 0.1
+_BAND_MISSES, _LEAST_INSIDE, _SHORTFALL = 0.1, 0.88, 12.0
 _TOLERATED, _NOISE_OFF = 1.02, 1.3
 
 
@@ -208,7 +210,10 @@ class Stages:
         return float(np.prod(errors) ** (1 / len(errors))) if errors else 1.0
 
     def _band_score(self, changes: Mapping[str, float]) -> float:
-        """The interval score, which only the true 90 % band minimises, times the error. Lower is better."""
+        """The interval score, which only the true 90 % band minimises, times the error. Lower is better.
+
+        Misses of small results cost that score little, so a band that holds too few results pays extra.
+        """
         measured, scores = self._results.measured, []
         scales = np.abs(measured) + np.sqrt(self._results.noise)
         for subject in np.unique(self._results.subject):
@@ -218,8 +223,10 @@ class Stages:
             missed = np.maximum(found.lower - measured, 0) + np.maximum(measured - found.upper, 0)
             own = np.nan_to_num((found.upper - found.lower + 2 / _BAND_MISSES * missed) / scales, nan=2.0)
             scored = np.isfinite(found.held)
-            scores.append(float(np.minimum(own[scored], 4).mean()) * self._error(found) if scored.any() else 1.0)
-        return float(np.prod(scores) ** (0.5 / len(scores)))
+            if scored.any():
+                short = max(0.0, _LEAST_INSIDE - float(np.mean(missed[scored] == 0)))
+                scores.append(np.minimum(own[scored], 4).mean() * self._error(found) * np.exp(_SHORTFALL * short))
+        return float(np.prod(scores) ** (0.5 / max(len(scores), 1)))
 
     def _forecasting(self) -> Method:
         method = replace(method_for(self._predictor, self.horizon), whole=True, coarse=False)
@@ -239,7 +246,8 @@ class Stages:
         for name in names or ():
             with suppress(InputError):  # this reactor lacks it
                 found += self._fittable.chosen([name], (PARAMETERS, "x0", *NOISE_GROUPS), "")
-        free = [entry for entry in found if entry.key not in self._given and entry.key not in self.values]
+        fixed = {*self._given, *self.values, *_saturations(self._predictor.design)}
+        free = [entry for entry in found if entry.key not in fixed]
         return free if names is not None else [entry for entry in free if entry.group == PARAMETERS]
 
     def _scaled(self, keys: Sequence[str], factor: float) -> dict[str, float]:
@@ -282,6 +290,13 @@ class _PublishFold:
     def __call__(self, predictor: Predictor, changes: Mapping[str, float]) -> Published:
         own = {key: value for key, value in changes.items() if key != _FOLD}
         return Publish(self.each, self.runs[int(changes[_FOLD])])(predictor, own)
+
+
+def _saturations(design: Design) -> Iterator[str]:
+    """A probe that reads in % of saturation cannot tell how much that is."""
+    for probe in design.probes:
+        if probe.saturation_power > 0 and (saturation := getattr(probe.quantity, "saturation", None)) is not None:
+            yield from (f"{PARAMETERS}.{symbol.name()}" for symbol in casadi.symvar(casadi.SX(saturation)))
 
 
 def _folds(results: Observations) -> list[Fold]:
