@@ -21,6 +21,7 @@ from opcua_softsensor.models.recipes import Recipe
 LEAVE_OUT = "none"
 
 _BY_UNIT = 1
+_MANY_RUNS = 4
 _TELLING_UNITS = ("degC", "W/m2", "pH")  # a plant seldom logs anything else in these
 _MOST_OXYGEN, _LEAST_SATURATION = 45.0, 25.0  # mg/L, and % at its highest
 
@@ -49,8 +50,17 @@ def match_columns(
         raise InputError(f"`columns`: {unknown('signal', name, [*(signal.name for signal in signals), *estimates])}")
     log = _pooled([run.log for run in runs])
     found = _match_signals(signals, settings, recipe, log, chosen)
+    free = {entry.name for entry in process.inputs if entry.optional} - chosen.keys() - settings.signals.keys()
+    found = [_unless_rare(match, runs) if match.name in free else match for match in found]
     of_results = {name: column for name, column in chosen.items() if name not in {one.name for one in signals}}
     return [*found, *_match_results(estimates, settings, runs, of_results)]
+
+
+def _unless_rare(match: Match, runs: Sequence[ReadRun]) -> Match:
+    """What one run of many has could be fitted, but never judged."""
+    if match.column is None or len(runs) < _MANY_RUNS or sum(run.log.has(match.column) for run in runs) > 1:
+        return match
+    return Match(match.name, None, how=f"only one run has it. To use it: {_map_line(match.name, match.column)}")
 
 
 def _match_signals(
@@ -150,7 +160,8 @@ def _matched(quantity: Input | Measurement, settings: ReactorSettings, series: S
             return Match(quantity.name, None, how=how, is_concern=True)
         if own.when_lost is None:  # or a gap that begins while the pump runs would wash the culture out
             keys["when_lost"] = 0
-    if not own.unit and (signal.saturation_power or signal.counts or signal.conversion != units.Conversion()):
+    usual = resolve_signal(quantity, settings.model_copy(update={"signals": {quantity.name: own}}))
+    if any(getattr(signal, way) != getattr(usual, way) for way in ("conversion", "saturation_power", "counts")):
         keys["unit"] = signal.unit
     if not (series.unit or own.unit or signal.is_scaled) and signal.unit not in ("1", "pH"):
         how += "; it states no unit, so that is " + ("taken from its range" if "unit" in keys else "assumed")
