@@ -60,7 +60,7 @@ _RECIPES = {
             "base_molarity": Fact("little, unless base is the only sign of growth", needs="base"),
         },
         for_probes=(),
-        for_results=(*_YIELDS, "loss"),
+        for_results=(*_YIELDS, "loss=0:0.3"),
         doubts=(
             (*(f"P0.{name}" for name in _YIELDS), "P0.loss"),
             tuple(f"Q.{name}" for name in _YIELDS),
@@ -70,10 +70,10 @@ _RECIPES = {
         advice={("offgas_co2", "cer", "our"): "An off-gas CO2 analyser would give the best sign of growth."},
     ),
     "stirred-tank": Recipe(
-        table={"parameters": {"respiration_loss": 1}},  # a real culture shrinks at night, as the paper's does not
+        table={"parameters": {"decay": 0.01}},  # a real culture shrinks at night, as the paper's does not
         unmatched=("local_irradiance",),
         for_probes=("kla=1:200", "ro_max=20:2000", "ro_min=1:300", "k_light", "do_sat", "Q.do=1e-3:100"),
-        for_results=("mu_max", "respiration_loss"),
+        for_results=("mu_max", "decay"),
         responses=(("irradiance", "do"),),
         advice={("kla",): _KLA},
     ),

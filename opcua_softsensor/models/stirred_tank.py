@@ -33,8 +33,8 @@ def build(model: Model) -> None:
     ro_max = model.parameter("ro_max", "mg/g/h", 324.2, limits=(0, 1e4), span=(50, 1000),
                              initial_variance=900, process_noise=1e-2, description="Greatest oxygen evolution")
     ro_min = model.parameter("ro_min", "mg/g/h", 22.2, limits=(0, 1e3), span=(0, 100), description="Respiration")
-    burning = model.parameter("respiration_loss", "1", 0, limits=(0, 10), span=(0, 2), assumed=True,
-                              description="Biomass lost for oxygen respired, over that gained for oxygen evolved")
+    decay = model.parameter("decay", "1/h", 0, limits=(0, 1), span=(0, 0.04), assumed=True,
+                            description="Specific loss of biomass to respiration and death; the paper has none")
     k_light = model.parameter("k_light", "umol/m2/s", 202.1, limits=(1, 1e4), span=(20, 1000),
                               description="Light at which growth is half saturated")
     i_max = model.parameter("i_max", "umol/m2/s", 2005, limits=(10, 1e6), span=(500, 5000),
@@ -60,7 +60,7 @@ def build(model: Model) -> None:
     growth = model.output(
         "growth_rate", "1/h", mu_max * activity, minimum=0, span=(0, 0.2), description="Specific growth rate"
     )
-    growth -= burning * mu_max * ro_min / casadi.fmax(ro_max, 1e-6)
+    growth -= decay
     model.output(
         "mean_irradiance", "umol/m2/s", light, minimum=0, span=(0, 2500), description="Mean light inside the culture"
     )

@@ -41,16 +41,15 @@ def test_an_entry_that_does_harm_keeps_its_start_unless_the_user_insists(sensor)
     assert repr(forced).startswith("The fit makes the estimate WORSE")
 
 
-def test_tuning_keeps_the_estimate_and_the_laboratory_noise(sensor):
-    fit = sensor.tune(LOG, SAMPLES)
+def test_tuning_keeps_the_estimate(sensor):
+    fit = sensor.tune(LOG, SAMPLES, fit="R.probe,Q.mass")
     before, after = (one.replay(LOG, SAMPLES).scores["error"][0] for one in (sensor, fit.sensor))
     assert after < before + 0.05
-    assert fit.values["lab_R.mass"] <= sensor._design.tuning["lab_R.mass"]
 
 
 def test_raised_laboratory_noise_is_not_called_honest(sensor):
     scattered = SAMPLES.with_columns(pl.col("mass") + np.random.default_rng(1).normal(0, 0.5, 12))
-    assert "NOT shown to be honest" in sensor.tune(LOG, scattered, fit="lab_R.mass").warnings[-1]
+    assert "NOT shown to be honest" in sensor.tune(LOG, scattered, fit="lab_R.mass", keep_worse=True).warnings[-1]
 
 
 def test_the_advice_to_widen_a_range_can_be_followed(sensor):

@@ -21,7 +21,7 @@ from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Quantity
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.models.recipes import Recipe
-from opcua_softsensor.times import HOUR, MINUTE
+from opcua_softsensor.times import DAY, HOUR, MINUTE
 
 Ask = Callable[[str], str]  # puts a question to the user; an empty answer takes the default
 
@@ -106,7 +106,9 @@ def prepare(draft: Draft, recipe: Recipe, runs: Sequence[ReadRun]) -> Prepared:
         label = f"{run.log.files[0]}: " if len(runs) > 1 else ""
         findings += [label + text for text in (*checks.findings(case.recording, recipe), *slips)]
         own = replace(own, case=case)
-        firsts = {key: value for key, value in _first_results(design, run, own).items() if key not in draft.stated}
+        firsts = {
+            key: value for key, value in _first_results(design, recipe, run, own).items() if key not in draft.stated
+        }
         given.append(replace(own, starts=firsts | dict(own.starts)))
 
     unknown_starts = []
@@ -121,15 +123,17 @@ def prepare(draft: Draft, recipe: Recipe, runs: Sequence[ReadRun]) -> Prepared:
             if recipe.is_continuous and results and f"P0.{state.name}" in design.tuning:
                 variance = max(np.mean((np.array(results) - start) ** 2), (_KNOWN_WITHIN * start) ** 2)
                 draft.choose(("tuning", "P0", state.name), float(f"{variance:.2g}"), "The spread of the results")
-        elif results and state.living is not False and state.name == "biomass":
+        elif results and results[0] > 0 and state.name == "biomass":
+            if design.probes:  # their fit comes first, and needs a start of about the right size
+                draft.choose(keys, results[0], "The first result; set it for each batch")
             unknown_starts.append(key)
     return Prepared(draft.configuration(), given, findings, unknown_starts)
 
 
-def _first_results(design: Design, run: ReadRun, given: GivenRun) -> dict[str, float]:
-    """Those near the start of the log. One from just before it is no note, but is the best of all."""
+def _first_results(design: Design, recipe: Recipe, run: ReadRun, given: GivenRun) -> dict[str, float]:
+    """In a batch, only those near the start of the log. One from just before it is no note, but is the best of all."""
     recording, found = given.case.recording, {}
-    reach = max(HOUR, _EARLY * (recording.last_cycle - recording.start))
+    reach = max(HOUR, (1 if recipe.is_continuous else _EARLY) * (recording.last_cycle - recording.start))
     for note in reversed(given.case.notes):
         if isinstance(note.entry, Sample) and note.taken <= recording.start + reach:
             found.update(note.entry.values)
@@ -139,7 +143,7 @@ def _first_results(design: Design, run: ReadRun, given: GivenRun) -> dict[str, f
             settings = design.settings.lab.get(quantity.name)
             unit = (settings and settings.unit) or run.samples.units[column] or quantity.unit
             for row in run.samples.rows:
-                if recording.start - reach <= row.taken <= recording.start and column in row.values:
+                if recording.start - min(reach, DAY) <= row.taken <= recording.start and column in row.values:
                     found[quantity.name] = units.conversion(unit, quantity.unit).apply(row.values[column])
     limits = {entry.key: entry for entry in design.estimator.tunables}
     starts = {f"x0.{name}": value for name, value in found.items()}

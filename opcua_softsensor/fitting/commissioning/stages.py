@@ -179,7 +179,7 @@ class Stages:
         """
         if len(self._results) < LEAST_RESULTS:
             return
-        least, clearly = self._band_score({}), 1 - 0.5 / len(self._results) - 0.005
+        least, clearly = self._band_score({}), 1 - 0.4 / len(self._results)
         for index, keys in enumerate(self._recipe.doubts):
             self._workers.progress.show("Sizing the band", index / len(self._recipe.doubts))
             for factor in (1 / _WIDER, _WIDER):
@@ -210,7 +210,7 @@ class Stages:
         return float(np.prod(errors) ** (1 / len(errors))) if errors else 1.0
 
     def _band_score(self, changes: Mapping[str, float]) -> float:
-        """The interval score, which only the true 90 % band minimises, times the error. Lower is better.
+        """The interval score, which only the true 90 % band minimises, times the squared error. Lower is better.
 
         Misses of small results cost that score little, so a band that holds too few results pays extra.
         """
@@ -225,8 +225,8 @@ class Stages:
             scored = np.isfinite(found.held)
             if scored.any():
                 short = max(0.0, _LEAST_INSIDE - float(np.mean(missed[scored] == 0)))
-                scores.append(np.minimum(own[scored], 4).mean() * self._error(found) * np.exp(_SHORTFALL * short))
-        return float(np.prod(scores) ** (0.5 / max(len(scores), 1)))
+                scores.append(np.minimum(own[scored], 4).mean() * self._error(found) ** 2 * np.exp(_SHORTFALL * short))
+        return float(np.prod(scores) ** (1 / 3 / max(len(scores), 1)))
 
     def _forecasting(self) -> Method:
         method = replace(method_for(self._predictor, self.horizon), whole=True, coarse=False)
