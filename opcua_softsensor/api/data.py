@@ -245,3 +245,20 @@ def as_arguments() -> Iterator[None]:
             raise
         text = _FLAGS_FOR_FILES.sub(" in the configuration, or give it to read_log", str(error))
         raise InputError(text.replace(" Try values of it with --set.", "")) from None
+
+
+def as_toml(value: object, key: str) -> Any:
+    """A copy, in the types that a file can hold."""
+    if isinstance(value, Mapping):
+        return {str(name): as_toml(one, f"{key}.{name}") for name, one in value.items() if one is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [as_toml(one, key) for one in value]
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds()} s"
+    if isinstance(value, os.PathLike):
+        return Path(value).as_posix()
+    if not isinstance(value, bool | int | float | str):
+        raise InputError(f"{key}: must be a number, text, a list or a dictionary, not {type(value).__name__}.")
+    return value

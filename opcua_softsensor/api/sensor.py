@@ -1,6 +1,5 @@
 """The soft sensor as a script sees it."""
 
-import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -81,8 +80,8 @@ class SoftSensor:
         **keys: Any,
     ) -> None:
         table = {"model": name_function(model) if callable(model) else model, **keys}
-        tables = {"logs": _as_toml(logs, "logs")} if logs else {}
-        tables["reactors"] = {str(name): {key: _as_toml(one, key) for key, one in table.items() if one is not None}}
+        tables = {"logs": data.as_toml(logs, "logs")} if logs else {}
+        tables["reactors"] = {str(name): {key: data.as_toml(one, key) for key, one in table.items() if one is not None}}
         with as_arguments():
             configuration = Configuration(None, text=tomlkit.dumps(tables))
             vars(self).update(_configuration=configuration, _name=str(name), _is_new=True)
@@ -270,28 +269,19 @@ class SoftSensor:
         True
         """
         from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import names_of
+        from opcua_softsensor.api.study import fit_pairs, hire_for, names_of
         from opcua_softsensor.fitting.calibration import calibrate
-        from opcua_softsensor.fitting.pairs import fit_curve
 
         names, seed = names_of(fit), whole_number("seed", seed)
         if pairs is not None:
-            of_logs = [options.get(key) for key in ("runs", "validate", "lab_delay", "hold_out", "since", "until")]
-            if any(one not in (None, [], (), {}) for one in (horizon, weights, *of_logs)) or not (
-                log is samples is None
-            ):
-                raise InputError(
-                    "`pairs` cannot go with logs or their options. Fit the curve first, and then the logs."
-                )
-            with as_arguments(), data.as_files([pairs], self._configuration.settings.logs, "pairs") as ((path,), *_):
-                levels = data.numbers_of("inputs", inputs or {})
-                curve = fit_curve(self._configuration, self.name, path, levels, names, seed)
+            of_logs = {"log": log, "samples": samples, "horizon": horizon, "weights": weights, **options}
+            curve = fit_pairs(self._configuration, self.name, pairs, inputs, names, seed, of_logs)
             return Fit(curve, self._design, curve.remarks, self._retuned)
         if inputs:
             raise InputError("`inputs` is for `pairs`. With logs, give the signal a value in the configuration.")
         ahead = None if horizon is None else milliseconds("horizon", horizon)
         weighting, generations = data.numbers_of("weights", weights or {}), whole_number("generations", generations)
-        with as_arguments(), self._workers(log, samples, options, holds_out=True) as workers:
+        with hire_for(self._configuration, self._design, log, samples, options, holds_out=True) as workers:
             result = calibrate(workers, names, ahead, weighting, generations, seed, bool(keep_worse))
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned, chosen=not names)
 
@@ -313,13 +303,14 @@ class SoftSensor:
         ['R.do']
         """
         from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import names_of
+        from opcua_softsensor.api.study import hire_for, names_of
         from opcua_softsensor.fitting.noise_tuning import tune
 
         if check and fit:
             raise InputError("`check` changes nothing, so it cannot go with `fit`.")
+        holds_out = False if check else None
         names, weighting, seed = names_of(fit), data.numbers_of("weights", weights or {}), whole_number("seed", seed)
-        with as_arguments(), self._workers(log, samples, options, holds_out=False if check else None) as workers:
+        with hire_for(self._configuration, self._design, log, samples, options, holds_out) as workers:
             result = tune(workers, names, weighting, seed, bool(check), bool(keep_worse))
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
 
@@ -339,12 +330,12 @@ class SoftSensor:
         ['kla', 'i_max']
         """
         from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import names_of
+        from opcua_softsensor.api.study import hire_for, names_of
         from opcua_softsensor.fitting.calibration import method_for, named
         from opcua_softsensor.fitting.sensitivity import analyse
 
         ahead = None if horizon is None else milliseconds("horizon", horizon)
-        with as_arguments(), self._workers(log, samples, options, holds_out=False) as workers:
+        with hire_for(self._configuration, self._design, log, samples, options, holds_out=False) as workers:
             method = method_for(workers.predictor, ahead)
             result = analyse(workers, method, named(workers.predictor, method, names_of(fit)), estimate)
         return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
@@ -362,29 +353,7 @@ class SoftSensor:
         if not isinstance(state, State) or state._engine.design is not self._design:
             raise InputError(f"`{argument}` must come from this soft sensor's own `start` or `step`.")
 
-    def _workers(self, log: Data, samples: Data, options: Mapping[str, Any], holds_out: bool | None) -> Any:
-        from opcua_softsensor.api.study import Study
-
-        return Study.of(log, samples, options).workers_for(self._configuration, self._design, holds_out)
-
     def _retuned(self, entries: Mapping[str, float], findings: Sequence[str] = ()) -> "SoftSensor":
         old = self._configuration
         text = edited_text(old, self.name, entries, old.path.parent, findings)
         return sensor_of(Configuration(old.path if old.is_file else None, text=text), self.name)
-
-
-def _as_toml(value: object, key: str) -> Any:
-    """A copy, in the types that a file can hold."""
-    if isinstance(value, Mapping):
-        return {str(name): _as_toml(one, f"{key}.{name}") for name, one in value.items() if one is not None}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [_as_toml(one, key) for one in value]
-    if isinstance(value, timedelta):
-        return f"{value.total_seconds()} s"
-    if isinstance(value, os.PathLike):
-        return Path(value).as_posix()
-    if not isinstance(value, bool | int | float | str):
-        raise InputError(f"{key}: must be a number, text, a list or a dictionary, not {type(value).__name__}.")
-    return value

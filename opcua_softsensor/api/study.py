@@ -5,7 +5,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
 
-from opcua_softsensor.api.data import Data, Duration, callback_of, milliseconds, numbers_of, read_run, whole_number
+from opcua_softsensor.api.data import (
+    Data,
+    Duration,
+    as_arguments,
+    as_files,
+    callback_of,
+    milliseconds,
+    numbers_of,
+    read_run,
+    whole_number,
+)
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.window import Moment, Window
@@ -13,6 +23,7 @@ from opcua_softsensor.errors import InputError, ServiceError, unknown
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.fitting.calibration import HELD_OUT
 from opcua_softsensor.fitting.dataset import gather
+from opcua_softsensor.fitting.pairs import CurveFit, fit_curve
 from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.runs import ReadRun, laid_over
 from opcua_softsensor.fitting.workers import Progress, StoppedError, Workers, hire
@@ -99,6 +110,40 @@ class Study:
             self.watch.note(f"The coarse grid has {grid}.")
         with self.hired(Predictor(dataset, design)) as workers:
             yield workers
+
+
+@contextmanager
+def hire_for(
+    configuration: Configuration,
+    design: Design,
+    log: Data,
+    samples: Data,
+    options: Mapping[str, Any],
+    holds_out: bool | None,
+) -> Iterator[Workers]:
+    with as_arguments(), Study.of(log, samples, options).workers_for(configuration, design, holds_out) as workers:
+        yield workers
+
+
+def fit_pairs(
+    configuration: Configuration,
+    reactor: str,
+    pairs: Data,
+    inputs: object,
+    names: Sequence[str],
+    seed: int,
+    others: Mapping[str, Any],
+) -> CurveFit:
+    """`others` are the arguments for logs, of which none may be given."""
+    options = ("horizon", "weights", "runs", "validate", "lab_delay", "hold_out", "since", "until")
+    if (
+        others["log"] is not None
+        or others["samples"] is not None
+        or any(others.get(key) not in (None, [], (), {}) for key in options)
+    ):
+        raise InputError("`pairs` cannot go with logs or their options. Fit the curve first, and then the logs.")
+    with as_arguments(), as_files([pairs], configuration.settings.logs, "pairs") as ((path,), *_):
+        return fit_curve(configuration, reactor, path, numbers_of("inputs", inputs or {}), names, seed)
 
 
 def names_of(fit: object) -> list[str]:

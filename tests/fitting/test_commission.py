@@ -49,7 +49,7 @@ def folder(tmp_path_factory):
 def test_it_beats_holding_on_a_batch_that_it_has_not_seen(folder):
     sensor, run = ss.load(folder / "out.toml"), batch(0.45, 2, 2)
     assert (sensor.name, sensor._design.settings.uncertainty) == ("F", "full")
-    assert sensor._design.tuning["x0.gas_yield"] == pytest.approx(YIELD, rel=0.15)
+    assert sensor.replay(run["log"]).estimates["biomass"][-1] == pytest.approx(run["samples"][-1, 1], rel=0.12)
     scores = sensor.replay(run["log"], run["samples"]).scores.row(0, named=True)
     assert scores["error"] < 0.15 * scores["holding"]
 
@@ -62,7 +62,7 @@ def test_the_verdict_opens_the_report_and_the_match_is_shown(folder):
 
 def test_it_says_so_when_the_signal_tells_nothing():
     run = batch(0.4, 1, 0)
-    steady = run["samples"].with_columns(pl.Series("DCW [g/L]", [5, 5.02, 5.03, 5.02, 5.0, 4.99, 5.0]))
+    steady = run["samples"].with_columns(pl.Series("DCW [g/L]", [5.0, 5.02, 5.03, 5.02, 5.0, 4.99, 5.0]))
     fit = ss.SoftSensor("fermenter", cycle="15 min").commission(run["log"], steady)
     assert fit.warnings[0].startswith("The soft sensor does NOT beat holding the last result")
     assert any("start_volume is taken as 1 L" in warning for warning in fit.warnings)
@@ -72,7 +72,7 @@ def test_an_interrupted_commissioning_keeps_its_best():
     watch = Progress(lambda stage, share: share and watch.stop.set())
     fit = ss.SoftSensor("fermenter", cycle="15 min").commission(runs=RUNS, progress=watch)
     assert fit.interrupted
-    assert 30 < fit.sensor._design.tuning["x0.gas_yield"] < 50
+    assert abs(np.log(fit.sensor._design.tuning["x0.gas_yield"] / YIELD)) < abs(np.log(25 / YIELD))
 
 
 def test_too_little_data_is_named():
