@@ -32,7 +32,7 @@ def results_table(result: Commissioning) -> Table:
         "After": judgement.fitted,
         f"After, 1 result in {judgement.step}": judgement.sparse,
     }
-    rows = [
+    rows: list[tuple[object, ...]] = [
         (
             one.name,
             case,

@@ -185,7 +185,7 @@ def _require(signals: Sequence[Quantity], settings: ReactorSettings, found: Mapp
     known = {name for name, match in found.items() if match.column}
     constant = {name for name, own in settings.signals.items() if own.value is not None}
     needed = [one for one in signals if isinstance(one, Input) and one.default is None and not one.optional]
-    missing = [one for one in needed if one.name not in known | constant]
+    missing: list[Quantity] = [one for one in needed if one.name not in known | constant]
     probes = [one for one in signals if isinstance(one, Measurement)]
     missing += probes[:1] * (not any(probe.name in known for probe in probes))
     if missing or not known:

@@ -17,8 +17,7 @@ from opcua_softsensor.fitting.commissioning.columns import LEAVE_OUT, Match, mat
 from opcua_softsensor.fitting.commissioning.draft import Draft
 from opcua_softsensor.fitting.dataset import GivenRun
 from opcua_softsensor.fitting.runs import ReadRun, laid_over
-from opcua_softsensor.modelling.process import Process
-from opcua_softsensor.modelling.quantities import Quantity
+from opcua_softsensor.modelling.quantities import Parameter, Quantity, Setting
 from opcua_softsensor.models.catalog import load_process
 from opcua_softsensor.models.recipes import Recipe
 from opcua_softsensor.times import DAY, HOUR, MINUTE
@@ -66,19 +65,22 @@ def settle_columns(draft: Draft, recipe: Recipe, runs: Sequence[ReadRun], chosen
 
 def settle_facts(draft: Draft, recipe: Recipe, runs: Sequence[ReadRun], ask: Ask | None) -> list[str]:
     """Returns a sentence for each fact that nobody gave."""
-    process, signals, defaults = _process(draft), draft.settings.signals, []
+    process, signals, defaults = draft.configuration().design(draft.name).process, draft.settings.signals, []
+    known: dict[str, Parameter | Setting] = {one.name: one for one in process.parameters}
+    known |= {one.name: one for one in process.settings}
     for name, fact in recipe.facts.items():
-        quantity = next(one for one in (*process.parameters, *process.settings) if one.name == name)
+        quantity = known[name]
         keys, usual = (PARAMETERS, name), f"{quantity.value:g} {quantity.unit}"
         given = [value for run in runs for key, value in run.values.items() if key in (name, ".".join(keys))]
+        question = f"{name}: {quantity.description}. It changes {fact.effect}. [{usual}]"
         if draft.has(keys) or (fact.needs and fact.needs not in signals) or fact.unless in signals:
             continue
         if given:
             with blame(f"`runs` {name}"):
                 middle = sorted(number(value, quantity) for value in given)[len(given) // 2]
             draft.choose(keys, middle, "Usual among the runs; set it for each batch")
-        elif ask and (answer := _answer(ask, quantity, f"{quantity.description}? It changes {fact.effect}. [{usual}]")):
-            draft.choose(keys, f"{answer[0]:g} {quantity.unit}")
+        elif ask and (answer := _answer(ask, quantity, question)) is not None:
+            draft.choose(keys, f"{answer:g} {quantity.unit}")
         else:
             draft.choose(keys, usual, "Not given, so these are defaults: correct them, and commission again")
             defaults.append(f"{name} is taken as {usual}, and changes {fact.effect}. Give it with `set` {name}=VALUE.")
@@ -132,7 +134,7 @@ def prepare(draft: Draft, recipe: Recipe, runs: Sequence[ReadRun]) -> Prepared:
 
 def _first_results(design: Design, recipe: Recipe, run: ReadRun, given: GivenRun) -> dict[str, float]:
     """In a batch, only those near the start of the log. One from just before it is no note, but is the best of all."""
-    recording, found = given.case.recording, {}
+    recording, found = given.case.recording, dict[str, float]()
     reach = max(HOUR, (1 if recipe.is_continuous else _EARLY) * (recording.last_cycle - recording.start))
     for note in reversed(given.case.notes):
         if isinstance(note.entry, Sample) and note.taken <= recording.start + reach:
@@ -158,14 +160,10 @@ def _results(run: GivenRun, name: str) -> list[float]:
     return [n.entry.values[name] for n in run.case.notes if isinstance(n.entry, Sample) and name in n.entry.values]
 
 
-def _process(draft: Draft) -> Process:
-    return draft.configuration().design(draft.name).process
-
-
-def _answer(ask: Ask, quantity: Quantity, question: str) -> tuple[float] | None:
+def _answer(ask: Ask, quantity: Quantity, question: str) -> float | None:
     while answer := ask(question).strip():
         try:
-            return (number(answer, quantity),)
+            return number(answer, quantity)
         except InputError as error:
             question = f"{error} Try again, or press Enter for the default."
     return None
