@@ -24,6 +24,8 @@ from opcua_softsensor.times import HOUR
 
 Progress = Callable[[str, float], None]
 
+_ENOUGH_RESULTS, _CLEARLY_WORSE = 5, 1.1
+
 
 class Run:
     """What `SoftSensor.replay` returns. It shows itself as tables, in a terminal or a notebook.
@@ -110,8 +112,8 @@ class Run:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was skipped or assumed in the data, and the results that surprised."""
-        return (*self._replay.case.remarks, *self._surprises())
+        """What was skipped or assumed in the data, the results that surprised, and estimates that lose to holding."""
+        return (*self._replay.case.remarks, *self._surprises(), *self._defeats())
 
     def plot(self, *names: str) -> Any:
         """A Plotly figure of these estimates, or else of the main ones, with their bands and laboratory results."""
@@ -159,6 +161,14 @@ class Run:
             if surprises := spell_surprises(found := self._replay.comparisons.get(note.number, ())):
                 fate = "needs a check" if any(one.held for one in found) else "was used, but check it"
                 yield f"The sample of {self._log.spell(note.taken)} {fate}: {surprises}."
+
+    def _defeats(self) -> Iterator[str]:
+        for score in self._reviewer.laboratory_scores():
+            if score.count >= _ENOUGH_RESULTS and score.error > _CLEARLY_WORSE * score.holding > 0:
+                yield (
+                    f"Do not rely on {score.name}: its error is {score.error / score.holding:.2g} times that of holding "
+                    "the last result. Commission this reactor, or try another model."
+                )
 
     def _tables(self) -> list[tables.Table]:
         assert self._tally.last is not None

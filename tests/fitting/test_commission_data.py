@@ -68,6 +68,13 @@ def test_an_unclear_column_gets_the_line_to_add_and_that_line_works(columns, adv
     assert chosen.items() <= {m.name: m.column for m in settled("pond", frame(**columns), chosen=chosen)[3]}.items()
 
 
+def test_a_reactor_in_service_keeps_the_unit_of_its_tag():
+    configuration = ss.SoftSensor("pond", signals={"do": {}, "irradiance": {}})._configuration
+    draft, log = Draft(configuration, "Reactor", is_new=False), frame(**{"Oxygen [%]": 11 * DO, "irradiance": LIGHT})
+    preparation.settle_columns(draft, recipe_for("pond"), Study(log).read(configuration, "Reactor"), {})
+    assert draft.edits == {("signals", "do", "column"): "Oxygen"}
+
+
 def test_a_pump_that_is_only_on_or_off_is_not_taken_for_a_flow():
     matches = settled("pond", frame(do=DO, light=LIGHT, dilution_on=1.0 * (HOURS % 24 < 1)))[3]
     assert [(match.name, match.column) for match in matches if match.is_concern] == [("dilution_rate", None)]

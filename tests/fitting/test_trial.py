@@ -39,6 +39,7 @@ def test_an_entry_that_does_harm_keeps_its_start_unless_the_user_insists(sensor)
     forced = sensor.calibrate(LOG, SAMPLES, **options, keep_worse=True)
     assert forced.values["parameters.rate"] == pytest.approx(0.05, rel=0.03)
     assert repr(forced).startswith("The fit makes the estimate WORSE")
+    assert forced.sensor.replay(LOG, SAMPLES).notes[-1].startswith("Do not rely on mass")
 
 
 def test_tuning_keeps_the_estimate(sensor):

@@ -53,7 +53,15 @@ def match_columns(
     free = {entry.name for entry in process.inputs if entry.optional} - chosen.keys() - settings.signals.keys()
     found = [_unless_rare(match, runs) if match.name in free else match for match in found]
     of_results = {name: column for name, column in chosen.items() if name not in {one.name for one in signals}}
-    return [*found, *_match_results(estimates, settings, runs, of_results)]
+    results = list(_match_results(estimates, settings, runs, of_results))
+    for samples in (run.samples for run in runs if run.samples and run.samples.rows and not results):
+        if not any(samples.column(event.name) for event in process.events):
+            line = _map_line("biomass" if "biomass" in estimates else next(iter(estimates)), "COLUMN")
+            raise InputError(
+                f"{samples.file}: no column was found for any of the model's estimates. Add {line}. "
+                f"The columns are: {', '.join(samples.units)}."
+            )
+    return [*found, *results]
 
 
 def _unless_rare(match: Match, runs: Sequence[ReadRun]) -> Match:

@@ -59,7 +59,14 @@ def settle_columns(draft: Draft, recipe: Recipe, runs: Sequence[ReadRun], chosen
             draft.choose(table, {})
             if match.name in recipe.switches:
                 draft.choose((PARAMETERS, recipe.switches[match.name]), 1)
-        draft.edits |= {(*table, key): value for key, value in match.keys.items()}
+        # The other keys would change how a running service reads its tag.
+        is_open = draft.is_new or match.is_result or match.name not in settings.signals
+        if not is_open and "unit" in match.keys and "its range" in match.how:
+            raise InputError(
+                f"the column '{match.column}' states no unit, and seems to be in {match.unit}, unlike the signal "
+                f"{match.name}. Write its unit in the file's header, as in '{match.column} [{match.unit}]'."
+            )
+        draft.edits |= {(*table, key): value for key, value in match.keys.items() if is_open or key == "column"}
     return [match for match in matches if match.column or match.name not in left_out]
 
 

@@ -71,6 +71,8 @@ def commission(
         )
         raise InputError(" ".join(["there are too few data to fit anything.", *stages.remarks, lacking]))
     values, remarks, forecasts = stages.values, stages.remarks, stages.forecasts
+    if interrupted:
+        remarks.append("The fit was interrupted, so these figures may be of data that it had seen.")
     if _start_is_better(predictor, start, fitted, stages.regimes if recipe.is_continuous else tuple(start)):
         new, old = (standings(predictor, own[ALL])[0] for own in (fitted, start))
         remarks.append(
