@@ -166,8 +166,8 @@ class Run:
         for score in self._reviewer.laboratory_scores():
             if score.count >= _ENOUGH_RESULTS and score.error > _CLEARLY_WORSE * score.holding > 0:
                 yield (
-                    f"Do not rely on {score.name}: its error is {score.error / score.holding:.2g} times that of holding "
-                    "the last result. Commission this reactor, or try another model."
+                    f"Do not rely on {score.name}: its error is {score.error / score.holding:.2g} times that of "
+                    "holding the last result. Commission this reactor, or try another model."
                 )
 
     def _tables(self) -> list[tables.Table]:

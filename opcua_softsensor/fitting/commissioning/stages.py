@@ -36,8 +36,9 @@ _PROBE_WORTH, _RESULTS_WORTH_PER_RUN = 100, 8  # errors come in streaks, so more
 _PROBE_DOUBT, _RESULT_DOUBT = 0.4, 0.25  # of a search range
 _STEPS, _FINAL_STEPS, _NOISE_STEPS = 5, 2, 2
 _WIDER = 1.7  # one step of a doubt, as a factor on its standard deviation
-_MOST_WIDENINGS = 3
-_BAND_MISSES, _LEAST_INSIDE, _SHORTFALL = 0.1, 0.88, 12.0
+_NARROWEST, _WIDEST = _WIDER**-3, _WIDER**3  # of what the model declares
+_ENOUGH_TO_KNOW, _ENOUGH_TO_COUNT = 12, 30  # results
+_BAND_MISSES, _LEAST_INSIDE, _MOST_INSIDE, _SHORTFALL = 0.1, 0.88, 0.95, 12.0
 _TOLERATED, _NOISE_OFF = 1.02, 1.3
 
 
@@ -133,7 +134,7 @@ class Stages:
                     # R alone is never lowered: the filter would then follow every ripple.
                     factor = float(np.clip(size, 0.5 if keys[1:] else 1, 10))
                     if not 1 / _NOISE_OFF < factor < _NOISE_OFF:
-                        self._keep(self._scaled(keys, factor), PROBES)
+                        self._keep(self._scaled(keys, factor, is_limited=False), PROBES)
 
     def fit_results(self, starts: Sequence[str] = ()) -> None:
         """Adaptation would hide a wrong constant, so those that are fitted are taken as known. `starts` are fitted too.
@@ -149,7 +150,7 @@ class Stages:
         if not unknowns:
             return
         regimes = self.regimes if self._recipe.is_continuous else (NONE,)
-        known = self._scaled([f"P0.{entry.label}" for entry in unknowns], _WIDER**-_MOST_WIDENINGS)
+        known = self._scaled([f"P0.{entry.label}" for entry in unknowns], _NARROWEST)
 
         def predictions(candidates: Sequence[Mapping[str, float]]) -> Iterator[Floats]:
             whole = self._smooth([{**known, **changes} for changes in candidates])
@@ -169,6 +170,8 @@ class Stages:
             for index, fold in enumerate(self.folds):
                 self._workers.progress.show("Leaving results out in turn", index / len(self.folds))
                 fold.values = regression.values(regression.refit(rows & ~repeated(fold.rows)))
+            if len(results) >= _ENOUGH_TO_KNOW:  # and `size_doubts` widens them again if unseen results ask for it
+                self._keep(known, DOUBTS)
         finally:
             self._keep(regression.values(regression.best), RESULTS)
 
@@ -184,7 +187,7 @@ class Stages:
             self._workers.progress.show("Sizing the band", index / len(self._recipe.doubts))
             for factor in (1 / _WIDER, _WIDER):
                 steps = 0
-                while steps < _MOST_WIDENINGS and (trial := self._scaled(keys, factor)):
+                while trial := self._scaled(keys, factor):
                     if not (score := self._band_score(trial)) < clearly * least:
                         break
                     least, steps = score, steps + 1
@@ -212,7 +215,7 @@ class Stages:
     def _band_score(self, changes: Mapping[str, float]) -> float:
         """The interval score, which only the true 90 % band minimises, times the squared error. Lower is better.
 
-        Misses of small results cost that score little, so a band that holds too few results pays extra.
+        Misses of small results cost that score little, so a band that holds too few, or too many, pays extra.
         """
         measured, scores = self._results.measured, []
         scales = np.abs(measured) + np.sqrt(self._results.noise)
@@ -224,7 +227,8 @@ class Stages:
             own = np.nan_to_num((found.upper - found.lower + 2 / _BAND_MISSES * missed) / scales, nan=2.0)
             scored = np.isfinite(found.held)
             if scored.any():
-                short = max(0.0, _LEAST_INSIDE - float(np.mean(missed[scored] == 0)))
+                inside = float(np.mean(missed[scored] == 0))
+                short = max(0, _LEAST_INSIDE - inside, (inside - _MOST_INSIDE) * (scored.sum() >= _ENOUGH_TO_COUNT))
                 scores.append(np.minimum(own[scored], 4).mean() * self._error(found) ** 2 * np.exp(_SHORTFALL * short))
         return float(np.prod(scores) ** (1 / 3 / max(len(scores), 1)))
 
@@ -250,14 +254,18 @@ class Stages:
         free = [entry for entry in found if entry.key not in fixed]
         return free if names is not None else [entry for entry in free if entry.group == PARAMETERS]
 
-    def _scaled(self, keys: Sequence[str], factor: float) -> dict[str, float]:
-        """`factor` is on the standard deviations."""
-        tunables, tuning = self._fittable.tunables, {**self._predictor.design.tuning, **self.values}
-        return {
-            key: min(tuning[key] * factor ** (2 if tunables[key].group in VARIANCES else 1), tunables[key].maximum)
-            for key in keys
-            if key in tunables and key not in self._given
-        }
+    def _scaled(self, keys: Sequence[str], factor: float, is_limited: bool = True) -> dict[str, float]:
+        """Those that change, by `factor` on their standard deviations. Limits stop a drift over many fits."""
+        tunables, tuning, found = self._fittable.tunables, {**self._predictor.design.tuning, **self.values}, {}
+        for key in (key for key in keys if key in tunables and key not in self._given):
+            entry, power = tunables[key], 2 if tunables[key].group in VARIANCES else 1
+            value = tuning[key] * factor**power
+            if is_limited:
+                least, greatest = (entry.default * limit**power for limit in (_NARROWEST, _WIDEST))
+                value = min(max(value, min(least, tuning[key])), max(greatest, tuning[key]))
+            if not np.isclose(value := min(value, entry.maximum), tuning[key], rtol=0.1, atol=0):
+                found[key] = value
+        return found
 
     def _smooth(self, candidates: Sequence[Mapping[str, float]]) -> list[dict[str, float]]:
         """With no gate and no surprise, whose jumps would spoil the slopes."""
