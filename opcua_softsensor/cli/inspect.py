@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from opcua_softsensor.cli._console import print_table
+from opcua_softsensor.cli._options import Since, Until
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.times import spell_duration
 from opcua_softsensor.whole_files import refuse_overwriting
@@ -42,14 +43,17 @@ def command(
     clock_offset: Annotated[str | None, _setting("T", "Added to every time.")] = None,
     averaged_over: Annotated[str | None, _setting("T", "Each value is the mean of this long before its time.")] = None,
     samples: Annotated[bool, typer.Option("--samples", help="Read it as laboratory results.")] = False,
+    since: Since = None,
+    until: Until = None,
 ) -> None:
     """Show how a file is read. The options are the keys of a configuration's [logs] table."""
     options = dict(locals())
+    from opcua_softsensor.engine.window import Window
     from opcua_softsensor.logs.inspection import inspect_file
 
     settings = _settings(options)
     refuse_overwriting(out, [file])
-    inspection = inspect_file(file, settings, samples)
+    inspection = Window(since, until).of_inspection(inspect_file(file, settings, samples))
     _show(file, inspection)
     if out:
         inspection.write(out)

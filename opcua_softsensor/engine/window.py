@@ -7,8 +7,10 @@ from typing import TypeAlias
 import numpy as np
 
 from opcua_softsensor import units
+from opcua_softsensor.arrays import Flags, Integers
 from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.inspection import Inspection
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.logs.samples import Samples
 from opcua_softsensor.times import SECOND, from_datetime
@@ -47,6 +49,29 @@ class Window:
         """`log` is the whole one."""
         first, last = self.ends(log)
         return replace(samples, rows=tuple(row for row in samples.rows if first <= row.taken <= last))
+
+    def of_inspection(self, found: Inspection) -> Inspection:
+        """Only rows that the file has: none is carried in from before."""
+        if self == WHOLE:
+            return found
+        self.of_log(found.log)  # refuses a stretch with nothing in it
+        first, last = self.ends(found.log)
+
+        def inside(times: Integers, ticks: int) -> Flags:
+            return (first <= times // ticks) & (times // ticks <= last)
+
+        def cut(series: Series, ticks: int) -> Series:
+            rows = inside(series.times, ticks)
+            return replace(series, times=series.times[rows], values=series.values[rows])
+
+        ticks = found.ticks_per_millisecond
+        return replace(
+            found,
+            log=replace(found.log, series=tuple(cut(series, 1) for series in found.log.series)),
+            series=tuple(cut(series, ticks) for series in found.series),
+            times=found.times[inside(found.times, ticks)],
+            samples=found.samples and self.of_samples(found.samples, found.log),
+        )
 
 
 WHOLE = Window()

@@ -14,6 +14,7 @@ from opcua_softsensor.fitting.commissioning import preparation
 from opcua_softsensor.fitting.commissioning.draft import Draft
 from opcua_softsensor.fitting.runs import laid_over
 from opcua_softsensor.models.recipes import recipe_for
+from tests.support.commands import softsensor, table
 
 HOURS = np.arange(0, 120, 0.25)
 LIGHT = np.maximum(0, 800 * np.sin(2 * np.pi * (HOURS - 6) / 24)) * np.random.default_rng(0).uniform(0.7, 1, len(HOURS))
@@ -113,6 +114,12 @@ def test_a_run_may_lack_signals_and_set_parameters():
     assert sensor.replay(frame(feed=0.01), until="2 h").estimates["biomass"][-1] > 0.5
     with pytest.raises(ss.InputError, match="no column 'cer'"):
         sensor.replay(frame(feed=0.01, cer2=0.01))
+
+
+def test_inspect_writes_a_stretch(tmp_path):
+    frame(do=DO).write_csv(tmp_path / "log.csv")
+    softsensor("inspect", tmp_path / "log.csv", "--from", "1 h", "--until", "2 h", "--out", tmp_path / "cut.csv")
+    assert table(tmp_path / "cut.csv")["time"].to_list() == [1, 1.25, 1.5, 1.75, 2]
 
 
 def test_a_stretch_of_a_log_keeps_an_input_that_was_logged_before_it():

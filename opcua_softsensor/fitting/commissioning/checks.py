@@ -104,9 +104,11 @@ def _timing(recording: Recording, cause: str, effect: str, causes: Readings, eff
     is_other_file = len(recording.log.files) > 1 and not np.array_equal(causes.times, effects.times)
     late = f"{effect} answers {cause} {spell_duration(abs(shift))} {'late' if shift > 0 else 'before it changes'}"
     if abs(shift) >= _CLOCK_SHIFT and (is_other_file or shift < 0):
+        hours = max(1, round(abs(shift) / HOUR))
+        offset = f'clock_offset = "{hours if shift > 0 else -hours} h"'
         return (
-            f"{late}, so their clocks seem to be about {max(1, round(abs(shift) / HOUR))} h apart, as when one is on "
-            "summer time. Correct the times of one, and commission again."
+            f"{late}, so their clocks seem to be about {hours} h apart, as when one is on summer time. If that of "
+            f'{cause} is the wrong one, give its file {offset} under [logs.files."NAME"], and commission again.'
         )
     if shift >= _LAG and any(probe.name == effect and not probe.settings.lag for probe in recording.design.probes):
         return f"{late}, so its probe seems to lag. Clean it, or measure its `lag` with `softsensor probe`."

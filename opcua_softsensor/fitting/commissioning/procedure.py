@@ -19,6 +19,7 @@ from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.runs import ReadRun
 from opcua_softsensor.fitting.unknowns import Fittable
 from opcua_softsensor.fitting.workers import StoppedError, Workers
+from opcua_softsensor.logs.labels import own_log
 from opcua_softsensor.models.recipes import Recipe, recipe_for
 
 _HELD_OUT = 1 / 3  # of each run, for judging the probes' forecasts
@@ -37,6 +38,7 @@ def commission(
     """What was found, and the configuration's text."""
     draft = draft.with_online_tuning()
     recipe = recipe_for(draft.settings.model)
+    runs = [replace(run, log=own_log(run.log, draft.settings.label or draft.name)) for run in runs]
     matches = preparation.settle_columns(draft, recipe, runs, columns)
     show_matches(matches)
     defaults = preparation.settle_facts(draft, recipe, runs, ask) if draft.is_new else []
