@@ -98,13 +98,12 @@ def sparse_step(results: Observations) -> int:
 
 
 def standings(predictor: Predictor, published: Published, among: Flags | None = None) -> list[Standing]:
-    """Where there was no estimate, the user is left with the last result, and so that is what is scored."""
     results, found = results_of(predictor), []
-    scored = np.isfinite(published.held) & (True if among is None else among)
+    scored = _scored(results, published, among)
     for index in np.unique(results.subject[scored]):
         rows = scored & (results.subject == index)
         own, measured, subject = published[rows], results.measured[rows], predictor.subjects[index]
-        value = np.where(np.isnan(own.value), own.held, own.value)
+        value = shown(own)
         inside = float(np.mean((own.lower <= measured) & (measured <= own.upper)))
         errors = rms(value - measured), rms(own.held - measured)
         found.append(Standing(subject.name, subject.unit, len(measured), *errors, inside))
@@ -114,12 +113,10 @@ def standings(predictor: Predictor, published: Published, among: Flags | None = 
 def harm(predictor: Predictor, before: Published, after: Published, among: Flags | None = None) -> list[str]:
     """The quantities whose error has grown by more than the laboratory's noise and chance explain."""
     results, harmed = results_of(predictor), []
-    scored = np.isfinite(before.held) & (True if among is None else among)
+    scored = _scored(results, before, among)
     for index in np.unique(results.subject[scored]):
         rows = scored & (results.subject == index)
-        old, new = (
-            np.where(np.isnan(one.value), one.held, one.value)[rows] - results.measured[rows] for one in (before, after)
-        )
+        old, new = (shown(one)[rows] - results.measured[rows] for one in (before, after))
         growth = np.minimum(np.abs(new), 1e50) ** 2 - np.minimum(np.abs(old), 1e50) ** 2
         is_sure = growth.mean() > growth.std() / np.sqrt(len(growth)) or rms(new) > _PLAINLY_WORSE * rms(old)
         # With few results, a change that is small beside their own noise says nothing.
@@ -129,8 +126,19 @@ def harm(predictor: Predictor, before: Published, after: Published, among: Flags
     return harmed
 
 
+def shown(published: Published) -> Floats:
+    """Where there was no estimate, the user is left with the last result, or else with nothing."""
+    return np.where(np.isnan(published.value), np.nan_to_num(published.held), published.value)
+
+
 def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(np.clip(values, -1e100, 1e100) ** 2))) if len(values) else np.nan
+
+
+def _scored(results: Observations, published: Published, among: Flags | None) -> Flags:
+    """Where every result comes too late to be held, the estimate is still judged."""
+    scored = np.isfinite(published.held)
+    return (scored if scored.any() else results.row > 0) & (True if among is None else among)
 
 
 def _entered(notes: Sequence[Note], each: int) -> list[Note]:

@@ -98,7 +98,8 @@ def _kept(entry: Fitted) -> Fitted:
 
 def _spell(line: Line) -> str:
     before, after = line.before, line.after
+    holding = f", where holding the last has {after.holding:.3g}" * bool(np.isfinite(after.holding))
     return (
         f"the error in {after.name} goes from {before.error:.3g} to {after.error:.3g} {after.unit} on {after.count} "
-        f"results ({line.data}), where holding the last has {after.holding:.3g}."
+        f"results ({line.data}){holding}."
     )

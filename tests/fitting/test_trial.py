@@ -36,6 +36,7 @@ def test_an_entry_that_does_harm_keeps_its_start_unless_the_user_insists(sensor)
     fit = sensor.calibrate(LOG, SAMPLES, **options)
     assert fit.values == {"parameters.rate": 0.1}
     assert repr(fit).startswith("The fit makes the estimate WORSE")
+    assert sensor.calibrate(LOG, SAMPLES, **options, lab_delay="99 h").values == fit.values
     forced = sensor.calibrate(LOG, SAMPLES, **options, keep_worse=True)
     assert forced.values["parameters.rate"] == pytest.approx(0.05, rel=0.03)
     assert repr(forced).startswith("The fit makes the estimate WORSE")

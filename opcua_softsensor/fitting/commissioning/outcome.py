@@ -65,7 +65,7 @@ class Commissioning:
 
     @property
     def main(self) -> Standing | None:
-        judged = [one for one in self.judgement.fitted if one.count >= LEAST_RESULTS - 1]
+        judged = [one for one in self.judgement.fitted if one.count >= LEAST_RESULTS - 1 and one.holding >= 0]
         return next((one for one in judged if one.name == "biomass"), judged[0] if judged else None)
 
     @property
@@ -83,8 +83,8 @@ class Commissioning:
         if (main := self.main) is None:
             count = len(self.judgement.results)
             yield Remark(
-                f"The estimates could not be judged, and nothing was fitted to the laboratory: that needs at least "
-                f"{LEAST_RESULTS} results, and there are {count}. Do not rely on an estimate that no probe reads.",
+                f"The estimates could not be judged: that needs at least "
+                f"{LEAST_RESULTS} results that come in time, and there are {count}. Do not rely on an estimate that no probe reads.",
                 True,
             )
             return
