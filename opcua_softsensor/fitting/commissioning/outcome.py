@@ -84,7 +84,8 @@ class Commissioning:
             count = len(self.judgement.results)
             yield Remark(
                 f"The estimates could not be judged: that needs at least "
-                f"{LEAST_RESULTS} results that come in time, and there are {count}. Do not rely on an estimate that no probe reads.",
+                f"{LEAST_RESULTS} results that come in time, and there are {count}. "
+                "Do not rely on an estimate that no probe reads.",
                 True,
             )
             return

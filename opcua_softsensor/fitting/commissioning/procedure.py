@@ -108,7 +108,7 @@ def _predictor(
 def _start_is_better(
     predictor: Predictor, start: Mapping[int, Published], fitted: Mapping[int, Published], regimes: Sequence[int]
 ) -> bool:
-    """Over all the rates of sampling. A smaller error does not count if its band did not hold and the fit's does."""
+    """As the plant sampled, and over all rates together; but not if its band did not hold and the fit's does."""
     old, new = (standings(predictor, own[ALL]) for own in (start, fitted))
     if not old or old[0].count < _LEAST_TO_OVERRULE or old[0].inside < 0.7 < new[0].inside:
         return False
@@ -119,7 +119,7 @@ def _start_is_better(
         return rms((np.where(np.isnan(published.value), start[ALL].held, published.value) - results.measured)[rows])
 
     is_worse = np.prod([error(fitted[each]) for each in regimes]) > np.prod([error(start[each]) for each in regimes])
-    return bool(is_worse and any(harm(predictor, start[each], fitted[each]) for each in regimes))
+    return bool(is_worse and harm(predictor, start[ALL], fitted[ALL]))
 
 
 def _judgement(predictor: Predictor, start: Published, fitted: Mapping[int, Published], step: int) -> Judgement:
