@@ -98,6 +98,9 @@ def _tuning_edits(design: Design, entries: Mapping[str, float]) -> Iterator[_Edi
     # An adapted parameter's value is also its start, so a start that is to stay must then be stated.
     changed |= {key: float(entries[key]) for key in with_starts(design.estimator, changed).keys() - changed.keys()}
     as_matrix = isinstance(written.get("P0"), list) or any(key.startswith("correlation.") for key in changed)
+    is_tuned_by_hand = any(key.startswith(("P0.", "Q.", "correlation.")) for key in changed)
+    if is_tuned_by_hand and design.settings.is_full and not design.settings.uncertainty:
+        yield (*root, "uncertainty"), "full"  # or an entry of P0 or Q would switch the doubts off
     if as_matrix and any(key.startswith(("P0.", "correlation.")) for key in changed):
         matrix = initial_covariance(design.tuning.changed(changed), covariance_names(design.estimator))
         rows = tomlkit.array()
