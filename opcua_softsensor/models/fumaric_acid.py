@@ -91,7 +91,9 @@ def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, 
 
 
 def _correction(model: Model, name: str, initial_variance: float, process_noise: float) -> Expression:
-    return model.parameter(
+    error = model.doubt(f"{name}_making", "1/h", initial_variance**0.5, memory=120,
+                        description=f"Error of the rate of {name}, in moles for each mole of biomass")  # fmt: skip
+    return error + model.parameter(
         f"{name}_correction", "1/h", 0, limits=(-0.1, 0.1), span=(-0.005, 0.005),
         initial_variance=initial_variance, process_noise=process_noise,
         description=f"Added to the rate of {name}, in moles for each mole of biomass",
@@ -199,7 +201,7 @@ def build(model: Model) -> None:
     urea_strength = model.parameter("feed_urea", "g/L", 6.25, limits=(0, 1000), span=(0, 20),
                                     doubt=0, description="Urea in its feed")
     base_strength = model.parameter("feed_naoh", "mol/L", 10, limits=(0, 20), span=(1, 15),
-                                    doubt=0, description="NaOH in its feed")
+                                    doubt=0.05, description="NaOH in its feed")
     # fmt: on
 
     rates = declare_metabolism(model, glucose / _GLUCOSE, nitrogen, enzyme_z, enzyme_y)

@@ -62,7 +62,7 @@ def test_it_forecasts_and_smooths_with_the_filtered_inputs(tank):
 
 
 def test_it_offers_only_what_the_inner_estimator_does(tank):
-    names = ("process", "state_names", "laboratory", "events", "estimates", "tunables")
+    names = ("process", "state_names", "laboratory", "events", "estimates", "tunables", "doubts", "known", "leading")
     plain = {name: getattr(tank, name) for name in names}
     for extras in ((), ("smooth",), ("forecast",), ("smooth", "forecast")):
         wrapped = filter_inputs(

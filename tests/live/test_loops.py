@@ -24,7 +24,7 @@ ON_BIOMASS = {**AUTOMATIC, "process_value": "biomass", "setpoint": 0.1}
 
 class Rig:
     def __init__(self, folder, settings):
-        design = tank_with_loop(folder, settings).design()
+        design = tank_with_loop(folder, settings, uncertainty="declared").design()
         self.reactor = Reactor(design, temporary_store(design))
         self.reactor.plant_time = 1
         self.loop = LiveLoop(self.reactor, plan_loops(design)[0])

@@ -30,7 +30,7 @@ REACTORS = {
         {"signals": {"local_irradiance": {"frozen_after": "300 ms"}}, "tuning": {"R": {"local_irradiance": 25}}},
     ),
     "Failing": {"model": "root.py:build", "cycle": "100 ms"},
-    "Misfit": PUSHED,
+    "Misfit": PUSHED | {"uncertainty": "declared"},
     "Wide": merged(PUSHED, {"estimates": {"biomass": {"max_sd": 0.001}}}),
     "Laboratory": {"model": "stirred-tank", "cycle": "100 ms", "signals": {"irradiance": {"value": 0}}},
 }

@@ -18,7 +18,12 @@ REACTORS = {
     "Cluster": PUSHED,
     "Stale": merged(PUSHED, {"signals": {"do": {"stale_after": "300 ms"}}}),
     "Adapted": merged(PUSHED, {"adapt": ["mu_max"]}),
-    "Lab": {"model": "stirred-tank", "cycle": "100 ms", "signals": {"irradiance": {"value": 0}}},
+    "Lab": {
+        "model": "stirred-tank",
+        "cycle": "100 ms",
+        "uncertainty": "declared",
+        "signals": {"irradiance": {"value": 0}},
+    },
     "Drift": merged(PUSHED, {"signals": {"do": {"drift": 0.1}}, "tuning": {"x0": {"do_offset": 0.5}}}),
     "Raceway": {
         "model": "raceway",
@@ -64,7 +69,9 @@ async def test_nodes_have_their_types_units_ranges_and_timestamps(reactor):
     data = await tags.data("Estimates.biomass.Value")
     assert data.SourceTimestamp.microsecond % 100_000 == 0
     assert data.ServerTimestamp >= data.SourceTimestamp
-    assert await tags.node("State.Covariance").read_array_dimensions() == [2, 2]
+    names = await tags.read("State.Names")
+    assert names[:2] == ["biomass", "do"]
+    assert await tags.node("State.Covariance").read_array_dimensions() == [len(names)] * 2
 
 
 async def test_each_item_of_a_write_gets_its_own_answer(reactor):
