@@ -37,7 +37,7 @@ def skills(memory: Floats, count: int) -> Floats:
     table = _table(memory, count)
     squared = np.full(count, np.nan)
     np.divide(table[:, _OURS], table[:, _RIVALS], out=squared, where=table[:, _RIVALS] > 0)
-    return np.sqrt(squared, out=squared)
+    return np.asarray(np.sqrt(squared))
 
 
 def defeat(memory: Floats, quantities: Sequence[Output]) -> str | None:

@@ -91,7 +91,7 @@ def declare_metabolism(model: Model, glucose: Expression, nitrogen: Expression, 
 
 
 def _correction(model: Model, name: str, initial_variance: float, process_noise: float) -> Expression:
-    error = model.doubt(f"{name}_making", "1/h", initial_variance**0.5, memory=120,
+    error = model.doubt(f"{name}_making", "1/h", 1.5 * initial_variance**0.5, memory=120,
                         description=f"Error of the rate of {name}, in moles for each mole of biomass")  # fmt: skip
     return error + model.parameter(
         f"{name}_correction", "1/h", 0, limits=(-0.1, 0.1), span=(-0.005, 0.005),
