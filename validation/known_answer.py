@@ -24,6 +24,7 @@ NOISE = {"Q.biomass": 2e-4, "Q.do": 0.5, "R.do": 0.01}
 _TANK = """
 [reactors.Tank]
 model = "stirred-tank"
+uncertainty = "declared"
 cycle = "2 min"
 signals = { do = {}, irradiance = {} }
 tuning = { x0 = { biomass = 0.2, do = 5.4 }, lab_R = { biomass = 1e-4 } }

@@ -257,7 +257,7 @@ class SoftSensor:
 
         >>> fit = ss.SoftSensor("stirred-tank").commission("log.csv", samples="lab.csv", until="3 h")
         >>> fit.sensor
-        <SoftSensor Reactor: stirred-tank from irradiance, dilution_rate, do>
+        <SoftSensor Reactor: stirred-tank from irradiance, do>
         """
         from opcua_softsensor.api.commissioning import commission
 

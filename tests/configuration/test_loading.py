@@ -79,7 +79,7 @@ def test_tuning_may_stay_for_a_parameter_that_is_no_longer_adapted(load):
         ("do = 0.06", "do = nan", ["line 17", "not a finite number"]),
         ("R = { do = 0.06 }", "R = 0.06", ["line 17", "must be a table"]),
         ("R = { do = 0.06 }", "P0 = [[1, 2, 0], [2, 1, 0], [0, 0, 1]]", ["line 17", "positive semi-definite"]),
-        ('security = "none"', 'security = "sign"', ["line 3", "'encrypted' or 'none'"]),
+        ('security = "none"', 'security = "sign"', ["line 3", "'encrypted', 'signed' or 'none'"]),
         ("opc.tcp://", "http://", ["line 2", "opc.tcp://127.0.0.1:4840"]),
         ("reactors.R", 'reactors."R.1"', ["cannot be a name"]),
     ],

@@ -28,7 +28,8 @@ def written(tmp_path, text, entries, overrides=()):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_any_layout_gets_the_entries_and_nothing_else(tmp_path, layout):
     configuration, text = written(tmp_path, SIGNALS + LAYOUTS[layout], ENTRIES | {"commands.hold": 1, "enabled.do": 0})
-    before = Configuration(tmp_path / "in.toml").design().tuning
+    # Under full uncertainty, an adapted parameter's default Q follows its value.
+    before = Configuration(tmp_path / "in.toml", ["reactors.A.parameters.mu_max=0.11"]).design().tuning
     assert dict(configuration.design().tuning) == {**before, **ENTRIES, "x0.mu_max": 0.11}
     assert text.count("# kept") == LAYOUTS[layout].count("# kept")
 

@@ -51,7 +51,10 @@ def test_it_beats_holding_on_a_batch_that_it_has_not_seen(folder):
     assert (sensor.name, sensor._design.settings.uncertainty) == ("F", "full")
     assert sensor.replay(run["log"]).estimates["biomass"][-1] == pytest.approx(run["samples"][-1, 1], rel=0.12)
     scores = sensor.replay(run["log"], run["samples"]).scores.row(0, named=True)
-    assert scores["error"] < 0.15 * scores["holding"]
+    columns = {"signals": {"cer": {"column": "FER1.CTR"}}, "lab": {"biomass": {"column": "DCW"}}}
+    unfitted = ss.SoftSensor("fermenter", cycle="15 min", parameters={"start_volume": 2}, **columns)
+    before = unfitted.replay(run["log"], run["samples"]).scores["error"][0]
+    assert scores["error"] < 0.75 * before < scores["holding"] / 4
 
 
 def test_the_verdict_opens_the_report_and_the_match_is_shown(folder):

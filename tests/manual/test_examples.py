@@ -48,7 +48,9 @@ def follow(workshop, tmp_path, monkeypatch):
 @every_page
 def test_the_page_can_be_followed(page, follow):
     follow(page)
-    if page.name in ("tutorial.md", "own-model.md"):
+    if page.name == "tutorial.md":
+        assert "The soft sensor beats holding the last result" in Path("my-pond.html").read_text("utf-8")
+    if page.name == "own-model.md":
         assert table("estimates.csv")["biomass"][-1] == pytest.approx(table("log.csv")["true_biomass"][-1], rel=0.1)
 
 

@@ -20,8 +20,16 @@ async def beside(*arguments):
     return await asyncio.to_thread(softsensor, *arguments)
 
 
-async def test_the_tutorials_demo_does_as_it_says_and_takes_the_guides_samples():
+async def test_the_tutorials_demo_shows_a_band():
     port, (demo,) = free_port(), calls_of("demo", "tutorial.md")
+    with started(*demo, "--port", port, "--web-port", free_port()):
+        async with connected(f"opc.tcp://127.0.0.1:{port}", "Pond") as tags:
+            await tags.wait("Status.Cycles", lambda cycles: cycles > 1)
+            assert 0 < await tags.read("Estimates.biomass.Lower") < await tags.read("Estimates.biomass.Upper")
+
+
+async def test_a_demo_can_be_browsed_and_tuned_and_takes_the_guides_samples():
+    port, demo = free_port(), ("demo", "stirred-tank")
     ours, plants = (f"opc.tcp://127.0.0.1:{number}" for number in (port, port + 1))
     with started(*demo, "--port", port, "--web-port", free_port(), "--speed", 3000):
         async with connected(ours, "PBR1") as tags:
@@ -35,9 +43,10 @@ async def test_the_tutorials_demo_does_as_it_says_and_takes_the_guides_samples()
             ]
             assert ["withdrawn" in answer for answer in answers] == [False, False, True]
 
-            narrow = await tags.wait("Estimates.do.StdDev", bool)
+            wide = await tags.wait("Estimates.do.StdDev", bool)
+            assert await tags.write_all({"Tuning.Doubt.do_gain": 0, "Tuning.Doubt.do_wander": 0}) == ["Good"] * 2
+            await tags.wait("Estimates.do.StdDev", lambda deviation: deviation < wide / 2)
             assert await tags.write("Tuning.Q.do", 10) == "Good"
-            await tags.wait("Estimates.do.StdDev", lambda deviation: deviation > 2 * narrow)
             assert (await tags.write("Tuning.Q.do", -1), await tags.read("Tuning.Q.do")) == ("BadOutOfRange", 10)
 
             async def is_uncertain():

@@ -139,7 +139,8 @@ def test_a_function_called_many_times_and_from_scalars():
 @pytest.mark.parametrize(
     ("example", "overrides", "compiled"),
     [
-        ("stirred-tank", [], {"scan"}),
+        ("stirred-tank", ['reactors.PBR1.uncertainty="declared"'], {"scan"}),
+        ("stirred-tank", [], {"step"}),
         ("raceway", ["reactors.Raceway.parameters.cells=2"], {"chain", "estimate"}),
     ],
 )

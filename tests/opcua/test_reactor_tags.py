@@ -27,6 +27,7 @@ REACTORS = {
     "Drift": merged(PUSHED, {"signals": {"do": {"drift": 0.1}}, "tuning": {"x0": {"do_offset": 0.5}}}),
     "Raceway": {
         "model": "raceway",
+        "uncertainty": "declared",
         "cycle": "1 s",
         "parameters": {"cells": 5},
         "signals": {"irradiance": {"value": 9}},
