@@ -83,10 +83,9 @@ def test_a_result_shows_from_the_row_at_which_it_is_received(softsensor, tmp_pat
 
 def test_the_smoother_beats_the_filter_and_the_forecast_beats_no_change(softsensor):
     exact = "--set", 'reactors.PBR1.uncertainty="declared"'  # the stand-in plant's probe has no error of gain
-    softsensor(
-        "replay", "stirred-tank.toml", "log.csv", "--samples", "lab.csv", "--smooth", "--out", "smooth.csv", *exact
-    )
-    softsensor("replay", "stirred-tank.toml", "log.csv", "--forecast", "30 min", "--out", "filter.csv", *exact)
+    replay = "replay", "stirred-tank.toml", "log.csv", *exact
+    softsensor(*replay, "--samples", "lab.csv", "--smooth", "--out", "smooth.csv")
+    softsensor(*replay, "--forecast", "30 min", "--out", "filter.csv")
     log, smooth, filtered = (pl.read_csv(f"{name}.csv") for name in ("log", "smooth", "filter"))
     errors = [(table["biomass [g/L]"] - log["true_biomass [g/L]"]).abs().mean() for table in (smooth, filtered)]
     assert errors[0] < errors[1]

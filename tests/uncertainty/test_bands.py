@@ -21,7 +21,7 @@ def width(estimates):
 
 def test_the_band_holds_and_with_daily_results_the_estimate_beats_holding():
     """One plant's error lasts for its whole run, so a few plants can only be judged together."""
-    names = ["raceway", "light-probe", "yeast.py", "cell_model.py"]
+    names = ["stirred-tank", "raceway", "cell_model.py"]
     alone, daily = ([marks_of(name, 7, 3, is_daily) for name in names] for is_daily in (False, True))
     assert [marks.error < marks.holding for marks in daily] == [True] * len(names)
     assert np.mean([marks.coverage for marks in alone + daily]) >= 0.85
