@@ -65,9 +65,10 @@ class Collector:
         self.values[data.monitored_item.Value.SourceTimestamp] = value
 
 
-async def live_equals_replay(folder, example, reactor, logs, speed):
+async def live_equals_replay(folder, example, reactor, logs, speed, uncertainty="full"):
     ours, _, overrides = endpoints(folder)
     arguments = [EXAMPLES / f"{example}.toml", *overrides, "--set", f"reactors.{reactor}.clock=plant"]
+    arguments += ["--set", f'reactors.{reactor}.uncertainty="{uncertainty}"']
     assert run("replay", *arguments, *logs, "--out", folder / "out.csv").returncode == 0
     replayed, collector = pl.read_csv(folder / "out.csv")["biomass [g/L]"].to_numpy(), Collector()
     with started("run", *arguments):
@@ -87,7 +88,9 @@ async def test_a_playback_gives_the_numbers_of_a_replay(tmp_path):
 
 
 async def test_four_real_days_give_a_biomass_live_and_in_replay(tmp_path, real_data):
-    biomass = await live_equals_replay(tmp_path, "almeria", "Raceway", sorted(real_data.glob("almeria/*.csv")), 30_000)
+    biomass = await live_equals_replay(
+        tmp_path, "almeria", "Raceway", sorted(real_data.glob("almeria/*.csv")), 30_000, uncertainty="declared"
+    )
     assert len(biomass) == 4 * 1440
     assert (biomass > 0).all()
 
