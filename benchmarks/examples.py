@@ -38,7 +38,7 @@ class Example:
         )
         cycles = record(design, Log(tuple(series), elapsed=True)).cycles()
         self.design, self.tuning, self.hours = design, design.tuning, design.cycle / HOUR
-        self.system = System(design.estimator.process)
+        self.system: System = design.estimator._system  # with the states of its doubts
         self._engine, self._schedule = Engine(design), Schedule((design.tuning,))
         start = self._engine.start(int(cycles.times[0]) - design.cycle, design.tuning)
         self._checkpoint = self._engine.run(start, cycles[:settling], self._schedule).checkpoint
