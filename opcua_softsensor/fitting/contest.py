@@ -24,6 +24,7 @@ ALL, NONE = 1, 0  # which results are entered; any other number is each so many
 WORSE = 1.03  # times the error before
 
 _PLAINLY_WORSE, _NOISE_SHARE = 1.1, 0.5
+_FEWEST = 5  # results that can overrule a fit
 _SPARSE_PER_RUN = 6
 
 
@@ -121,7 +122,7 @@ def harm(predictor: Predictor, before: Published, after: Published, among: Flags
         is_sure = growth.mean() > growth.std() / np.sqrt(len(growth)) or rms(new) > _PLAINLY_WORSE * rms(old)
         # With few results, a change that is small beside their own noise says nothing.
         is_seen = growth.mean() > _NOISE_SHARE * results.noise[rows].mean() / np.sqrt(len(growth))
-        if rms(new) > WORSE * rms(old) and is_sure and is_seen:
+        if rms(new) > WORSE * rms(old) and is_sure and is_seen and len(growth) >= _FEWEST:
             harmed.append(predictor.subjects[index].name)
     return harmed
 

@@ -59,9 +59,10 @@ class Referee:
             remedy = "It is kept only because of `keep_worse`." if keep_worse else f"So the start is kept for {names}."
             objections.append(f"The fit makes the estimate WORSE: {_spell(worst)} {remedy}")
         lines, harmed = self._judge(_changes(entries))
+        worse = [line for line in lines if line.after.error > WORSE * line.before.error]
+        if worse and not harmed:
+            objections.append(f"The estimate is worse, though these results cannot rule out chance: {_spell(worse[0])}")
         for line in lines[: len({line.after.name for line in lines})]:
-            if line.after.error > WORSE * line.before.error and not harmed:
-                objections.append(f"The estimate is a little worse, though within chance: {_spell(line)}")
             if line.after.ratio >= 1 and line.after.count > 2:
                 objections.append(
                     f"The estimate of {line.after.name} does not beat holding the last result: it has "
