@@ -100,7 +100,7 @@ class Designer:
         inputs, probes = _signals(process, settings)
         estimator = self._estimator(process, settings, parameters, inputs, probes)
         _check_laboratory(estimator, settings)
-        tuning = configured_tuning(estimator, parameters, settings.tuning_in_force)
+        tuning = configured_tuning(estimator, parameters, settings.tuning, settings.uncertainty == "declared")
         return Design(
             name, settings, process, estimator, inputs, probes, parameters, tuning, _limits(estimator, settings)
         )

@@ -140,12 +140,6 @@ class ReactorSettings(Section):
         """Whether the band counts the doubt about the model. A file that was tuned by hand keeps its numbers."""
         return self.uncertainty == "full" if self.uncertainty else not (self.tuning.get("P0") or self.tuning.get("Q"))
 
-    @property
-    def tuning_in_force(self) -> dict[str, Any]:
-        """A reactor that is switched to "declared" by name may keep its doubts in the file, to switch back."""
-        idle = ("doubt", "doubt_memory", "surprise") if self.uncertainty == "declared" else ()
-        return {group: entries for group, entries in self.tuning.items() if group not in idle}
-
     @field_validator("forecast", "look_ahead")
     @classmethod
     def _within_a_season(cls, length: int | None) -> int | None:

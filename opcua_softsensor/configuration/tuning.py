@@ -18,6 +18,7 @@ from opcua_softsensor.modelling.quantities import Quantity
 
 HOLD = "commands.hold"
 
+_SURPRISE = "surprise"
 _GAIN = "gain"
 
 
@@ -57,8 +58,14 @@ def covariance_names(estimator: Estimator) -> list[str]:
     return [state.name for state in estimator.process.states if state.name in variances]
 
 
-def configured_tuning(estimator: Estimator, parameters: Mapping[str, float], table: Mapping[str, Any]) -> Tuning:
-    """Hold and the probes' switches are entries too, so that a rewind meets them as they were."""
+def configured_tuning(
+    estimator: Estimator, parameters: Mapping[str, float], table: Mapping[str, Any], is_declared: bool
+) -> Tuning:
+    """Hold and the probes' switches are entries too, so that a rewind meets them as they were.
+
+    A filter that `is_declared` by name may keep its doubts in the file, to switch back.
+    """
+    is_learner = isinstance(estimator, Learner)  # the interval observer has a table `doubt` with another meaning
     groups: dict[str, dict[str, Tunable]] = {}
     for entry in estimator.tunables:
         groups.setdefault(entry.group, {})[entry.name] = entry
@@ -71,7 +78,9 @@ def configured_tuning(estimator: Estimator, parameters: Mapping[str, float], tab
             if group == _GAIN and group not in groups and isinstance(entries, dict):
                 _entries(estimator, group, {}, entries)  # nothing is adapted, so they are only checked
                 continue
-            if group in (DOUBT, MEMORY) and isinstance(entries, dict):
+            if is_learner and is_declared and group in (DOUBT, MEMORY, _SURPRISE):
+                continue
+            if is_learner and group in (DOUBT, MEMORY) and isinstance(entries, dict):
                 entries = _with_states(estimator, entries)
                 if not entries:
                     continue
