@@ -80,7 +80,8 @@ class Reader:
                 path.unlink()
         words = [self._thumbprint if re.fullmatch(r"[0-9a-f]{8}", word) else word for word in words]
         words += [word for option, value in _ADDED.items() if option in options for word in (option, *value)]
-        words += ["--hours", _MOST_HOURS] if given.get("hours", 0) > _MOST_HOURS else []
+        if given.get("hours", 0) > _MOST_HOURS and self._page.name != "tutorial.md":  # its verdict needs its month
+            words += ["--hours", _MOST_HOURS]
         softsensor(*words, typed=PASSWORD)
 
     def _toml(self, code):

@@ -49,7 +49,7 @@ def follow(workshop, tmp_path, monkeypatch):
 def test_the_page_can_be_followed(page, follow):
     follow(page)
     if page.name == "tutorial.md":
-        assert "[reactors.Pond" in Path("my-pond.toml").read_text("utf-8")
+        assert "The soft sensor beats holding the last result" in Path("my-pond.html").read_text("utf-8")
     if page.name == "own-model.md":
         assert table("estimates.csv")["biomass"][-1] == pytest.approx(table("log.csv")["true_biomass"][-1], rel=0.1)
 
