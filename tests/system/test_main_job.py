@@ -28,6 +28,8 @@ async def test_a_client_tunes_the_running_filter(tmp_path):
     with started("run", *arguments) as service, started("plant", *arguments, "--speed", 1800):
         async with connected(ours, "PBR1") as tags:
             await tags.wait("Status.Cycles", lambda cycles: cycles > 30)
+            # The service may start before the plant, and judges the plant's clock anew only once a second.
+            await tags.wait("Status.Message", lambda message: "clock is lost" not in message)
             assert await tags.status("Estimates.biomass.Value") == "Good"
             refused = {"Tuning.Q.do": math.nan, "Tuning.R.do": -0.1, "Tuning.P0.do": -1, "Tuning.Gain.mu_max": 1.5}
             assert await tags.write_all(refused) == ["BadOutOfRange"] * 4
