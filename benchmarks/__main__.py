@@ -1,7 +1,7 @@
 """Runs the benchmarks, each in a fresh process on one thread of BLAS, and prints their table.
 
 The peers come with `pip install -e ".[benchmark]"`. The exit status is 1 if a benchmark could not be completed,
-as when two sides' results disagree. A missed target is only shown.
+as when two sides' results disagree.
 """
 
 import argparse
@@ -27,15 +27,16 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")
     parser.add_argument("--frames", type=int, default=Lengths.frames, help="frames of the tank")
     parser.add_argument("--years", type=int, nargs="+", default=Lengths.years, help="lengths of the replayed logs")
-    parser.add_argument("--reactors", type=int, default=Lengths.reactors, help="reactors in the service")
+    parser.add_argument("--reactors", type=int, nargs="+", default=Lengths.reactors, help="reactors in the service")
     parser.add_argument("--seconds", type=int, default=Lengths.seconds, help="how long they are watched")
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release, as the service's peer")
     options = vars(parser.parse_args())
     names = options.pop("names") or NAMES
     if strangers := set(names) - set(NAMES):
         parser.error(f"there is no benchmark {', '.join(strangers)}; choose from {', '.join(NAMES)}")
 
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    print(f"{hardware()}\n{software()}\n\n| Work | Against | Measured | Target | Holds |\n|---|---|---|---|---|")
+    print(f"{hardware()}\n{software()}\n\n| Work | Against | Measured |\n|---|---|---|")
     status = 0
     for name in names:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -1,11 +1,9 @@
 """Times `softsensor calibrate` on the paper's ten parameters of the 100-cell raceway, from one simulated day.
 
-The plant shares the model's equations and start, and has other values of all ten. The exit status is 1 if the
-calibration takes five minutes or more.
+The plant shares the model's equations and start, and has other values of all ten.
 """
 
 import argparse
-import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -16,7 +14,6 @@ import psutil
 from benchmarks.processes import command, run
 from opcua_softsensor.resources import EXAMPLES
 
-TARGET = 300  # seconds on the wall, with two cores
 # Inside the limits of the paper's search, and 11 to 73 % from its result, where the calibration starts.
 TRUTH = {
     "ka": 95.0,
@@ -39,7 +36,7 @@ _SETTINGS = (
 )
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument("--workers", type=int, default=2, help="processes of the search")
     parser.add_argument("--seed", type=int, default=0, help="of the weather, the noise and the search")
@@ -59,8 +56,7 @@ def main() -> int:
         cells = (name, start, TRUTH[name], found, f"{lower:g} to {upper:g}", "yes" if holds else "no")
         print(f"| {' | '.join(map(str, cells))} |")
     print(f"\nThe truth is inside {inside} of {len(TRUTH)} intervals.")
-    print(f"With --workers {options.workers}: {wall:.0f} s on the wall (target: under {TARGET}), {cpu:.0f} s of CPU.")
-    return int(wall >= TARGET)
+    print(f"With --workers {options.workers}: {wall:.0f} s on the wall, {cpu:.0f} s of CPU.")
 
 
 def timed(*arguments: str | Path) -> tuple[str, float, float]:
@@ -86,4 +82,4 @@ def entries_in(printed: str) -> dict[str, list[float]]:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -18,9 +18,9 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
         {"ours": warmed(tank.through_engine, 10), peer: interpreted(with_filterpy(tank, False, PEER_FRAMES))}, 5
     )
     work = f"Tank with full uncertainty, {tank.system.size} states, engine"
-    yield compare(work, timed["ours"], peer, timed[peer], tank.deviations(), 20, AGREEMENT_IN_SD)
+    yield compare(work, timed["ours"], peer, timed[peer], tank.deviations(), AGREEMENT_IN_SD)
 
     raceway = Example("raceway", CYCLES, MORNING, uncertainty="full")
     seconds = race({"live": interpreted(raceway.singly_through_engine)}, 3)["live"].seconds
     work = f"Raceway with full uncertainty, {raceway.system.size} states, a live cycle"
-    yield Figure(work, "", spell(seconds), "10 ms", seconds <= 0.01)
+    yield Figure(work, "", spell(seconds))

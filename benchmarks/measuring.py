@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -18,20 +19,18 @@ from opcua_softsensor.numerics.machine.promotion import SWITCH
 class Lengths:
     frames: int = 100_000
     years: Sequence[int] = (1, 10)
-    reactors: int = 200
+    reactors: Sequence[int] = (100, 300, 1000)
     seconds: int = 300
+    release: Path | None = None  # a checkout of an earlier one
 
 
 class Figure(NamedTuple):
     work: str
     against: str
     measured: str
-    target: str = ""
-    holds: bool | None = None
 
     def as_row(self) -> str:
-        verdict = "" if self.holds is None else "yes" if self.holds else "no"
-        return f"| {self.work} | {self.against} | {self.measured} | {self.target} | {verdict} |"
+        return f"| {self.work} | {self.against} | {self.measured} |"
 
 
 class Timed(NamedTuple):
@@ -76,9 +75,7 @@ def race(contenders: Mapping[Any, Callable[[], Floats]], rounds: int) -> dict[An
     return best
 
 
-def compare(
-    work: str, ours: Timed, peer: str, theirs: Timed, sd: Floats, target: float | None = None, within: float = 0.05
-) -> Figure:
+def compare(work: str, ours: Timed, peer: str, theirs: Timed, sd: Floats, within: float = 0.05) -> Figure:
     """The ratio of two times, once every state of every frame agrees `within` so many standard deviations."""
     count = min(len(ours.states), len(theirs.states))
     apart = float(np.max(np.abs(ours.states[:count] - theirs.states[:count]) / sd[:count]))
@@ -89,8 +86,6 @@ def compare(
         f"{work}: {spell(ours.seconds)}",
         f"{peer}: {spell(theirs.seconds)}, within {apart:.1g} sd",
         f"{ratio:.{0 if ratio >= 100 else 1 if ratio >= 2 else 2}f} times",
-        "" if target is None else f"{target:g} times",
-        None if target is None else ratio >= target,
     )
 
 

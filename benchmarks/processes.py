@@ -1,9 +1,8 @@
 """The `softsensor` command as a user runs it."""
 
 import asyncio
-import shutil
 import subprocess
-import sysconfig
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,13 +13,11 @@ import psutil
 from asyncua import Client
 
 PATIENCE = 180  # seconds
+CHECKOUT = Path(__file__).parents[1]
 
 
 def command(*arguments: str | Path) -> list[str]:
-    found = shutil.which("softsensor", path=sysconfig.get_path("scripts"))
-    if found is None:
-        raise RuntimeError("softsensor is not installed in this environment")
-    return [found, *map(str, arguments)]
+    return [sys.executable, "-m", "opcua_softsensor", *map(str, arguments)]
 
 
 def run(*arguments: str | Path) -> tuple[float, float]:
@@ -36,9 +33,12 @@ def run(*arguments: str | Path) -> tuple[float, float]:
 
 
 @contextmanager
-def started(*arguments: str | Path) -> Iterator[psutil.Popen]:
-    """What it prints is shown only if something fails."""
-    with tempfile.TemporaryFile() as log, psutil.Popen(command(*arguments), stdout=log, stderr=log) as process:
+def started(*arguments: str | Path, checkout: Path = CHECKOUT) -> Iterator[psutil.Popen]:
+    """The package of that checkout. What it prints is shown only if something fails."""
+    with (
+        tempfile.TemporaryFile() as log,
+        psutil.Popen(command(*arguments), cwd=checkout, stdout=log, stderr=log) as process,
+    ):
         try:
             yield process
         except Exception as error:

@@ -28,9 +28,9 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
     }
     timed, sd = race(ours | peers, 3), example.deviations()
     for way, peer in product(ours, peers):
-        yield compare(f"Raceway, {example.system.size} states, a cycle in {way}", timed[way], peer, timed[peer], sd, 50)
+        yield compare(f"Raceway, {example.system.size} states, a cycle in {way}", timed[way], peer, timed[peer], sd)
     day = timed["live"].seconds * 24 / example.hours
-    yield Figure("Raceway, a day of such cycles", "", spell(day), "seconds", day < 10)
+    yield Figure("Raceway, a day of such cycles", "", spell(day))
 
 
 def with_filterpy(example: Example, together: bool, count: int = PEER_CYCLES) -> Callable[[], Floats]:

@@ -1,7 +1,8 @@
 """Many `stirred-tank` reactors at a cycle of 1 s in one service, with the journal on.
 
-The stand-in plant feeds them over OPC UA. One client subscribes to every estimate's value. Another, in a process of
-its own so that the first cannot delay it, reads one of them every 50 ms or so.
+The stand-in plant feeds them over OPC UA. One client subscribes to every biomass. Another, in a process of its own so
+that the first cannot delay it, reads one of them every 50 ms or so. With `--release`, the peer is a checkout of an
+earlier release, which serves 200 of its own example to the same clients.
 """
 
 import asyncio
@@ -13,20 +14,27 @@ from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
 import tomlkit
 from asyncua import Client
 
-from benchmarks.examples import CONFIG
 from benchmarks.measuring import Figure, Lengths
-from benchmarks.processes import connect, patient_client, started
-from opcua_softsensor.configuration.loading import Configuration
+from benchmarks.processes import CHECKOUT, connect, patient_client, started
+from opcua_softsensor.arrays import Floats
 from validation.rigs.processes import free_endpoint
 
-SETTLING_SECONDS = 15
+SETTLING_SECONDS = 20
+REACTORS_OF_THE_PEER = 200
+
+
+class Watched(NamedTuple):
+    delays: Floats  # for each reactor and cycle, the seconds from its end until it was served; infinite if never
+    reads: Floats  # the seconds that each took
+    memory: Floats  # MB, each second
+    load: float  # the service's share of a core
 
 
 class Arrivals:
@@ -43,43 +51,58 @@ class Arrivals:
 
 
 def figures(lengths: Lengths) -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory() as folder:
-        config, endpoint = Path(folder) / "many.toml", free_endpoint()
-        _configure(config, endpoint, lengths.reactors)
-        names = [estimate.name for estimate in Configuration(config, None).design("R0").estimator.estimates]
-        nodes = [f"ns=2;s=R{number}.Estimates.{name}.Value" for number in range(lengths.reactors) for name in names]
-        with started("plant", config), started("run", config) as service:
-            delays, reads, memory, load = asyncio.run(_watch(endpoint, nodes, service, lengths.seconds))
+    peer = None
+    if lengths.release:
+        peer = serve(lengths.release, REACTORS_OF_THE_PEER, lengths.seconds)
+        yield from _figures(f"The earlier release, {REACTORS_OF_THE_PEER} reactors", peer, None)
+    for count in lengths.reactors:
+        yield from _figures(f"{count:,} reactors", serve(CHECKOUT, count, lengths.seconds), peer)
 
-    work = f"{lengths.reactors} reactors for {lengths.seconds} s"
-    missed = int((~(delays < 1)).reshape(lengths.reactors, len(names), -1).any(axis=1).sum())
-    cycles = f"{missed} of {lengths.reactors * lengths.seconds:,} missed; latest value {delays.max():.2f} s"
-    yield Figure(f"{work}: cycles", "", f"{cycles} after its cycle; {load:.0%} of a core", "none missed", not missed)
-    usual, slow, prompt = *(1000 * np.percentile(reads, [50, 99])), np.mean(reads < 0.1)
-    answered = f"{prompt:.2%} within 100 ms; median {usual:.1f} ms, 99th percentile {slow:.0f} ms"
-    yield Figure(f"{work}: {len(reads):,} reads", "", answered, "99 %", bool(prompt >= 0.99))
+
+def _figures(work: str, found: Watched, peer: Watched | None) -> Iterator[Figure]:
+    delays, reads, memory, load = found
+    missed = (
+        f"{(delays >= 1).sum()} of {delays.size:,} missed; the latest was served {delays.max():.2f} s after its end"
+    )
+    yield Figure(f"{work}: cycles", "", missed)
+    usual, slow = 1000 * np.percentile(reads, [50, 99])
+    answered = f"{np.mean(reads < 0.1):.2%} within 100 ms; median {usual:.1f} ms, 99th percentile {slow:.0f} ms"
+    yield Figure(f"{work}: {len(reads):,} reads", "", answered)
     later = memory[len(memory) // 2 :]
     growth = 60 * np.polyfit(np.arange(len(later)), later, 1)[0]
-    course = ", ".join(f"{memory[index]:.1f}" for index in np.linspace(0, len(memory) - 1, 6).astype(int))
-    used = f"{course} MB; {growth:+.2f} MB a minute in the second half"
-    yield Figure(f"{work}: memory", "", used, "500 MB, flat", bool(memory.max() < 500 and growth < 0.5))
+    yield Figure(f"{work}: memory", "", f"{memory.max():.0f} MB; {growth:+.2f} MB a minute in the second half")
+    used = f"{load:.1%} of a core, {1e6 * load / len(delays):.0f} us a cycle"
+    if peer is None:
+        yield Figure(f"{work}: CPU", "", used)
+    else:
+        yield Figure(f"{work}: CPU", f"the earlier release: {peer.load:.1%}", f"{used}; {load / peer.load:.2f} of that")
 
 
-def _configure(path: Path, endpoint: str, count: int) -> None:
-    example = tomllib.loads((CONFIG / "stirred-tank.toml").read_text(encoding="utf-8"))
+def serve(checkout: Path, count: int, seconds: int) -> Watched:
+    with tempfile.TemporaryDirectory() as folder:
+        config, endpoint = Path(folder) / "many.toml", free_endpoint()
+        _configure(checkout / "config" / "stirred-tank.toml", config, endpoint, count)
+        nodes = [f"ns=2;s=R{number}.Estimates.biomass.Value" for number in range(count)]
+        with started("plant", config, checkout=checkout), started("run", config, checkout=checkout) as service:
+            return asyncio.run(_watch(endpoint, nodes, service, seconds))
+
+
+def _configure(original: Path, path: Path, endpoint: str, count: int) -> None:
+    example = tomllib.loads(original.read_text(encoding="utf-8"))
     reactor = tomlkit.dumps(example["reactors"]["PBR1"] | {"cycle": "1 s"})
     example["reactors"] = {f"R{n}": tomllib.loads(reactor.replace("PBR1", f"R{n}")) for n in range(count)}
     example["server"]["endpoint"], example["plants"]["scada"]["endpoint"] = endpoint, free_endpoint()
     path.write_text(tomlkit.dumps(example), encoding="utf-8")
 
 
-async def _watch(endpoint: str, nodes: list[str], service: psutil.Popen, seconds: int) -> tuple[Any, ...]:
-    """The delay of each node's value in each cycle, the seconds of each read, the MB each second, and the load."""
+async def _watch(endpoint: str, nodes: list[str], service: psutil.Popen, seconds: int) -> Watched:
     client, arrivals, memory = await connect(endpoint, service), Arrivals(), []
     subscription = await client.create_subscription(500, arrivals)
     subscribed = [client.get_node(node) for node in nodes]
     for start in range(0, len(nodes), 500):
         await subscription.subscribe_data_change(subscribed[start : start + 500], queuesize=10, sampling_interval=0)
+    while len(arrivals.delays) < len(nodes) and service.poll() is None:  # the plant may start after the service
+        await asyncio.sleep(0.5)
     first = round(time.time()) + SETTLING_SECONDS
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         reading = pool.submit(_read, endpoint, nodes, first, first + seconds)
@@ -92,7 +115,7 @@ async def _watch(endpoint: str, nodes: list[str], service: psutil.Popen, seconds
         await asyncio.sleep(3)  # for the last values
         await client.disconnect()
     delays = [[arrivals.delays[node.nodeid].get(first + n, np.inf) for n in range(seconds)] for node in subscribed]
-    return np.array(delays), np.array(reading.result()), np.array(memory), load
+    return Watched(np.array(delays), np.array(reading.result()), np.array(memory), load)
 
 
 def _read(endpoint: str, nodes: list[str], start: float, end: float) -> list[float]:

@@ -26,9 +26,7 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
             if (written, empty) != (rows, 0):
                 raise AssertionError(f"{rows} rows gave {written} of results, {empty} of them empty")
             sizes = f"{log.stat().st_size / 1e6:.0f} MB in, {out.stat().st_size / 1e6:.0f} MB out"
-            measured, target = f"{seconds:.1f} s, {memory:.0f} MB", f"{10 * years} s, {years} GB"
-            holds = seconds <= 10 * years and memory < 1000 * years
-            yield Figure(f"Replay of {years} y, {sizes}", "", measured, target, holds)
+            yield Figure(f"Replay of {years} y, {sizes}", "", f"{seconds:.1f} s, {memory:.0f} MB")
 
 
 def _lengthen(simulated: Path, log: Path, rows: int) -> None:

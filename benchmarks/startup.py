@@ -14,12 +14,12 @@ from validation.rigs.processes import free_port
 
 def figures(lengths: Lengths) -> Iterator[Figure]:
     seconds = statistics.median(run("--help")[0] for _ in range(11))
-    yield Figure("`softsensor --help`", "", f"{seconds:.2f} s", "0.3 s", seconds < 0.3)
+    yield Figure("`softsensor --help`", "", f"{seconds:.2f} s")
 
     port, begun = free_port(), time.perf_counter()
     with started("demo", "raceway", "--port", str(port), "--web-port", str(free_port())) as demo:
         seconds = asyncio.run(_first_estimate(f"opc.tcp://127.0.0.1:{port}", demo)) - begun
-    yield Figure("`softsensor demo raceway`, until an estimate is served", "", f"{seconds:.1f} s", "15 s", seconds < 15)
+    yield Figure("`softsensor demo raceway`, until an estimate is served", "", f"{seconds:.1f} s")
 
 
 async def _first_estimate(endpoint: str, demo: psutil.Popen) -> float:

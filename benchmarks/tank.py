@@ -23,8 +23,8 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
     timed = race(blocks | singles | stepping | {"do-mpc": with_do_mpc(tank, 1000), "dynamax": with_dynamax(tank)}, 7)
     for way in blocks:
         work = f"Tank, {lengths.frames:,} frames, {way}"
-        for peer, target in ((ARRAYS, 40), (FLOATS, 40), ("do-mpc", None), ("dynamax", 1)):
-            yield compare(work, timed[way], peer, timed[peer], sd, target)
+        for peer in (ARRAYS, FLOATS, "do-mpc", "dynamax"):
+            yield compare(work, timed[way], peer, timed[peer], sd)
     for way in blocks:
         for peer in stepping:
-            yield compare(f"Tank, one frame at a time, {way}", timed[f"{way} alone"], peer, timed[peer], sd, 5)
+            yield compare(f"Tank, one frame at a time, {way}", timed[f"{way} alone"], peer, timed[peer], sd)

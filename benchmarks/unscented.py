@@ -43,7 +43,7 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
     timed, sd = race(ours | peers, 7), example.deviations()
     for way, peer in product(ours, peers):
         work = f"UKF, {system.size} states, {substeps} sub-steps, in {way}"
-        yield compare(work, timed[way], peer, timed[peer], sd, 10)
+        yield compare(work, timed[way], peer, timed[peer], sd)
 
 
 def with_filterpy(example: Example, advance: Callable[..., Floats]) -> Callable[[], Floats]:

@@ -28,7 +28,7 @@ class Rows(_Record):
         return len(getattr(self, fields(self)[0].name))
 
     def __getitem__(self, rows: slice | Integers | Flags) -> Self:
-        return type(self)(**{name: value[rows] for name, value in vars(self).items()})
+        return type(self)(*[value[rows] for value in vars(self).values()])
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

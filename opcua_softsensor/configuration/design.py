@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from string import digits
+from typing import Any
 
 from opcua_softsensor import units
 from opcua_softsensor.configuration.reactor import ReactorSettings
@@ -16,7 +17,7 @@ from opcua_softsensor.estimators.input_filter import filter_inputs
 from opcua_softsensor.estimators.interface import Estimator
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.modelling.adapt import adapt
-from opcua_softsensor.modelling.doubts import DOUBT, with_doubts
+from opcua_softsensor.modelling.doubts import DOUBT, bearing_of, with_doubts
 from opcua_softsensor.modelling.probe import read_by_saturation, with_probe
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Input, Measurement
@@ -25,6 +26,9 @@ from opcua_softsensor.numerics.calls import BUILDING
 from opcua_softsensor.times import HOUR
 
 _NAME = re.compile(r"\w[\w -]{0,63}")
+# Keys that do not keep reactors from sharing a call. A key that is missing here costs only speed.
+_UNSEEN = ("label", "samples", "lab", "parameters", "tuning", "estimates", "loops", "write_back", "simulation")
+_UNSEEN_OF_SIGNALS = {"tag", "plant", "element", "field", "scale", "offset", "column"}
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,15 @@ class Design:
         return replace(self, probes=probes, estimator=estimator)
 
     @property
+    def kind(self) -> str:
+        """Equal for reactors that differ only in their tuning, and in what the engine never sees, such as tags."""
+        unseen: Any = dict.fromkeys(_UNSEEN, True) | {"signals": {"__all__": _UNSEEN_OF_SIGNALS}}
+        settings = self.settings.model_dump(exclude_unset=True, exclude=unseen)
+        limits = {name: limit.max_sd for name, limit in self.limits.items() if limit.max_sd}
+        signals = [(signal.source, signal.unit) for signal in self.signals]
+        return repr((id(self.estimator), self.uncertainty, settings, limits, signals))
+
+    @property
     def label(self) -> str:
         """What files that hold several reactors call this one."""
         return self.settings.label or self.name
@@ -90,8 +103,8 @@ class Designer:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._processes: dict[str, Process] = {}
-        self._estimators: dict[str, Estimator] = {}
+        self._processes: dict[str, list[tuple[Mapping[str, Any], Process]]] = {}
+        self._estimators: dict[tuple[str, str], Estimator] = {}
 
     def design(self, name: str, settings: ReactorSettings) -> Design:
         check_name(name)
@@ -106,15 +119,19 @@ class Designer:
         )
 
     def _process(self, settings: ReactorSettings) -> Process:
-        key = repr((settings.model, settings.parameters, sorted(settings.signals)))
-        if key not in self._processes:
-            try:
-                self._processes[key] = load_process(settings.model, settings.parameters, self._folder, settings.signals)
-            except SettingError:
-                raise
-            except InputError as error:
-                raise SettingError("model", str(error)) from None
-        return self._processes[key]
+        """A parameter's value is only tuning. What shapes the equations is which are given, and the settings."""
+        given = settings.parameters
+        built = self._processes.setdefault(repr((settings.model, sorted(given), sorted(settings.signals))), [])
+        for values, process in built:
+            if all(repr(given.get(one.name)) == repr(values.get(one.name)) for one in process.settings):
+                return process
+        try:
+            built.append((given, load_process(settings.model, given, self._folder, settings.signals)))
+        except SettingError:
+            raise
+        except InputError as error:
+            raise SettingError("model", str(error)) from None
+        return built[-1][1]
 
     def _estimator(
         self,
@@ -134,10 +151,29 @@ class Designer:
             settings.is_full and _stated(settings),
             _stated_starts(settings),
         )
-        key = repr((id(process), settings.estimator, settings.estimator_options, shape))
-        if key not in self._estimators:
-            self._estimators[key] = _build(process, settings, parameters, inputs, probes)
-        return self._estimators[key]
+        build = repr((id(process), settings.estimator, settings.estimator_options, shape))
+        if (exact := (build, repr(parameters))) not in self._estimators:
+            alike = build, repr(_bearing(process, settings, parameters, probes))
+            if alike not in self._estimators:
+                self._estimators[alike] = _build(process, settings, parameters, inputs, probes)
+            self._estimators[exact] = self._estimators[alike]
+        return self._estimators[exact]
+
+
+def _has_doubts(process: Process, settings: ReactorSettings) -> bool:
+    return settings.is_full and (settings.estimator or process.estimator) in TAKE_DOUBTS
+
+
+def _bearing(
+    process: Process, settings: ReactorSettings, parameters: Mapping[str, float], probes: tuple[Signal, ...]
+) -> object:
+    """What `_build` takes from the parameters' values. An adapted one's sets its start, and its default P0 and Q."""
+    values = dict(sorted(parameters.items()))
+    adapted = [values.get(name) for name in process.adapted(settings.adapt)]
+    if not _has_doubts(process, settings):
+        return adapted
+    with BUILDING:
+        return adapted, bearing_of(_wrapped(process.doubtful or process, settings, values, probes), values)
 
 
 def _build(
@@ -148,7 +184,7 @@ def _build(
     probes: tuple[Signal, ...],
 ) -> Estimator:
     name = settings.estimator or process.estimator
-    if settings.is_full and name in TAKE_DOUBTS:
+    if _has_doubts(process, settings):
         wrapped = _wrapped(process.doubtful or process, settings, parameters, probes)
         with BUILDING:
             process = with_doubts(wrapped, settings.signals, parameters, *_stated(settings))

@@ -1,5 +1,6 @@
 """A configuration file with its overrides, and errors that point into it."""
 
+import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
@@ -32,8 +33,7 @@ class Configuration:
         self.path = path = path or Path.cwd() / "reactor.toml"
         self.override_texts = [] if isinstance(overrides, Mapping) else list(overrides or ())
         self.overrides = dict(overrides if isinstance(overrides, Mapping) else map(parse_override, overrides or ()))
-        document = read_toml(path) if text is None else tomlkit.parse(text)
-        self.text, table = document.as_string(), document.unwrap()
+        self.text, table = read_toml(path) if text is None else (text, tomllib.loads(text))
         with self.blaming():
             for keys, value in self.overrides.items():
                 _set(table, keys, deepcopy(value))

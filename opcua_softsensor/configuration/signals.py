@@ -2,13 +2,13 @@
 
 import math
 import re
+import sys
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
-
-import numpy as np
+from functools import cached_property
+from typing import Any, Literal, TypeVar
 
 from opcua_softsensor import units
-from opcua_softsensor.arrays import Flags, Floats
+from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.reactor import ReactorSettings, SignalSettings
 from opcua_softsensor.errors import InputError, SettingError, blame
 from opcua_softsensor.modelling.quantities import Input, Measurement
@@ -96,10 +96,17 @@ class Signal:
     def to_raw(self, value: _Value) -> _Value:
         return (value - self.settings.offset) / self.settings.scale
 
-    def plausible(self, values: Floats | float) -> Flags:
+    @cached_property
+    def _plausible_range(self) -> tuple[float, float]:
+        """Finite, so that infinities lie outside it."""
         slack = _TOLERANCE_IN_SPANS * (self.span[1] - self.span[0])
         least, greatest = self.limits
-        return np.isfinite(values) & (values >= least - slack) & (values <= greatest + slack)
+        return max(least - slack, -sys.float_info.max), min(greatest + slack, sys.float_info.max)
+
+    def plausible(self, values: Floats | float) -> Any:
+        """A flag for each value."""
+        least, greatest = self._plausible_range
+        return (values >= least) & (values <= greatest)
 
 
 def resolve_signal(quantity: Input | Measurement, reactor: ReactorSettings) -> Signal:

@@ -4,9 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
+from typing import Any
 
 from opcua_softsensor.configuration.encoding import decode
 from opcua_softsensor.errors import InputError
@@ -36,12 +34,12 @@ _HINTS = (
 )
 
 
-def read_toml(path: Path) -> tomlkit.TOMLDocument:
+def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
+    """Its text, with what Notepad and web pages do to it mended, and its content."""
     text = _read(path)
     try:
-        tomllib.loads(text)  # it places an error better than tomlkit does
-        return tomlkit.parse(text)
-    except (ValueError, TOMLKitError, RecursionError) as error:
+        return text, tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         order = "" if ".toml" in Path(path).name.lower() else " Is this the configuration? It comes before other files."
         raise InputError(_explain(path, text, error) + order) from None
 

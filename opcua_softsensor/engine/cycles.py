@@ -1,6 +1,6 @@
 """What is known of a reactor's cycles before and after estimation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
@@ -28,6 +28,16 @@ class Finding(IntEnum):
     MISFIT = 3
 
 
+class Reading(NamedTuple):
+    """In the configured unit. `time` places it on the reactor's clock; `stamp` is the source's own time."""
+
+    time: int
+    value: float
+    quality: Quality = Quality.GOOD
+    cause: str = ""  # of a quality that is not good
+    stamp: int | None = None
+
+
 @dataclass(frozen=True)
 class Readings(Rows):
     """Of one signal, in its configured unit and in the order of time. A lost reading's value is NaN."""
@@ -37,11 +47,16 @@ class Readings(Rows):
     quality: Integers
 
     @classmethod
+    def of(cls, rows: Sequence[Reading]) -> "Readings":
+        times, values, quality, *_ = zip(*rows, strict=True) if rows else ((), (), ())
+        return cls(np.array(times, np.int64), np.array(values, float), np.array(quality, np.int64))
+
+    @classmethod
     def none(cls) -> "Readings":
-        return cls(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))
+        return cls.of(())
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cycles(Rows):
     """Readings on the cycle grid. Nothing here depends on tuning, so a rewind can start from these."""
 
@@ -98,7 +113,7 @@ class Segment:
     retractions: tuple[Retraction, ...] = ()  # that the schedule does not have yet, and which ask for a rewind
 
 
-@dataclass(frozen=True)
+@dataclass
 class History(Rows):
     """Cycles as last corrected. Columns follow the design's estimates, its signals and its probes."""
 

@@ -1,11 +1,14 @@
 """The one computation behind live service, rewinding, restart and replay. It has no clock, file or socket."""
 
 import math
+import sys
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opcua_softsensor.arrays import Floats, Integers, first
 from opcua_softsensor.configuration.design import Design
@@ -14,12 +17,12 @@ from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Finding, Outcomes
 from opcua_softsensor.engine.framing import modelled_inputs
 from opcua_softsensor.engine.health import HealthRules
 from opcua_softsensor.engine.monitor import Monitor
-from opcua_softsensor.engine.scales import Scales
+from opcua_softsensor.engine.scales import Scales, Tunings
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.engine.skill import defeat, scored
 from opcua_softsensor.engine.stuck import StuckTest
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.estimators.interface import Belief, Comparison, Forecaster, Frames, Learner, Results
+from opcua_softsensor.estimators.interface import Belief, Comparison, Forecaster, Frames, Learner, Results, Sharer
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.times import DAY
 
@@ -40,6 +43,7 @@ class Engine:
         )
         self._stuck = StuckTest(design) if design.settings.is_full and design.probes else None
         self._scales = Scales(design.estimator.process, design.probes)
+        self._sharer = design.estimator if isinstance(design.estimator, Sharer) else None
 
     def start(self, time: int, tuning: Tuning, earlier: Belief | None = None) -> Checkpoint:
         """A batch whose first cycle is the one after `time`. It may learn from the last belief of an `earlier` one."""
@@ -72,13 +76,69 @@ class Engine:
             remaining = remaining[count:]
         return Segment(cycles, Outcomes.join(parts), checkpoint, comparisons, tuple(retractions))
 
-    def frames(self, cycles: Cycles, readings: Floats, tuning: Tuning) -> Frames:
+    @cached_property
+    def kind(self) -> str:
+        """Engines of one kind compute the same, and so can `run_each` for one another."""
+        return sys.intern(self.design.kind)
+
+    def can_share(self, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> bool:
+        """Whether this is one ordinary cycle of a running batch, in which people have done nothing."""
+        before, time = checkpoint.belief.time, int(cycles.times[-1])
+        return (
+            self._sharer is not None
+            and len(cycles.times) == 1
+            and before is not None
+            and (self._stuck is None or len(checkpoint.stuck) == self._stuck.size)
+            and self.health.all_in_use(schedule.tuning_at(time))
+            and not (schedule.notes and schedule.notes_within(before, time))
+            and not any(time <= retraction.until for retraction in schedule.retractions)
+        )
+
+    def run_each(
+        self, checkpoints: Sequence[Checkpoint], each_cycle: Sequence[Cycles], schedules: Sequence[Schedule]
+    ) -> list[Segment | None]:
+        """What `run` gives each of several reactors that `can_share`, or None for one that needs `run` after all.
+
+        These are the stages of `_block`, on a row for each reactor in place of a row for each cycle.
+        """
+        assert self._sharer is not None
+        cycles = Cycles.join(each_cycle)
+        times, readings = cycles.times.tolist(), cycles.readings
+        tunings = [schedule.tuning_at(time) for schedule, time in zip(schedules, times, strict=True)]
+        watches = np.array([checkpoint.watch for checkpoint in checkpoints])
+        unusual = np.isnan(cycles.final_inputs).any(axis=1) | self._monitor.any_frozen(watches)
+        stuck, dead_band = np.array([checkpoint.stuck for checkpoint in checkpoints]), np.zeros(readings.shape)
+        if self._stuck is not None:
+            stuck, ignored, _, dead_band = self._stuck.run(stuck, cycles, readings)
+            unusual |= ignored.any(axis=1)
+        frames = self.frames(cycles, readings, tunings)
+        beliefs, results = self._sharer.run_each([checkpoint.belief for checkpoint in checkpoints], frames, tunings)
+        unusable = cycles.quality[:, len(self.design.inputs) :]
+        watches, findings, _ = self._monitor.run(
+            watches, cycles.times, readings, frames.measurements, results, unusable, dead_band
+        )
+        unusual |= self._monitor.any_frozen(watches)
+        for row, checkpoint in enumerate(checkpoints):
+            self._mark_defeat(checkpoint.skill, results.reason[row : row + 1])
+        outcomes = self._outcomes(cycles, frames, results, findings, tunings)
+        outcomes.health, outcomes.quality = self.health.grade(results, findings, cycles.quality, tunings[0])
+
+        segments: list[Segment | None] = []
+        for row, (belief, before) in enumerate(zip(beliefs, checkpoints, strict=True)):
+            if belief is None or unusual[row]:
+                segments.append(None)
+            else:
+                after = Checkpoint(times[row], belief, watches[row].copy(), stuck[row].copy(), before.skill)
+                segments.append(Segment(each_cycle[row], outcomes[row : row + 1], after, {}))
+        return segments
+
+    def frames(self, cycles: Cycles, readings: Floats, tuning: Tunings) -> Frames:
         """Cycles as the estimator takes them, with these readings."""
         measurements = self._scales.as_modelled(readings, cycles.final_inputs, tuning)
         inputs = modelled_inputs(self.design.inputs, cycles)
         return Frames(cycles.times, *inputs, measurements, cycles.ages)
 
-    def as_read(self, measurements: Floats, inputs: Floats, tuning: Tuning) -> Floats:
+    def as_read(self, measurements: Floats, inputs: Floats, tuning: Tunings) -> Floats:
         """Values of the probes, from the model's units into the configured ones."""
         return self._scales.as_read(measurements, inputs, tuning)
 
@@ -119,8 +179,8 @@ class Engine:
         stuck, ignored = checkpoint.stuck, np.zeros(readings.shape, bool)
         dead_band, found = np.zeros(readings.shape), []
         if self._stuck is not None:
-            stuck, ignored, since, dead_band = self._stuck.run(stuck, cycles, readings)
-            found = _retractions(times, since)
+            memories, ignored, since, dead_band = self._stuck.run(stuck, cycles, readings)
+            stuck, found = memories[-1].copy(), _retractions(times, since)
             for probe, after, until in retracted:
                 ignored[(after < times) & (times <= until), probe] = True
             readings, unusable = np.where(ignored, np.nan, readings), unusable + ignored
@@ -135,19 +195,23 @@ class Engine:
         if self._stuck is not None and froze < len(times):
             found += _retractions(times[-1:], self._monitor.frozen_since(checkpoint.watch, watches))
         findings[ignored] = Finding.FROZEN.value
-        self._mark_defeat(checkpoint.skill, results)
-        predicted = self.as_read(results.predicted, cycles.final_inputs, tuning)
-        scores = (frames.measurements - results.predicted) / results.innovation_sd
-        outcomes = Outcomes(
-            times, results, predicted, cycles.readings - predicted, scores, findings, _UNGRADED, _UNGRADED
-        )
+        self._mark_defeat(checkpoint.skill, results.reason)
+        outcomes = self._outcomes(cycles, frames, results, findings, tuning)
         return Checkpoint(int(times[-1]), belief, watches[-1].copy(), stuck, checkpoint.skill), outcomes, found
 
-    def _mark_defeat(self, skill: Floats, results: Results) -> None:
-        if self.design.settings.is_full and (reason := defeat(skill, self._estimator.laboratory)):
-            others = results.reason.astype(bool)
-            results.reason[others] += f"; {reason}"
-            results.reason[~others] = reason
+    def _outcomes(
+        self, cycles: Cycles, frames: Frames, results: Results, findings: Integers, tuning: Tunings
+    ) -> Outcomes:
+        predicted = self.as_read(results.predicted, cycles.final_inputs, tuning)
+        innovations = cycles.readings - predicted
+        scores = (frames.measurements - results.predicted) / results.innovation_sd
+        return Outcomes(cycles.times, results, predicted, innovations, scores, findings, _UNGRADED, _UNGRADED)
+
+    def _mark_defeat(self, skill: Floats, reasons: NDArray[np.object_]) -> None:
+        if len(skill) and self.design.settings.is_full and (reason := defeat(skill, self._estimator.laboratory)):
+            others = reasons.astype(bool)
+            reasons[others] += f"; {reason}"
+            reasons[~others] = reason
 
     def _enter(
         self,
@@ -167,7 +231,7 @@ class Engine:
             except InputError as error:  # it is on record, so raising would stop every later rewind too
                 results.failed[-1], results.reason[-1] = True, f"entry {note.number} could not be applied: {error}"
         after = self._estimator.describe(belief, tuning)
-        self._mark_defeat(skill, after)
+        self._mark_defeat(skill, after.reason)
         for column in ("value", "sd", "lower", "upper", "states"):
             getattr(results, column)[-1] = getattr(after, column)[0]
         if not results.failed[-1]:

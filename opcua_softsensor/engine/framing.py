@@ -1,18 +1,19 @@
 """Readings into cycles. Live service and replay both use this, so they agree."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opcua_softsensor.arrays import Flags, Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
-from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
+from opcua_softsensor.engine.cycles import Cycles, Quality, Reading, Readings
 from opcua_softsensor.modelling.quantities import ABSENT, Input
 from opcua_softsensor.times import HOUR
 
 FOREVER = 2**62
+_APART = 2**49  # milliseconds, more than any date has
 
 # A total that steps back by more than this share of itself was set back, or its bottle refilled. Less is noise.
 _MOST_NOISE = 0.02
@@ -89,6 +90,24 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
         else:
             news[:, index - count], ages[:, index - count] = _new(channel, stamps, numbers, marks, latest, times, cycle)
     return Cycles(times, held[0], held[1], held[2], held[3], news, ages, values, quality)
+
+
+def one_cycle_each(
+    channels: Sequence[Channel], plants: Sequence[Sequence[list[Reading]]], time: int, cycle: int
+) -> Cycles:
+    """The cycle that ends at `time`, with a row for each of several reactors that have the same channels.
+
+    Their readings are laid end to end on one time axis, ages apart, and framed as if they were one reactor's.
+    Every other cycle bridges the ages, and is dropped. Nothing reaches from one reactor into the next as long as
+    each signal of each starts with a usable reading from before the cycle.
+    """
+    shifts = np.arange(len(plants)) * _APART
+    readings = []
+    for signal in zip(*plants, strict=True):
+        joined = Readings.of([row for rows in signal for row in rows])
+        readings.append(replace(joined, times=joined.times + shifts.repeat([len(rows) for rows in signal])))
+    times = (shifts[:, None] + [time - cycle, time]).ravel()
+    return replace(make_cycles(channels, readings, times, cycle)[1::2], times=np.full(len(plants), time))
 
 
 def modelled_inputs(inputs: Sequence[Signal], cycles: Cycles) -> tuple[Floats, Floats, Floats, Floats]:

@@ -39,9 +39,9 @@ NORMAL = Status(Health.NORMAL, "Normal")
 
 def combine(statuses: Sequence[Status]) -> Status:
     """The gravest health and the worst quality, with every message, gravest first."""
-    ranked = sorted((status for status in statuses if status != NORMAL), key=lambda status: status.health or 5)
-    if not ranked:
+    if not (ranked := [status for status in statuses if status is not NORMAL and status != NORMAL]):
         return NORMAL
+    ranked.sort(key=lambda status: status.health or 5)
     message = "; ".join(dict.fromkeys(status.message for status in ranked))
     return Status(ranked[0].health, message, max(status.quality for status in ranked))
 

@@ -5,7 +5,7 @@ from functools import cache
 import casadi
 import numpy as np
 
-from opcua_softsensor.arrays import Expression, Floats, Integers, first
+from opcua_softsensor.arrays import Expression, Flags, Floats, Integers, first
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Finding
 from opcua_softsensor.estimators.interface import Results
@@ -51,6 +51,10 @@ class Monitor:
             column[: first(~np.isnan(column) & (column != memory[probe, _READING]))] = np.nan
         return readings
 
+    def any_frozen(self, watches: Floats) -> Flags:
+        """For each row of memories."""
+        return np.asarray(watches[:, _FROZEN::_MEMORY].any(axis=1))
+
     def frozen_since(self, before: Floats, watches: Floats) -> Floats:
         """One row: for each probe that froze in the last of these rows, since when it has not changed; else NaN."""
         earlier, last = (
@@ -71,6 +75,7 @@ class Monitor:
         """The memory and findings after each row, and the first row at which a probe froze, or else the length.
 
         `readings` are as they came, and `measured` the same in the model's unit. `unusable` is 0 for a sound probe.
+        A `watch` with rows is of as many reactors, with a cycle each.
         """
         if not self._count:
             return np.empty((len(times), 0)), np.empty((len(times), 0), np.int64), len(times)

@@ -1,6 +1,8 @@
 """Between the unit in which each probe reads and the unit of the model."""
 
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import TypeAlias
 
 import casadi
 import numpy as np
@@ -12,6 +14,8 @@ from opcua_softsensor.modelling.probe import nominal_saturation
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.system import stack
 from opcua_softsensor.numerics.calls import BUILDING, Scan, dense_function
+
+Tunings: TypeAlias = Tuning | Sequence[Tuning]  # one for all rows, or one for each
 
 
 class Scales:
@@ -26,18 +30,20 @@ class Scales:
         self._offsets = np.array([probe.conversion.offset for probe in probes])
         self._alike = not (self._follow_saturation or self._offsets.any() or (self._factors != 1).any())
 
-    def as_modelled(self, readings: Floats, inputs: Floats, tuning: Tuning) -> Floats:
+    def as_modelled(self, readings: Floats, inputs: Floats, tuning: Tunings) -> Floats:
         return readings if self._alike else np.asarray(readings * self._factors_at(inputs, tuning) + self._offsets)
 
-    def as_read(self, measurements: Floats, inputs: Floats, tuning: Tuning) -> Floats:
+    def as_read(self, measurements: Floats, inputs: Floats, tuning: Tunings) -> Floats:
         if self._alike:
             return measurements
         return np.asarray((measurements - self._offsets) / self._factors_at(inputs, tuning))
 
-    def _factors_at(self, inputs: Floats, tuning: Tuning) -> Floats:
+    def _factors_at(self, inputs: Floats, tuning: Tunings) -> Floats:
         """For each row of inputs. DO in % and in mg/L differ by the saturation, which may follow the temperature."""
         if not self._follow_saturation:
             return self._factors
+        if not isinstance(tuning, Tuning):
+            return np.concatenate([self._factors_at(inputs[row : row + 1], own) for row, own in enumerate(tuning)])
         process = self._process
         parameters = [tuning.get(f"{PARAMETERS}.{entry.name}", entry.value) for entry in process.parameters]
         rows = np.column_stack([inputs, np.zeros(len(inputs))])  # a model may have no input

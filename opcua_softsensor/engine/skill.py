@@ -4,6 +4,7 @@ Its memory has a row for each laboratory quantity, with sums over the recent res
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,14 +43,18 @@ def skills(memory: Floats, count: int) -> Floats:
 
 def defeat(memory: Floats, quantities: Sequence[Output]) -> str | None:
     """In words, if holding is clearly better: by a quarter, and by more than chance in a paired test."""
-    if not len(memory):
-        return None
+    return _defeat(memory.tobytes(), tuple(quantity.name for quantity in quantities)) if len(memory) else None
+
+
+@lru_cache(maxsize=4096)  # it is asked in every cycle, and changes only with a result
+def _defeat(packed: bytes, quantities: tuple[str, ...]) -> str | None:
+    memory = np.frombuffer(packed)
     table, ratios = _table(memory, len(quantities)), skills(memory, len(quantities))
     count = np.maximum(table[:, _COUNT], 2)
     lead = table[:, _LEAD] / count
     error = np.sqrt(np.maximum(table[:, _LEAD_SQUARED] / count - lead**2, 0) / (count - 1))
     lost = (table[:, _COUNT] >= _FEWEST) & (ratios > _CLEARLY) & (lead > _STANDARD_ERRORS * error)
-    names = ", ".join(quantity.name for quantity, is_lost in zip(quantities, lost, strict=True) if is_lost)
+    names = ", ".join(name for name, is_lost in zip(quantities, lost, strict=True) if is_lost)
     return (
         f"holding the last result of {names} has done better than the estimate, so it needs commissioning"
         if names

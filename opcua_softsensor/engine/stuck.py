@@ -36,9 +36,9 @@ _EXPECTED_IN_STEPS = 8.0
 
 
 class Screened(NamedTuple):
-    """The arrays have a row for each cycle, and a column for each probe."""
+    """The arrays have a row for each cycle, and all but the first a column for each probe."""
 
-    memory: Floats  # after the last row
+    memories: Floats  # after each row
     stuck: Flags
     since: Floats  # in the row in which it is found stuck, the time of the last reading that counts; else NaN
     dead_band: Floats  # the least step that the probe's record shows, in its configured unit
@@ -58,18 +58,16 @@ class StuckTest:
         ]
         floors = [_FLOOR_IN_SPANS * (probe.span[1] - probe.span[0]) for probe in design.probes]
         self._constants = np.array([*hours, *floors])
-        self._size = _Probe.size(len(_RESPONSE_HOURS) * len(self._varying))
+        drives = len(_RESPONSE_HOURS) * len(self._varying)
+        self.size = 1 + drives + self._count * _Probe.size(drives)  # of its memory
 
     def run(self, memory: Floats, cycles: Cycles, readings: Floats) -> Screened:
-        """An empty `memory` is that of a new batch."""
-        inputs, probes = len(self._varying), self._count
-        size = 1 + len(_RESPONSE_HOURS) * inputs + probes * self._size
-        rows = np.column_stack([cycles.times, cycles.inputs[:, self._varying], readings])
-        memories, report = _scan(inputs, probes)(
-            memory if len(memory) == size else np.zeros(size), rows, self._constants
-        )
-        stuck, since, dead_band = np.split(report, 3, axis=1)
-        return Screened(memories[-1].copy(), stuck > 0, since, dead_band)
+        """An empty `memory` is that of a new batch. One with rows is of as many reactors, with a cycle each."""
+        rows = np.concatenate([cycles.times[:, None], cycles.inputs[:, self._varying], readings], axis=1)
+        memory = memory if memory.shape[-1] == self.size else np.zeros(self.size)
+        memories, report = _scan(len(self._varying), self._count)(memory, rows, self._constants)
+        stuck, since, dead_band = report.reshape(len(rows), 3, self._count).swapaxes(0, 1)
+        return Screened(memories, stuck > 0, since, dead_band)
 
 
 class _Probe(NamedTuple):

@@ -176,6 +176,17 @@ class Learner(Protocol):
 
 
 @runtime_checkable
+class Sharer(Protocol):
+    def run_each(
+        self, beliefs: Sequence[Belief], frames: Frames, tunings: Sequence[Tuning]
+    ) -> tuple[list[Belief | None], Results]:
+        """As `run`, for one frame each of several reactors whose beliefs have a time. Each has a row.
+
+        A belief of None says that this reactor's row is void, and that it needs `run`.
+        """
+
+
+@runtime_checkable
 class Smoother(Protocol):
     def smooth(self, belief: Belief, frames: Frames, entries: Mapping[int, Sequence[Entry]], tuning: Tuning) -> Results:
         """Results that also use all later frames. `entries` holds, by row, what is entered after that frame."""

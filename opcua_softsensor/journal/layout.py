@@ -88,12 +88,17 @@ class Layout:
 
     def pack(self, cycles: Cycles, history: History | None) -> list[bytes]:
         """Without a history, the cycles have no estimates."""
+        count = len(cycles.times)
         arrays: dict[str, Any] = {_SHARED.get(field, field): array for field, array in vars(cycles).items()}
-        arrays |= {"quality": Quality.LOST.value, "health": 1} if history is None else vars(history)
-        table = np.empty((len(cycles.times), len(self.columns)), _NUMBER)
-        for field, place in self._places.items():
-            table[:, place.start if field in _SINGLE else place] = arrays.get(field, np.nan)
-        return [row.tobytes() for row in table]
+        arrays |= (
+            {"quality": np.full(count, Quality.LOST), "health": np.ones(count)} if history is None else vars(history)
+        )
+        arrays |= {field: arrays[field][:, None] for field in _SINGLE}
+        parts = [
+            arrays[field] if field in arrays else np.full((count, place.stop - place.start), np.nan)
+            for field, place in self._places.items()
+        ]
+        return [row.tobytes() for row in np.concatenate(parts, axis=1, dtype=_NUMBER)]
 
     def translate(self, table: Floats, columns: tuple[Column, ...]) -> Floats:
         """Rows of another layout in this one. What they lack is NaN, or lost."""

@@ -12,6 +12,7 @@ from opcua_softsensor.engine.rewinding import CYCLES_PER_CHECKPOINT, Rewind
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Comparison
+from opcua_softsensor.live.sharing import Sharing
 from opcua_softsensor.live.store import LOOPS, Change, SavedBatch, Store
 
 _PRUNINGS_PER_HORIZON = 16
@@ -19,12 +20,12 @@ _RETRY_SECONDS = (1, 60)  # the first pause after a failed rewind, and the longe
 
 _log = logging.getLogger(__name__)
 # Separate, so that no number of rewinds can hold up a live cycle.
-_LIVE = ThreadPoolExecutor(4, "estimate")
+LIVE = Sharing(ThreadPoolExecutor(4, "estimate"))
 _REWIND = ThreadPoolExecutor(1, "rewind")
 
 
 class Batch:
-    """`show(leg, rewound)` is awaited whenever the newest cycle has a new outcome."""
+    """`show(segment, rewound)` is awaited whenever the newest cycle has a new outcome."""
 
     def __init__(
         self,
@@ -78,7 +79,7 @@ class Batch:
         self.earliest, self.comparisons, self._unsaved = saved.earliest, dict(saved.comparisons), len(saved.cycles)
         if not len(saved.cycles):
             return None
-        segment = await self._run(_LIVE, self.checkpoint, saved.cycles, self.schedule)
+        segment = await self._run(self.checkpoint, saved.cycles, self.schedule)
         self.checkpoint, self.closed_until = segment.checkpoint, segment.checkpoint.time
         return segment
 
@@ -87,9 +88,9 @@ class Batch:
             await self._running.acquire()
             self.closed_until, schedule = int(cycles.times[-1]), self.schedule
         try:
-            segment = await self._run(_LIVE, self.checkpoint, cycles, schedule)
-            self.checkpoint, keep = segment.checkpoint, len(cycles) >= self.room
-            self._unsaved = 0 if keep else self._unsaved + len(cycles)
+            segment = await self._run(self.checkpoint, cycles, schedule)
+            self.checkpoint, keep = segment.checkpoint, len(cycles.times) >= self.room
+            self._unsaved = 0 if keep else self._unsaved + len(cycles.times)
             self._store.append(segment, keep)
             await self._show(segment, False)
         finally:
@@ -179,14 +180,14 @@ class Batch:
             async with self._rereading:
                 cycles = await self._store.cycles(checkpoint.time, newest, CYCLES_PER_CHECKPOINT)
                 if len(cycles) and cycles.times[-1] < newest:
-                    segment = await self._run(_REWIND, checkpoint, cycles, self.schedule)
+                    segment = await self._run(checkpoint, cycles, self.schedule, is_rewind=True)
                     self._store.correct(segment, True)
                     rewind.passed(segment)
                 elif await self._finish(checkpoint):
                     return
 
     async def _finish(self, checkpoint: Checkpoint) -> bool:
-        """Take the last leg with the live cycles held back, or a fast playback could never be caught."""
+        """Take the last segment with the live cycles held back, or a fast playback could never be caught."""
         async with self._editing, self._running:
             if self._owed.has_news:
                 return False
@@ -194,7 +195,7 @@ class Batch:
                 cycles = await self._store.cycles(checkpoint.time, self.checkpoint.time)
                 if not len(cycles) or cycles.times[-1] != self.checkpoint.time:
                     raise ServiceError("the newest cycles are not in the journal")
-                segment = await self._run(_LIVE, checkpoint, cycles, self.schedule)
+                segment = await self._run(checkpoint, cycles, self.schedule)
                 self.checkpoint, keep = segment.checkpoint, len(cycles) >= CYCLES_PER_CHECKPOINT
                 self._unsaved = 0 if keep else len(cycles)
                 self._store.correct(segment, keep)
@@ -204,9 +205,13 @@ class Batch:
             return True
 
     async def _run(
-        self, pool: ThreadPoolExecutor, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule
+        self, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule, is_rewind: bool = False
     ) -> Segment:
-        segment = await asyncio.get_running_loop().run_in_executor(pool, self._engine.run, checkpoint, cycles, schedule)
+        work = checkpoint, cycles, schedule
+        if is_rewind:
+            segment = await asyncio.get_running_loop().run_in_executor(_REWIND, self._engine.run, *work)
+        else:
+            segment = await LIVE.run(self._engine, *work)
         self.comparisons.update(segment.comparisons)
         for found in segment.retractions:
             self.schedule = self.schedule.retracting(found)

@@ -1,7 +1,9 @@
 """A live reactor's readings: the latest of each signal, those that no cycle has used, and gaps with none."""
 
 import math
-from dataclasses import dataclass, replace
+from bisect import bisect_right
+from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -9,12 +11,14 @@ from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
+from opcua_softsensor.engine.cycles import Reading as Reading
 from opcua_softsensor.engine.framing import FOREVER, channel_of, make_cycles
 from opcua_softsensor.times import DAY, MINUTE, SECOND, cycle_end, spell_duration
 
 JITTER = 30 * SECOND  # a clock may be set back by this much when it is synchronised
 LONGEST_GAP = 90 * DAY  # no culture is still the same after this, and a clock that is years out must not cost hours
 
+_TIME = attrgetter("time")
 _WANTED_STEPS = 1440
 _LONGEST_STEP = 10 * MINUTE
 _STEPS_AT_ONCE = 24  # they may be long, and a reset or a stop waits for them
@@ -73,24 +77,17 @@ def blinded(design: Design, cycles: Cycles) -> Cycles:
     )
 
 
-@dataclass(frozen=True)
-class Reading:
-    """In the configured unit. `time` places it on the reactor's clock; `stamp` is the source's own time."""
-
-    time: int
-    value: float
-    quality: Quality = Quality.GOOD
-    cause: str = ""  # of a quality that is not good
-    stamp: int | None = None
-
-
 class Intake:
     def __init__(self, design: Design) -> None:
+        self.cycle = design.cycle
+        self.channels = [channel_of(design, signal) for signal in design.signals]
         self._design = design
-        self._channels = {signal.name: channel_of(design, signal) for signal in design.signals}
+        self._channels = {channel.signal.name: channel for channel in self.channels}
         self._latest = {signal.name: _before_any(signal) for signal in design.signals}
         self._pending: dict[str, list[Reading]] = {name: [] for name in self._channels}
         self._closed = -FOREVER
+        self._troubles: list[tuple[str, Quality, str]] | None = None  # as last found, while that holds
+        self._can_go_stale = any(signal.source == "written" for signal in design.signals)
 
     @property
     def closed(self) -> int:
@@ -108,6 +105,8 @@ class Intake:
             reading = Reading(time, math.nan, Quality.LOST, cause, reading.stamp)
         elif time != reading.time:
             reading = Reading(time, reading.value, reading.quality, reading.cause, reading.stamp)
+        if reading.quality or self._latest[name].quality:
+            self._troubles = None
         self._latest[name] = reading
         pending = self._pending[name]
         # While a clock stands still, every reading has the same time, and only the last of them can count.
@@ -130,23 +129,34 @@ class Intake:
             return Reading(reading.time, reading.value, Quality.LOST, cause, reading.stamp)
         return reading
 
+    def troubles(self, now: int) -> list[tuple[str, Quality, str]]:
+        """The signals that are not good, each with its quality and the cause."""
+        if self._troubles is None or self._can_go_stale:
+            readings = ((name, self.latest(name, now)) for name in self._latest)
+            self._troubles = [(name, reading.quality, reading.cause) for name, reading in readings if reading.quality]
+        return self._troubles
+
+    def has_usable_readings(self, by: int) -> bool:
+        """Whether each signal's open readings start with a usable one, from that time or before."""
+        return all(
+            channel.signal.constant is not None
+            or (pending and pending[0].time <= by and not math.isnan(pending[0].value))
+            for channel, pending in zip(self.channels, self._pending.values(), strict=True)
+        )
+
     def close(self, times: Integers) -> Cycles:
-        """The cycles that end at these times. Their readings are then let go."""
-        readings = [
-            Readings(
-                np.array([reading.time for reading in pending], np.int64),
-                np.array([reading.value for reading in pending], float),
-                np.array([reading.quality for reading in pending], np.int64),
-            )
-            for pending in self._pending.values()
-        ]
-        self._closed = int(times[-1])
-        for pending, own in zip(self._pending.values(), readings, strict=True):
-            last = int(own.times.searchsorted(self._closed, "right")) - 1
-            if last > 0:
+        """The cycles that end at these times."""
+        return make_cycles(self.channels, [Readings.of(own) for own in self.take(int(times[-1]))], times, self.cycle)
+
+    def take(self, until: int) -> list[list[Reading]]:
+        """Each signal's open readings, for the cycles up to that time. Those that no later cycle needs are let go."""
+        readings, self._closed = [pending.copy() for pending in self._pending.values()], until
+        for pending in self._pending.values():
+            last = bisect_right(pending, until, key=_TIME) - 1
+            if last > 0:  # a lost reading stays together with the last usable one
                 lost = math.isnan(pending[last].value)
-                pending[:last] = [reading for reading in pending[:last] if lost and not math.isnan(reading.value)][-1:]
-        return make_cycles(list(self._channels.values()), readings, times, self._design.cycle)
+                pending[:last] = [one for one in pending[:last] if not math.isnan(one.value)][-1:] if lost else ()
+        return readings
 
     def restart(self, now: int) -> None:
         """For a new batch. If the clock has gone back, only the latest readings stay, moved to the new time."""
@@ -156,7 +166,7 @@ class Intake:
         for name, reading in self._latest.items():
             self._pending[name].clear()
             if reading.time > -FOREVER:
-                self._latest[name] = replace(reading, time=min(reading.time, now))
+                self._latest[name] = reading._replace(time=min(reading.time, now))
                 self._pending[name].append(self._latest[name])
 
 

@@ -18,13 +18,14 @@ from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Assignment, Belief, Entry, Jump, Sample
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.live.advice import Advice, Board
-from opcua_softsensor.live.batch import Batch
+from opcua_softsensor.live.batch import LIVE, Batch
 from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Gap, Intake, Reading, blinded
 from opcua_softsensor.live.snapshot import Snapshot, status_now
 from opcua_softsensor.live.store import LOOPS, Change, SavedBatch, Store, uninterrupted
 
 _OBSTACLE, _GAP = "obstacle", "gap"  # keys of concerns
 _NEWS_SECONDS = 600
+_MOST_SHOWN_LATE = 10  # cycles; further behind the wall clock, catching up comes first
 
 _log = logging.getLogger(__name__)
 
@@ -67,28 +68,17 @@ class Reactor:
 
     def innovation(self, probe: int) -> float:
         """Of the probe's last reading, which may be from an earlier cycle."""
-        return np.nan if self.snapshot is None else float(self.snapshot.innovations[probe])
+        return np.nan if self.snapshot is None else self.snapshot.innovations[probe]
 
     @property
     def status(self) -> Status:
         """Judged on the signals as they are now, so that a loss shows before the cycle ends."""
-        readings = {signal.name: self.reading(signal.name) for signal in self.design.signals}
-        troubles = [(reading.quality, reading.cause) for reading in readings.values()]
-        failure = self.batch.rewind_failure if self.batch else None
+        troubles, failure = self.intake.troubles(self.now() or 0), self.batch.rewind_failure if self.batch else None
         news = [self._news[0]] if self._news and time.monotonic() < self._news[1] else []
-        key = (
-            id(self.snapshot),
-            self.cycle_count,
-            self.rewind_count,
-            self.tuning,
-            troubles,
-            failure,
-            news,
-            dict(self.concerns),
-        )
+        key = self.snapshot, self.tuning, troubles, failure, news, list(self.concerns.values())
         if self._judged is None or self._judged[0] != key:
             concerns = [Status(Health.OUT_OF_SPECIFICATION, failure, Quality.DOUBTFUL)] if failure else []
-            own = status_now(self._engine, self.snapshot, readings, self.tuning)
+            own = status_now(self._engine, self.snapshot, troubles, self.tuning)
             self._judged = key, combine([own, *concerns, *self.concerns.values(), *news])
         return self._judged[1]
 
@@ -160,15 +150,18 @@ class Reactor:
                 first = times.cycle_end(batch.closed_until + 1, cycle)
                 if self._gap and first > now:
                     cycles = blinded(self.design, self.intake.close(self._gap.take(batch.room)))
+                elif first <= now < first + cycle:
+                    cycles = await LIVE.close(self._engine, self.intake, first)
                 elif first <= now:
                     cycles = self.intake.close(np.arange(first, min(now + 1, first + batch.room * cycle), cycle))
                 else:
                     return
                 started = time.perf_counter()
-                # Playback may end many cycles at once, and a subscriber should get each with its own belief.
-                size = 1 if self.design.settings.clock == "plant" and _GAP not in self.concerns else len(cycles)
-                for row in range(0, len(cycles), size):
-                    await batch.advance(cycles[row : row + size])
+                # Several cycles may have ended, and a subscriber should get each with its own belief.
+                count, is_playback = len(cycles.times), self.design.settings.clock == "plant"
+                is_each_shown = _GAP not in self.concerns and count > 1 and (is_playback or count <= _MOST_SHOWN_LATE)
+                for part in [cycles[row : row + 1] for row in range(count)] if is_each_shown else [cycles]:
+                    await batch.advance(part)
                 self.cycle_seconds = time.perf_counter() - started
 
     @uninterrupted

@@ -176,6 +176,13 @@ def _with_probe_errors(probe: Measurement, living: Expression, errors: _Errors) 
     return replace(probe, expression=_off(probe, reading, gain) + noise * wander)
 
 
+def bearing_of(process: Process, values: Mapping[str, float]) -> tuple[list[bool], list[bool]]:
+    """All that `with_doubts` takes from the parameters' values: which are 0, and which states they make living."""
+    plain = process.without_doubts()
+    open_states = (state for state in process.states if state.living is None and not state.adapted)
+    return [not value for value in values.values()], [_is_living(plain, state, values) for state in open_states]
+
+
 def _with_defaults(process: Process, values: Mapping[str, float], assayed: Collection[str]) -> Process:
     """With its living states marked, and defaults for P0, Q and the laboratory that suit a plant never seen."""
     plain = process.without_doubts()

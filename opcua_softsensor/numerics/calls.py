@@ -9,7 +9,7 @@ import numpy as np
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.numerics.machine import Buffers
-from opcua_softsensor.numerics.machine.promotion import Promotion, instructions
+from opcua_softsensor.numerics.machine.promotion import Promotion, instructions, is_aside
 from opcua_softsensor.numerics.vectorising import recur
 
 _Key = TypeVar("_Key")
@@ -66,15 +66,19 @@ class Buffered:
         if (promotion := self._promotion) is None:
             evaluate()
         elif promotion.is_due_after(evaluate):
-            self._promote(buffers)
+            self._promotion = None  # meanwhile, other calls are just interpreted
+            if is_aside.get():
+                example = Buffers(*([array.copy() for array in arrays] for arrays in buffers[:2]), *buffers[2:])
+                threading.Thread(target=self._promote, args=(promotion, example), name="compiler").start()
+            else:
+                self._promote(promotion, buffers)
         return outputs
 
-    def _promote(self, example: Buffers) -> None:
+    def _promote(self, promotion: Promotion, example: Buffers) -> None:
         with BUILDING:
-            if self._promotion and (allocate := self._promotion.attempt(example)):
+            if not promotion.is_settled and (allocate := promotion.attempt(example)):
                 self._allocate, self._per_thread = allocate, threading.local()
-            if self._promotion and self._promotion.is_settled:
-                self._promotion = None
+            self._promotion = None if promotion.is_settled else promotion
 
     def _interpreter(self) -> Buffers:
         with BUILDING:
@@ -108,11 +112,19 @@ class Scan:
         self._blocks = Built(self._block)
 
     def __call__(self, carry: Floats, rows: Floats, constants: Floats) -> tuple[Floats, Floats]:
-        """The carry after each row and the result of each, one row apiece."""
-        if len(rows) == 1:
+        """The carry after each row and the result of each, one row apiece.
+
+        If `carry` has rows, they are unrelated cases: each goes with its own row of `rows`.
+        """
+        if len(rows) == 1 and carry.ndim == 1:
             carried, result = self._blocks[1](carry, rows[0], constants)
             return carried[None], result[None]
         carries, results = (np.empty((len(rows), width)) for width in self._widths)
+        if carry.ndim == 2:
+            step = self._blocks[1]
+            for index, (own, row) in enumerate(zip(carry, rows, strict=True)):
+                carries[index], results[index] = step.borrow(own, row, constants)
+            return carries, results
         done = 0
         for size in self._sizes:
             while (end := done + size) <= len(rows):

@@ -24,7 +24,7 @@ from opcua_softsensor.service.commands import HeldCommands
 from opcua_softsensor.service.crew import Crew
 from opcua_softsensor.service.feed import Feed
 from opcua_softsensor.service.lifetime import background
-from opcua_softsensor.service.pacing import beat, pace
+from opcua_softsensor.service.pacing import Turnstile, beat, pace
 from opcua_softsensor.service.parts import Service
 from opcua_softsensor.service.watching import watching
 from opcua_softsensor.service.write_back import WriteBack
@@ -52,7 +52,7 @@ class Assembly:
         self._conditions = Conditions(service.space)
         self._held = HeldCommands(service.configuration.data_dir)
         self._heartbeats = loops.Heartbeats()
-        self._turnstile = asyncio.Lock()
+        self._turnstile = Turnstile()
         self._woken: dict[Reactor, asyncio.Event] = {}
         self._clocks: dict[Reactor, Feed] = {}
 

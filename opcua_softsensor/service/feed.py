@@ -14,6 +14,7 @@ from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Reading
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.modelling.quantities import Input
 from opcua_softsensor.opcua.client.updates import Source, Update
+from opcua_softsensor.service.lifetime import in_groups
 from opcua_softsensor.service.spacing import Spacing
 
 _LATEST_SECOND = 2.5e11  # the year 9892
@@ -100,10 +101,9 @@ class Feed:
         """Apart from the delivery, or on a busy computer readings would wait at the plant, and be placed late."""
         while await self._news.wait():
             self._news.clear()
-            for reactor in list(self._touched):
+            async for reactor in in_groups(list(self._touched)):
                 self._touched.pop(reactor, None)
                 await reactor.notify()
-                await asyncio.sleep(0)  # clients get a turn
 
     async def _deliver(self, updates: list[Update], arrival: int) -> None:
         interrupted, ticks = self._interrupted, self._ticks(updates)

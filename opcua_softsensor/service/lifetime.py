@@ -6,17 +6,21 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import AsyncIterator, Coroutine, Iterator
+import time
+from collections.abc import AsyncIterator, Coroutine, Iterable, Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager, contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from opcua_softsensor.service.log import logging_to
 
 LONGEST_STOP = 30  # seconds for which we ask the system to wait
 
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
+_LONGEST_TURN = 0.002  # likewise, for a task on the event loop
 _NEW_OBJECTS_PER_COLLECTION = 20_000  # at the default of 700, a cycle's own objects pass for old ones
+
+_Item = TypeVar("_Item")
 
 _log = logging.getLogger(__name__)
 
@@ -32,6 +36,16 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
                 task.cancel()
     except BaseExceptionGroup as errors:
         raise errors.exceptions[0] from None
+
+
+async def in_groups(items: Iterable[_Item]) -> AsyncIterator[_Item]:
+    """For light work on each of many reactors: clients and loops get a turn every few milliseconds."""
+    due = time.monotonic() + _LONGEST_TURN
+    for item in items:
+        yield item
+        if time.monotonic() > due:
+            await asyncio.sleep(0)
+            due = time.monotonic() + _LONGEST_TURN
 
 
 class Stop:
@@ -60,7 +74,7 @@ def run_until_stopped(running: AbstractAsyncContextManager[Any]) -> None:
 def run_until(stop: Stop, running: AbstractAsyncContextManager[Any]) -> None:
     from opcua_softsensor.numerics.machine.promotion import keep_interpreting  # a service answers Windows first
 
-    keep_interpreting()  # compiling would hold up cycles for seconds, and a service has time to spare
+    keep_interpreting()  # compiling would hold up cycles for seconds, and a few reactors have time to spare
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
     asyncio.run(_until(stop, running))

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
@@ -14,11 +15,14 @@ from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.live.intake import JITTER
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.service.feed import Feed
+from opcua_softsensor.service.lifetime import in_groups
 from opcua_softsensor.times import MINUTE, SECOND, spell_duration
 
 _log = logging.getLogger(__name__)
 
 _LONGEST_SLEEP = 1.0  # seconds; the wall clock may be stepped while we sleep
+_GROUP = 64  # reactors
+_BETWEEN_GROUPS = 0.004  # seconds
 _TOLERATED_LAG = 10 * SECOND
 _STARTING_BEATS = 5  # in which signals that have not come yet are no news
 
@@ -41,13 +45,38 @@ class Chase:
         return ""
 
 
-async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: asyncio.Lock) -> None:
+class Turnstile:
+    """Many cycles end at the same instant. Their reactors wait here on one timer, and go on in groups.
+
+    A group is large enough to share its calls, and small enough that clients and loops get a turn between two.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: dict[int | None, deque[asyncio.Future[None]]] = {}
+
+    def wait(self, moment: int | None = None, seconds: float = 0) -> asyncio.Future[None]:
+        """The first who waits for a moment says in how many seconds it is."""
+        loop = asyncio.get_running_loop()
+        if moment not in self._waiting:
+            self._waiting[moment] = deque()
+            loop.call_later(seconds, lambda: self._admit(self._waiting.pop(moment)))
+        self._waiting[moment].append(future := loop.create_future())
+        return future
+
+    def _admit(self, queue: deque[asyncio.Future[None]]) -> None:
+        for _ in range(min(_GROUP, len(queue))):
+            if not (future := queue.popleft()).cancelled():
+                future.set_result(None)
+        if queue:
+            asyncio.get_running_loop().call_later(_BETWEEN_GROUPS, self._admit, queue)
+
+
+async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: Turnstile) -> None:
     """Whatever goes wrong here stays with this reactor. All of a service's reactors share one `turnstile`."""
     cycle, wall = reactor.design.cycle, reactor.design.settings.clock == "wall"
     expected = times.now()
+    await turnstile.wait()
     while True:
-        async with turnstile:  # many cycles end at the same instant, and clients must get a turn between them
-            await asyncio.sleep(0)
         woken.clear()
         now, started = times.now(), time.monotonic()
         try:
@@ -66,9 +95,11 @@ async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: asyncio.Lock) 
             with suppress(TimeoutError):
                 async with asyncio.timeout(_LONGEST_SLEEP):
                     await woken.wait()
+            await turnstile.wait()
         else:
             # A millisecond late, so that a reading that arrives at the very end still counts in its cycle.
-            await asyncio.sleep(min(_LONGEST_SLEEP, (cycle - (reactor.now() or 0) % cycle + 1) / SECOND))
+            due = now - now % cycle + cycle + 1
+            await turnstile.wait(due, min(_LONGEST_SLEEP, (due - times.now()) / SECOND))
 
 
 async def beat(reactors: Collection[Reactor], clocks: Mapping[Reactor, Feed]) -> None:
@@ -80,7 +111,7 @@ async def beat(reactors: Collection[Reactor], clocks: Mapping[Reactor, Feed]) ->
         await asyncio.sleep(1.1 - (time.time() - 0.4) % 1)
         logged = {reactor: status for reactor, status in logged.items() if reactor in reactors}  # after a reload
         chases = {reactor: chases.get(reactor) or Chase(reactor) for reactor in clocks}
-        for reactor in list(reactors):
+        async for reactor in in_groups(list(reactors)):
             reactor.heartbeat += 1
             if reactor in chases and reactor in clocks:
                 trouble = chases[reactor].trouble(time.monotonic()) or _plant_clock_trouble(reactor, clocks[reactor])
@@ -98,7 +129,6 @@ async def beat(reactors: Collection[Reactor], clocks: Mapping[Reactor, Feed]) ->
                 logged[reactor] = status
                 level = logging.WARNING if status.health and status.message != NO_ESTIMATE else logging.INFO
                 _log.log(level, "%s: %s", reactor.name, status.message)
-            await asyncio.sleep(0)
 
 
 def _plant_clock_trouble(reactor: Reactor, feed: Feed) -> str:

@@ -36,7 +36,7 @@ async def paced(tmp_path, monkeypatch):
     )
     async with (
         reactor_on_journal(design, tmp_path, clock.now) as reactor,
-        background(pacing.pace(reactor, asyncio.Event(), asyncio.Lock()), pacing.beat([reactor], {})),
+        background(pacing.pace(reactor, asyncio.Event(), pacing.Turnstile()), pacing.beat([reactor], {})),
     ):
         for name, value in (("do", 7), ("irradiance", 300)):
             reactor.intake.add(name, Reading(clock.now, value))

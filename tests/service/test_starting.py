@@ -43,7 +43,7 @@ async def test_a_service_that_cannot_have_its_port_leaves_the_plant_alone(tmp_pa
     assert "safe output" not in caplog.text
 
 
-def test_a_service_keeps_to_the_interpreter():
+def test_a_service_compiles_only_what_many_reactors_share():
     script = (
         "import contextlib, os, signal\n"
         "from opcua_softsensor.service.lifetime import run_until_stopped\n"
@@ -56,7 +56,7 @@ def test_a_service_keeps_to_the_interpreter():
     )
     environment = {name: value for name, value in os.environ.items() if name != SWITCH}
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
-    assert done.stdout == "0\n"
+    assert done.stdout == "shared\n"
     assert done.stderr.endswith("INFO stopping, as asked\n")
 
 

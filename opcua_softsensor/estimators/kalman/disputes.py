@@ -9,9 +9,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.estimators.interface import Comparison, Results
+from opcua_softsensor.estimators.interface import Belief, Comparison
 from opcua_softsensor.modelling.quantities import Output, State
 
 STREAKS, HELD, LAST = KEYS = "surprises_in_a_row", "results_held_back", "last_results"
@@ -51,7 +52,15 @@ def with_comparisons(
     return others | {key: values for key, values in zip(KEYS, (streaks, held, last), strict=True) if values.any()}
 
 
-def mark_disputed(results: Results, estimates: Sequence[Output], memory: Mapping[str, Floats]) -> None:
+def carried_on(before: Belief, after: Belief, row_reasons: NDArray[np.object_], estimates: Sequence[Output]) -> Belief:
+    """`after`, with the disputes of `before`. They stand in all the rows between the two."""
+    disputed = {key: before.memory[key] for key in KEYS if key in before.memory}
+    if HELD in disputed or STREAKS in disputed:
+        mark_disputed(row_reasons, estimates, disputed)
+    return Belief(after.time, after.mean, after.covariance, {**after.memory, **disputed}) if disputed else after
+
+
+def mark_disputed(row_reasons: NDArray[np.object_], estimates: Sequence[Output], memory: Mapping[str, Floats]) -> None:
     """Gives a reason to each row that has none."""
     reasons = [
         f"the result {estimate.name} = {value:g} may have a slipped decimal point, "
@@ -66,7 +75,7 @@ def mark_disputed(results: Results, estimates: Sequence[Output], memory: Mapping
             f"the model no longer fits the laboratory results of {', '.join(names)}: check them, and the tuning"
         )
     if reasons:
-        results.reason[~results.reason.astype(bool)] = "; ".join(reasons)
+        row_reasons[~row_reasons.astype(bool)] = "; ".join(reasons)
 
 
 def _is_within(one: float, other: float, factor: float) -> bool:

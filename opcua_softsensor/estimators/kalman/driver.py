@@ -50,6 +50,10 @@ class Driver:
             size = min(size, self._kernel.longest_block)
             packed_rows, block = self._kernel.run(state.packed, steps[done : done + size], tuned, state.substeps)
             count, calm = self._acceptable(state, block)
+            if count == len(steps):  # as nearly always in a live cycle
+                substeps.fill(state.substeps)
+                state = _relaxed(DriverState(packed_rows[-1], state.substeps, calm))
+                return Trajectory(state, packed_rows[:, :keep].copy(), block, substeps, failures)
             if count:
                 rows = slice(done, done + count)
                 kept[rows], reports[rows], substeps[rows] = packed_rows[:count, :keep], block[:count], state.substeps

@@ -15,11 +15,11 @@ from opcua_softsensor.estimators.kalman import disputes, learning, surprise
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
 from opcua_softsensor.estimators.kalman.forecast import Forecasting, Projection
 from opcua_softsensor.estimators.kalman.laboratory import Entries
-from opcua_softsensor.estimators.kalman.outage import Outage, outages, run_through_outages
+from opcua_softsensor.estimators.kalman.outage import Outage, is_in_outage, outages, run_through_outages
 from opcua_softsensor.estimators.kalman.packing import DriverState, Kernel, Packing
 from opcua_softsensor.estimators.kalman.shadow import shadow_at
 from opcua_softsensor.estimators.kalman.smoother import Smoothing
-from opcua_softsensor.estimators.kalman.steps import Steps, plan_steps
+from opcua_softsensor.estimators.kalman.steps import Steps, plan_each, plan_steps
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning, kalman_tunables, starting_covariance
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.modelling.probe import LaggedState
@@ -71,10 +71,29 @@ class KalmanFilter:
 
     def run(self, belief: Belief, frames: Frames, tuning: Tuning) -> tuple[Belief, Results]:
         following, results = run_through_outages(self._run, self._system, self._own(belief), frames, tuning)
-        if disputed := {key: belief.memory[key] for key in disputes.KEYS if key in belief.memory}:
-            following = replace(following, memory={**following.memory, **disputed})
-            disputes.mark_disputed(results, self.estimates, disputed)
-        return following, results
+        return disputes.carried_on(belief, following, results.reason, self.estimates), results
+
+    def run_each(
+        self, beliefs: Sequence[Belief], frames: Frames, tunings: Sequence[Tuning]
+    ) -> tuple[list[Belief | None], Results]:
+        packing, beliefs = self._packing, [self._own(belief) for belief in beliefs]
+        steps = plan_each(beliefs, frames, packing, self._resolution)
+        reports, means = np.zeros((len(steps.rows), packing.report_size)), np.zeros((len(steps.rows), packing.size))
+        reports[:, packing.innovation_sd] = np.nan  # for the void rows
+        lacks_inputs, times = np.isinf(frames.least_inputs).any(axis=1).tolist(), frames.times.tolist()
+        following: list[Belief | None] = [None] * len(beliefs)
+        for row, (belief, tuning) in enumerate(zip(beliefs, tunings, strict=True)):
+            if lacks_inputs[row] or is_in_outage(belief):
+                continue
+            own, tuned = slice(steps.last_of(row - 1) + 1 if row else 0, steps.last_of(row) + 1), self._tuned_of(tuning)
+            state = self._state_of(belief, frames.inputs[row], frames.final_inputs[row], tuned)
+            state, means[own], reports[own], _, failures = self._driver.run(state, steps.rows[own], tuned, packing.size)
+            following[row] = None if failures else self._belief_at(times[row], state, steps.rows[own.stop - 1])
+        results = self._gather(steps, reports, means, {})
+        return [
+            after and disputes.carried_on(before, after, results.reason[row : row + 1], self.estimates)
+            for row, (before, after) in enumerate(zip(beliefs, following, strict=True))
+        ], results
 
     def enter(self, belief: Belief, entry: Entry, tuning: Tuning) -> tuple[Belief, tuple[Comparison, ...]]:
         belief, packing, tuned = self._own(belief), self._packing, self._tuned_of(tuning)
@@ -102,7 +121,7 @@ class KalmanFilter:
         results = self._results(reports, belief.mean[None].copy())
         if not np.isfinite(reports[:, packing.description]).all():
             results.failed[0], results.reason[0] = True, NOT_FINITE
-        disputes.mark_disputed(results, self.estimates, belief.memory)
+        disputes.mark_disputed(results.reason, self.estimates, belief.memory)
         return results
 
     def learnt(self, belief: Belief, tuning: Tuning) -> tuple[Learnt, ...]:
@@ -131,7 +150,7 @@ class KalmanFilter:
         smoothing = Smoothing(
             self._system, self._kernel, self._driver, self._entries, steps.rows, by_step, tuned, tuning
         )
-        smoothing.run(self._state_of(belief, frames, tuned))
+        smoothing.run(self._state_of(belief, frames.inputs[0], frames.final_inputs[0], tuned))
         return self._gather(steps, smoothing.reports, smoothing.means, smoothing.failures)
 
     def forecast(self, states: Floats, frames: Frames, ahead: int, tuning: Tuning) -> Floats:
@@ -156,17 +175,21 @@ class KalmanFilter:
         if not len(frames.times):
             return belief, self._blank()
         packing, tuned = self._packing, self._tuned_of(tuning)
-        state = self._state_of(belief, frames, tuned)
+        state = self._state_of(belief, frames.inputs[0], frames.final_inputs[0], tuned)
         steps = plan_steps(belief, frames, packing, self._resolution)
         state, means, reports, _, failures = self._driver.run(state, steps.rows, tuned, packing.size)
-        packed, last = state.packed.copy(), steps.rows[-1].copy()  # a view would keep its whole block alive
-        results = self._gather(steps, reports, means, failures)
+        following = self._belief_at(int(frames.times[-1]), state, steps.rows[-1])
+        return following, self._gather(steps, reports, means, failures)
+
+    def _belief_at(self, time: int, state: DriverState, last_step: Floats) -> Belief:
+        packing = self._packing
+        packed, last = state.packed.copy(), last_step.copy()  # a view would keep its whole block alive
         memory = {
             "inputs": last[packing.inputs],
             "final_inputs": last[packing.final_inputs],
             "substeps": np.array(state[1:], float),
         }
-        return self._unpacked(int(frames.times[-1]), packed, memory), results
+        return self._unpacked(time, packed, memory)
 
     def _own(self, belief: Belief) -> Belief:
         """A stored belief may have been made under other doubts than are configured now."""
@@ -199,14 +222,13 @@ class KalmanFilter:
             tuned = self._tuned[tuning] = FilterTuning.of(self._system, tuning)
         return tuned
 
-    def _state_of(self, belief: Belief, frames: Frames, tuned: FilterTuning) -> DriverState:
+    def _state_of(self, belief: Belief, inputs: Floats, final_inputs: Floats, tuned: FilterTuning) -> DriverState:
+        """The inputs are those of the frame that follows."""
         if belief.time is None:
-            mean, covariance = self._start_lagged(
-                belief.mean, belief.covariance, frames.final_inputs[0], tuned.parameters
-            )
+            mean, covariance = self._start_lagged(belief.mean, belief.covariance, final_inputs, tuned.parameters)
             belief = replace(belief, mean=mean, covariance=covariance)
         substeps, calm = belief.memory["substeps"].tolist()
-        return DriverState(self._packed(belief, frames.inputs[0]), int(substeps), int(calm))
+        return DriverState(self._packed(belief, inputs), int(substeps), int(calm))
 
     def _blank(self) -> Results:
         return Results.blank(0, len(self.estimates), len(self.process.measurements), self._packing.size)

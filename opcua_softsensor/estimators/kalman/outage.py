@@ -42,7 +42,7 @@ class Outage:
 def run_through_outages(
     run: Run, system: System, belief: Belief, frames: Frames, tuning: Tuning
 ) -> tuple[Belief, Results]:
-    if not len(frames.times) or (_LOST not in belief.memory and not np.count_nonzero(np.isinf(frames.least_inputs))):
+    if not len(frames.times) or not (is_in_outage(belief) or np.count_nonzero(np.isinf(frames.least_inputs))):
         return run(belief, frames, tuning)
     parts = []
     for rows, before, after in _stretches(belief, frames):
@@ -53,6 +53,10 @@ def run_through_outages(
             belief = replace(belief, memory={**belief.memory, _LOST: np.array([after])})
         parts.append(results)
     return belief, Results.join(parts)
+
+
+def is_in_outage(belief: Belief) -> bool:
+    return _LOST in belief.memory
 
 
 def outages(belief: Belief, frames: Frames) -> dict[int, Outage]:

@@ -1,5 +1,6 @@
 """Dividing frames at the times of their readings, so that each reading corrects the state that it saw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,19 @@ def plan_steps(belief: Belief, frames: Frames, packing: Packing, resolution: flo
     rows[1:, packing.hours] = (frames.times[1:] - frames.times[:-1]) / HOUR
     rows[0, packing.previous_inputs] = frames.inputs[0] if belief.time is None else belief.memory["inputs"]
     rows[1:, packing.previous_inputs] = frames.inputs[:-1]
+    return _divided(rows, frames, packing, resolution)
+
+
+def plan_each(beliefs: Sequence[Belief], frames: Frames, packing: Packing, resolution: float) -> Steps:
+    """Likewise, where each frame follows a belief of its own."""
+    rows = np.empty((len(frames.times), packing.readings.stop))
+    rows[:, packing.hours] = (frames.times - np.array([belief.time for belief in beliefs])) / HOUR
+    rows[:, packing.previous_inputs] = [belief.memory["inputs"] for belief in beliefs]
+    return _divided(rows, frames, packing, resolution)
+
+
+def _divided(rows: Floats, frames: Frames, packing: Packing, resolution: float) -> Steps:
+    """`rows` have each frame's length and the inputs before it."""
     rows[:, packing.inputs] = frames.inputs
     rows[:, packing.final_inputs] = frames.final_inputs
     rows[:, packing.readings] = frames.measurements

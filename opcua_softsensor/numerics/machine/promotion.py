@@ -2,7 +2,9 @@
 
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from time import perf_counter
 from typing import Any
 
@@ -13,6 +15,9 @@ from opcua_softsensor.numerics.machine import Buffers
 
 SWITCH = "SOFTSENSOR_MACHINE_CODE"
 
+is_aside = ContextVar("is_aside", default=False)
+
+_ONLY_ASIDE = "shared"
 _SECONDS_TO_BEGIN = 0.1
 _SECONDS_PER_INSTRUCTION = 4e-5
 _MOST_INSTRUCTIONS = 250_000  # LLVM cannot be interrupted, so Ctrl+C must wait for it
@@ -21,8 +26,18 @@ _log = logging.getLogger(__name__)
 
 
 def keep_interpreting() -> None:
-    """For the rest of this process, unless the environment asks for machine code."""
-    os.environ.setdefault(SWITCH, "0")
+    """For the rest of this process but under `compiling_aside`, unless the environment says otherwise."""
+    os.environ.setdefault(SWITCH, _ONLY_ASIDE)
+
+
+@contextmanager
+def compiling_aside() -> Iterator[None]:
+    """What falls due in this block is compiled even by a service, in a thread that no cycle waits for."""
+    token = is_aside.set(True)
+    try:
+        yield
+    finally:
+        is_aside.reset(token)
 
 
 def instructions(function: Any) -> int:
@@ -35,13 +50,17 @@ class Promotion:
     def __init__(self, function: Any) -> None:
         self._function = function
         self._spent, self._price = 0.0, _SECONDS_TO_BEGIN
+        self._only_aside = False
         self.is_settled = False
 
     def is_due_after(self, evaluate: Callable[[], None]) -> bool:
         start = perf_counter()
         evaluate()
         self._spent += perf_counter() - start
-        return self._spent >= self._price
+        if self._spent < self._price:
+            return False
+        self._only_aside = self._only_aside or os.environ.get(SWITCH) == _ONLY_ASIDE
+        return is_aside.get() or not self._only_aside
 
     def attempt(self, example: Buffers) -> Callable[[], Buffers] | None:
         """What allocates the compiled function's buffers, if it is time and it gives the example's results."""

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ _OBJECT_TYPES = {
     r"Commands": "CommandsType",
     r"Status": "StatusType",
 }
+_OBJECTS = standard(ua.ObjectIds.ObjectsFolder)
 _FAILED = Value(math.nan, Quality.LOST)
 
 
@@ -109,12 +111,14 @@ class Branch:
         self.name = name
         self.floats = floats  # numbers are Float, not Double
         self.variables: list[Variable] = []
+        self.watched: list[Variable] = []  # those that have had a subscriber
+        self.places: set[str] = set()
         self.has_new_estimates: Callable[[], bool] = lambda: True
 
     async def publish(self) -> None:
         """Only what someone subscribes to is computed. Most news, such as a reading, changes no estimate."""
         renewed = self.has_new_estimates()
-        for variable in self.variables:
+        for variable in self.watched:
             if variable.subscribers and (renewed or variable.is_new or not variable.tag.is_estimate):
                 await variable.publish()
 
@@ -132,6 +136,8 @@ class AddressSpace:
         self._types = types
         self._floats = floats
         self.maker = NodeMaker(server.iserver.aspace)
+        self._subscribe = server.iserver.aspace.add_datachange_callback
+        server.iserver.aspace.add_datachange_callback = self._add_subscriber  # type: ignore[method-assign, assignment]
 
     @classmethod
     async def load(cls, server: Server, floats: bool = False) -> "AddressSpace":
@@ -148,27 +154,29 @@ class AddressSpace:
         """May be called again for the same reactor, with more members."""
         branch = self.branches.setdefault(reactor, Branch(reactor, self._floats))
         for member in members:
-            place, _, name = member.path.rpartition(".")
-            own, parent = node_id(reactor, member.path), self._object(reactor, place)
+            own = node_id(reactor, member.path)
+            if own in self.variables or own in self.methods:
+                raise ValueError(f"{own.to_string()} exists already")
             if isinstance(member, Tag):
                 self.variables[own] = variable = Variable(member, branch)
                 branch.variables.append(variable)
-                self._add_variable(own, parent, name, variable)
+                self._later(branch, member.path, partial(self._add_variable, variable))
             else:
                 self.methods[own] = member, branch
-                self.maker.add_method(own, parent, name, member.description)
-                self._add_arguments(own, "InputArguments", member.inputs)
-                self._add_arguments(own, "OutputArguments", member.outputs)
+                self._later(branch, member.path, partial(self._add_method, reactor, member))
         return branch
 
     def remove(self, reactor: str) -> None:
         """Its subscribers wait for `settle`, as the same tags may be added again."""
         if (branch := self.branches.pop(reactor, None)) is None:
             return
+        for variable in branch.variables:
+            del self.variables[node_id(reactor, variable.tag.path)]
+        for own in [own for own, (_, owner) in self.methods.items() if owner is branch]:
+            del self.methods[own]
         branch.variables.clear()
+        branch.watched.clear()
         for node in self.maker.remove(node_id(reactor)):
-            self.variables.pop(node.nodeid, None)
-            self.methods.pop(node.nodeid, None)
             self._orphans += [(node.nodeid, *one) for one in node.attributes.items() if one[1].datachange_callbacks]
 
     async def settle(self) -> None:
@@ -178,20 +186,43 @@ class AddressSpace:
             callbacks = dict(old.datachange_callbacks)
             if node in space and attribute in space[node].attributes:
                 space[node].attributes[attribute].datachange_callbacks |= callbacks
+                self._watch(node)
             for handle, callback in callbacks.items():
                 await callback(handle, space.read_attribute_value(node, attribute))
 
-    def _object(self, reactor: str, path: str) -> ua.NodeId:
-        own = node_id(reactor, path)
-        if own not in self.server.iserver.aspace:
-            place, _, name = path.rpartition(".")
-            parent = self._object(reactor, place) if path else standard(ua.ObjectIds.ObjectsFolder)
-            kinds = (self._types[kind] for pattern, kind in _OBJECT_TYPES.items() if re.fullmatch(pattern, path))
-            self.maker.add_object(own, parent, name or reactor, next(kinds, standard(ua.ObjectIds.FolderType)), "")
-        return own
+    def _add_subscriber(self, node: ua.NodeId, attribute: ua.AttributeIds, callback: Any) -> tuple[ua.StatusCode, int]:
+        self._watch(node)
+        return self._subscribe(node, attribute, callback)
 
-    def _add_variable(self, own: ua.NodeId, parent: ua.NodeId, name: str, variable: Variable) -> None:
+    def _watch(self, node: ua.NodeId) -> None:
+        if (variable := self.variables.get(node)) is not None and variable not in variable.branch.watched:
+            variable.branch.watched.append(variable)
+
+    def _later(self, branch: Branch, path: str, make: Callable[[], None]) -> None:
+        """The node at this path is made when it is first asked for, and so are the objects above it."""
+        place = path.rpartition(".")[0]
+        if place not in branch.places:
+            branch.places.add(place)
+            if place:
+                self._later(branch, place, partial(self._add_object, branch.name, place))
+            else:
+                self._add_object(branch.name, place)
+        self.maker.nodes.later(f"{branch.name}.{place}" if place else branch.name, make)
+
+    def _add_object(self, reactor: str, path: str) -> None:
+        own, parent, name = _located(reactor, path) if path else (node_id(reactor), _OBJECTS, reactor)
+        kinds = (self._types[kind] for pattern, kind in _OBJECT_TYPES.items() if re.fullmatch(pattern, path))
+        self.maker.add_object(own, parent, name, next(kinds, standard(ua.ObjectIds.FolderType)), "")
+
+    def _add_method(self, reactor: str, method: Method) -> None:
+        own, parent, name = _located(reactor, method.path)
+        self.maker.add_method(own, parent, name, method.description)
+        self._add_arguments(own, "InputArguments", method.inputs)
+        self._add_arguments(own, "OutputArguments", method.outputs)
+
+    def _add_variable(self, variable: Variable) -> None:
         tag, ids = variable.tag, ua.ObjectIds
+        own, parent, name = _located(variable.branch.name, tag.path)
         kind = ids.BaseDataVariableType if tag.unit is None else ids.AnalogItemType
         access = READ | (WRITE if tag.write else 0) | (HISTORY if tag.history else 0)
         data_type = variant_type(tag.kind, self._floats).value
@@ -208,6 +239,12 @@ class AddressSpace:
         if arguments:
             described = [_argument(argument, self._floats) for argument in arguments]
             self.maker.add_property(method, name, ua.ObjectIds.Argument, described, arguments)
+
+
+def _located(reactor: str, path: str) -> tuple[ua.NodeId, ua.NodeId, str]:
+    """Its NodeId, its parent's and its name."""
+    place, _, name = path.rpartition(".")
+    return node_id(reactor, path), node_id(reactor, place), name
 
 
 def _argument(argument: Argument, floats: bool) -> ua.Argument:

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from asyncua import Server, ua
 from asyncua.server.address_space import NodeData
 
-from opcua_softsensor.opcua.server.address_space import NAMESPACE_INDEX, NODESET, AddressSpace
+from opcua_softsensor.opcua.server.address_space import NODESET, AddressSpace, node_id
 from opcua_softsensor.opcua.server.stack.reading import outgoing
 from opcua_softsensor.opcua.server.stack.session import GatedServer
 from opcua_softsensor.opcua.tag import Argument, Method, Tag
@@ -65,10 +65,9 @@ def _method(method: Method, floats: bool) -> Row:
 def nodeset_lines(space: AddressSpace) -> Iterator[str]:
     """The types as they are shipped, then every instance. Settings have their configured values."""
     yield NODESET.read_text("utf-8").rpartition(_END)[0]
-    nodes = space.server.iserver.aspace
-    for node_id in list(nodes.keys()):
-        if node_id.NamespaceIndex == NAMESPACE_INDEX and isinstance(node_id.Identifier, str):
-            element = _element(space, nodes[node_id])
+    for reactor in space.branches:
+        for node in space.maker.tree(node_id(reactor)):
+            element = _element(space, node)
             indent(element, level=1)
             yield f"  {tostring(element, 'unicode')}\n".translate(_NOT_XML)
     yield f"{_END}\n"

@@ -1,7 +1,7 @@
 """Adding nodes straight to asyncua's address space. The standard's own 6,000 are built once and copied.
 
-Its own service takes a millisecond and several kilobytes a node, and 200 reactors have 50,000. Here attributes and
-references that are equal are one object.
+Its own service takes a millisecond and several kilobytes a node. Here attributes and references that are equal are
+one object.
 
 As shipped, every server builds its own, and a third of that time goes to the garbage collector.
 """
@@ -15,6 +15,8 @@ from asyncua import ua
 from asyncua.server.address_space import AddressSpace, AttributeValue, NodeData, NodeManagementService
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 
+from opcua_softsensor.opcua.server.stack.lazy_nodes import LazyNode, LazyNodes
+
 _Ids, _Attribute, _Type = ua.ObjectIds, ua.AttributeIds, ua.VariantType
 
 READ, WRITE, HISTORY = 1, 2, 4  # bits of AccessLevel
@@ -27,6 +29,7 @@ def standard(number: int) -> ua.NodeId:
 class NodeMaker:
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
+        self.nodes = space._nodes = LazyNodes(space._nodes)
         self._attributes: dict[Hashable, AttributeValue] = {}
         self._references: dict[Hashable, ua.ReferenceDescription] = {}
 
@@ -87,16 +90,22 @@ class NodeMaker:
             node.references.append(self._reference(_Ids.HasNotifier, server, False))
             self._space[server].references.append(self._describe(_Ids.HasNotifier, node_id, True))
 
-    def remove(self, root: ua.NodeId) -> list[NodeData]:
-        """An object under Objects, with everything of its namespace that is below it."""
+    def tree(self, root: ua.NodeId) -> list[NodeData]:
+        """An object, with everything of its namespace that is below it."""
         nodes = [self._space[root]]
         for node in nodes:
             below = (one for one in node.references if one.IsForward and one.ReferenceTypeId in _CHILDREN)
             nodes += [self._space[one.NodeId] for one in below if one.NodeId.NamespaceIndex == root.NamespaceIndex]
+        return nodes
+
+    def remove(self, root: ua.NodeId) -> list[NodeData]:
+        """The tree of an object under Objects, as far as it has been made."""
+        self.nodes.forget(str(root.Identifier))
+        nodes = self.tree(root)
         for node in nodes:
             del self._space[node.nodeid]
         for holder in map(self._space.__getitem__, map(standard, (_Ids.ObjectsFolder, _Ids.Server))):
-            holder.references = [one for one in holder.references if one.NodeId != root]
+            holder.references = [one for one in holder.references if one.NodeId.Identifier != root.Identifier]
         return nodes
 
     def _add(
@@ -111,7 +120,7 @@ class NodeMaker:
     ) -> NodeData:
         if node_id in self._space:
             raise ValueError(f"{node_id.to_string()} exists already")
-        node = self._space[node_id] = NodeData(node_id)
+        node = self._space[node_id] = LazyNode(node_id, self.nodes)
         index = 0 if reference == _Ids.HasProperty else node_id.NamespaceIndex
         node.attributes = {
             _Attribute.NodeId: AttributeValue(ua.DataValue(ua.Variant(node_id, _Type.NodeId), _GOOD)),
@@ -123,8 +132,8 @@ class NodeMaker:
             _Attribute.UserWriteMask: self._shared(0, _Type.UInt32),
         }
         if kind is not None:
-            node.references.append(self._reference(_Ids.HasTypeDefinition, kind, True))
-        node.references.append(self._reference(reference, parent, False))
+            node.made_references.append(self._reference(_Ids.HasTypeDefinition, kind, True))
+        node.made_references.append(self._reference(reference, parent, False))
         self._space[parent].references.append(self._describe(reference, node_id, True))
         return node
 
@@ -158,8 +167,9 @@ class NodeMaker:
             variant = self._space.read_attribute_value(target, name).Value
             return variant and variant.Value
 
-        definition = standard(_Ids.HasTypeDefinition)
-        kinds = (r.NodeId for r in self._space[target].references if r.IsForward and r.ReferenceTypeId == definition)
+        node, definition = self._space[target], standard(_Ids.HasTypeDefinition)
+        references = node.made_references if isinstance(node, LazyNode) else node.references
+        kinds = (one.NodeId for one in references if one.IsForward and one.ReferenceTypeId == definition)
         return ua.ReferenceDescription(
             ReferenceTypeId=standard(reference),
             IsForward=forward,
