@@ -43,7 +43,7 @@ class Engine:
         )
         self._stuck = StuckTest(design) if design.settings.is_full and design.probes else None
         self._scales = Scales(design.estimator.process, design.probes)
-        self._sharer = design.estimator if isinstance(design.estimator, Sharer) else None
+        self._sharer = design.estimator if isinstance(design.estimator, Sharer) and design.estimator.is_small else None
 
     def start(self, time: int, tuning: Tuning, earlier: Belief | None = None) -> Checkpoint:
         """A batch whose first cycle is the one after `time`. It may learn from the last belief of an `earlier` one."""

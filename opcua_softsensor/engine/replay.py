@@ -25,7 +25,7 @@ class Replay:
         self.case = case
         self.design: Design = case.recording.design
         self.tuning = tuning or self.design.tuning
-        self.comparisons: dict[int, tuple[Comparison, ...]] = {}  # by note, filled in as the legs go by
+        self.comparisons: dict[int, tuple[Comparison, ...]] = {}  # by note, filled in as the segments go by
         self._engine = Engine(self.design)
         self._start = self._engine.start(case.recording.first_cycle - self.design.cycle, self.tuning)
 
@@ -55,7 +55,7 @@ class Replay:
                     yield segment
 
     def smoothed(self) -> Segment:
-        """One leg in which every row uses all the readings and notes, later ones too."""
+        """One segment in which every row uses all the readings and notes, later ones too."""
         estimator, recording, engine = self.design.estimator, self.case.recording, self._engine
         if not isinstance(estimator, Smoother):
             raise InputError("`smooth`: this estimator cannot smooth. Use a Kalman filter.")

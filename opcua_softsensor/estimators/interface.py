@@ -177,6 +177,10 @@ class Learner(Protocol):
 
 @runtime_checkable
 class Sharer(Protocol):
+    @property
+    def is_small(self) -> bool:
+        """Whether a frame's arithmetic costs less than the call around it. Only then is sharing worth it."""
+
     def run_each(
         self, beliefs: Sequence[Belief], frames: Frames, tunings: Sequence[Tuning]
     ) -> tuple[list[Belief | None], Results]:

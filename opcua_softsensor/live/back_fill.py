@@ -147,7 +147,7 @@ class Refill:
             kept += [*records[taken : bisect_right(moments, start)], Reading(start + 1, math.nan, Quality.LOST)]
             taken = bisect_right(moments, end)
             if end <= until and (last := records[taken - 1] if taken else held) is not None:
-                kept.append(replace(last, time=end))
+                kept.append(last._replace(time=end))
         self._held[name] = records[-1] if records else held
         self._is_cut[name] = bool(holes) and holes[-1][1] > until
         return kept + records[taken:]

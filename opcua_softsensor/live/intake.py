@@ -94,6 +94,11 @@ class Intake:
         """The end of the last cycle that has taken its readings."""
         return self._closed
 
+    @property
+    def open_readings(self) -> list[list[Reading]]:
+        """For each signal."""
+        return list(self._pending.values())
+
     def add(self, name: str, reading: Reading) -> None:
         """One that comes too late for its cycle counts in the next."""
         signal = self._channels[name].signal
@@ -146,17 +151,18 @@ class Intake:
 
     def close(self, times: Integers) -> Cycles:
         """The cycles that end at these times."""
-        return make_cycles(self.channels, [Readings.of(own) for own in self.take(int(times[-1]))], times, self.cycle)
+        readings = [Readings.of(own) for own in self.open_readings]
+        self.let_go(int(times[-1]))
+        return make_cycles(self.channels, readings, times, self.cycle)
 
-    def take(self, until: int) -> list[list[Reading]]:
-        """Each signal's open readings, for the cycles up to that time. Those that no later cycle needs are let go."""
-        readings, self._closed = [pending.copy() for pending in self._pending.values()], until
+    def let_go(self, until: int) -> None:
+        """The cycles up to that time have taken their readings. Only those that a later one needs are kept."""
+        self._closed = until
         for pending in self._pending.values():
             last = bisect_right(pending, until, key=_TIME) - 1
             if last > 0:  # a lost reading stays together with the last usable one
                 lost = math.isnan(pending[last].value)
                 pending[:last] = [one for one in pending[:last] if not math.isnan(one.value)][-1:] if lost else ()
-        return readings
 
     def restart(self, now: int) -> None:
         """For a new batch. If the clock has gone back, only the latest readings stay, moved to the new time."""

@@ -30,14 +30,14 @@ _log = logging.getLogger(__name__)
 
 
 class _Gathering(Generic[_Request, _Answer]):
-    """`serve` gets the requests that share a key. An exception among its answers is raised for that request alone."""
+    """`serve` gets the requests that share a key. It answers None to one that is to be served alone."""
 
-    def __init__(self, serve: Callable[[list[_Request]], Awaitable[Sequence[_Answer | Exception]]]) -> None:
+    def __init__(self, serve: Callable[[list[_Request]], Awaitable[Sequence[_Answer | None]]]) -> None:
         self._serve = serve
-        self._groups: dict[Hashable, list[tuple[_Request, asyncio.Future[_Answer]]]] = {}
+        self._groups: dict[Hashable, list[tuple[_Request, asyncio.Future[_Answer | None]]]] = {}
         self._tasks: set[asyncio.Task[None]] = set()  # the event loop does not keep them alive
 
-    def ask(self, key: Hashable, request: _Request) -> asyncio.Future[_Answer]:
+    def ask(self, key: Hashable, request: _Request) -> asyncio.Future[_Answer | None]:
         loop = asyncio.get_running_loop()
         if (key := (loop, key)) not in self._groups:
             self._groups[key] = []
@@ -48,66 +48,53 @@ class _Gathering(Generic[_Request, _Answer]):
 
     async def _answer(self, key: Hashable) -> None:
         group = self._groups.pop(key)
+        answers: Sequence[_Answer | None] = [None] * len(group)
         try:
-            answers = await self._serve([request for request, _ in group])
-        except Exception as error:
-            answers = [error] * len(group)
+            if len(group) > 1:
+                answers = await self._serve([request for request, _ in group])
+        except Exception:  # alone, only the reactor at fault will fail
+            _log.debug("a shared call failed", exc_info=True)
         for (_, future), answer in zip(group, answers, strict=True):
-            if future.cancelled():
-                continue
-            if isinstance(answer, Exception):
-                future.set_exception(answer)
-            else:
+            if not future.cancelled():
                 future.set_result(answer)
 
 
 class Sharing:
-    """`pool` has the threads in which the engine runs."""
+    """`pool` has the threads in which the engine runs. Whatever is out of the ordinary is done alone."""
 
     def __init__(self, pool: Executor) -> None:
         self._pool = pool
         self._closing = _Gathering(_close_each)
         self._running = _Gathering(self._run_each)
 
-    def close(self, engine: Engine, intake: Intake, time: int) -> Awaitable[Cycles]:
+    async def close(self, engine: Engine, intake: Intake, time: int) -> Cycles:
         """As `intake.close`, for one cycle."""
-        return self._closing.ask((engine.kind, time), (intake, time))
+        cycles = await self._closing.ask((engine.kind, time), (intake, time))
+        return intake.close(np.array([time])) if cycles is None else cycles
 
-    def run(self, engine: Engine, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> Awaitable[Segment]:
+    async def run(self, engine: Engine, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> Segment:
         """As `engine.run`, in a thread."""
-        if not engine.can_share(checkpoint, cycles, schedule):
-            return asyncio.get_running_loop().run_in_executor(self._pool, engine.run, checkpoint, cycles, schedule)
-        return self._running.ask(engine.kind, (engine, checkpoint, cycles, schedule))
+        work = checkpoint, cycles, schedule
+        shared = await self._running.ask(engine.kind, (engine, *work)) if engine.can_share(*work) else None
+        return shared or await asyncio.get_running_loop().run_in_executor(self._pool, engine.run, *work)
 
-    async def _run_each(self, runs: list[_Run]) -> Sequence[Segment | Exception]:
-        return await asyncio.get_running_loop().run_in_executor(self._pool, _run_each, runs)
+    async def _run_each(self, runs: list[_Run]) -> list[Segment | None]:
+        def work() -> list[Segment | None]:
+            engines, checkpoints, cycles, schedules = zip(*runs, strict=True)
+            engine: Engine = engines[0]
+            with compiling_aside() if len(runs) >= _WORTH_COMPILING else nullcontext():
+                return engine.run_each(checkpoints, cycles, schedules)
+
+        return await asyncio.get_running_loop().run_in_executor(self._pool, work)
 
 
-async def _close_each(requests: list[tuple[Intake, int]]) -> list[Cycles]:
+async def _close_each(requests: list[tuple[Intake, int]]) -> list[Cycles | None]:
     first, time = requests[0]
-    alike = [intake for intake, _ in requests if len(requests) > 1 and intake.has_usable_readings(time - first.cycle)]
+    usable = [intake for intake, _ in requests if intake.has_usable_readings(time - first.cycle)]
     shared = {}
-    if alike:
-        cycles = one_cycle_each(first.channels, [intake.take(time) for intake in alike], time, first.cycle)
-        shared = {intake: cycles[row : row + 1] for row, intake in enumerate(alike)}
-    return [shared[intake] if intake in shared else intake.close(np.array([time])) for intake, _ in requests]
-
-
-def _run_each(runs: list[_Run]) -> list[Segment | Exception]:
-    """A reactor that the shared call leaves out runs by itself, so that its troubles stay its own."""
-    shared: Sequence[Segment | None] = [None] * len(runs)
-    if len(runs) > 1:
-        engines, *arguments = zip(*runs, strict=True)
-        with compiling_aside() if len(runs) >= _WORTH_COMPILING else nullcontext():
-            shared = _attempt(engines[0].run_each, *arguments)
-        if isinstance(shared, Exception):
-            _log.debug("a shared call failed", exc_info=shared)
-            shared = [None] * len(runs)
-    return [segment or _attempt(engine.run, *own) for segment, (engine, *own) in zip(shared, runs, strict=True)]
-
-
-def _attempt(work: Callable[..., _Answer], *arguments: object) -> _Answer | Exception:
-    try:
-        return work(*arguments)
-    except Exception as error:
-        return error
+    if usable:
+        cycles = one_cycle_each(first.channels, [intake.open_readings for intake in usable], time, first.cycle)
+        shared = {intake: cycles[row : row + 1] for row, intake in enumerate(usable)}
+    for intake in usable:
+        intake.let_go(time)
+    return [shared.get(intake) for intake, _ in requests]

@@ -62,7 +62,7 @@ class WriteBack:
                     await asyncio.wait_for(self._withdraw(), _LAST_WRITE)
 
     async def _notice(self) -> None:
-        seen, self._seen = self._seen, (id(self._reactor.snapshot), self._reactor.status, self._reactor.board.count)
+        seen, self._seen = self._seen, (self._reactor.snapshot, self._reactor.status, self._reactor.board.count)
         if seen != self._seen:
             self._due.set()
 

@@ -8,7 +8,7 @@ from opcua_softsensor.errors import InputError
 
 def read(folder, text, encoding="utf-8"):
     (folder / "plant.toml").write_bytes(text.encode(encoding))
-    return read_toml(folder / "plant.toml").unwrap()
+    return read_toml(folder / "plant.toml")[1]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
@@ -109,7 +109,7 @@ def test_arbitrary_bytes_give_a_document_or_a_clear_error(tmp_path_factory, cont
     path = tmp_path_factory.getbasetemp() / "arbitrary.toml"
     path.write_bytes(content)
     try:
-        keys = list(read_toml(path))
+        keys = list(read_toml(path)[1])
     except InputError as error:
         assert str(path) in str(error)  # noqa: PT017
     else:

@@ -50,10 +50,6 @@ class Driver:
             size = min(size, self._kernel.longest_block)
             packed_rows, block = self._kernel.run(state.packed, steps[done : done + size], tuned, state.substeps)
             count, calm = self._acceptable(state, block)
-            if count == len(steps):  # as nearly always in a live cycle
-                substeps.fill(state.substeps)
-                state = _relaxed(DriverState(packed_rows[-1], state.substeps, calm))
-                return Trajectory(state, packed_rows[:, :keep].copy(), block, substeps, failures)
             if count:
                 rows = slice(done, done + count)
                 kept[rows], reports[rows], substeps[rows] = packed_rows[:count, :keep], block[:count], state.substeps
@@ -72,6 +68,14 @@ class Driver:
                 done, size = done + 1, 1
             state = _relaxed(state)
         return Trajectory(state, kept, reports, substeps, failures)
+
+    def run_if_regular(
+        self, state: DriverState, steps: Floats, tuned: FilterTuning
+    ) -> tuple[DriverState, Floats] | None:
+        """What `run` gives for the few steps of one frame, with their reports. None if it would have to step in."""
+        packed_rows, reports = self._kernel.run(state.packed, steps, tuned, state.substeps)
+        count, calm = self._acceptable(state, reports)
+        return (_relaxed(DriverState(packed_rows[-1], state.substeps, calm)), reports) if count == len(steps) else None
 
     def constrain(self, packed: Floats, tuned: FilterTuning) -> Floats:
         """A copy whose covariance is valid and whose mean is within bounds."""

@@ -37,6 +37,7 @@ class KalmanFilter:
         self.doubts, self.known = tuple(error.doubt for error in system.process.errors), system.process.known
         self.leading = next((state for state in process.states if state.living), process.states[0])
         self.state_names = system.entry_names
+        self.is_small = kernel.longest_block > 1
         self._system = system
         self._kernel = kernel
         self._packing = Packing(system)
@@ -87,8 +88,10 @@ class KalmanFilter:
                 continue
             own, tuned = slice(steps.last_of(row - 1) + 1 if row else 0, steps.last_of(row) + 1), self._tuned_of(tuning)
             state = self._state_of(belief, frames.inputs[row], frames.final_inputs[row], tuned)
-            state, means[own], reports[own], _, failures = self._driver.run(state, steps.rows[own], tuned, packing.size)
-            following[row] = None if failures else self._belief_at(times[row], state, steps.rows[own.stop - 1])
+            if outcome := self._driver.run_if_regular(state, steps.rows[own], tuned):
+                state, reports[own] = outcome
+                means[own] = state.packed[packing.mean]
+                following[row] = self._belief_at(times[row], state, steps.rows[own.stop - 1])
         results = self._gather(steps, reports, means, {})
         return [
             after and disputes.carried_on(before, after, results.reason[row : row + 1], self.estimates)

@@ -155,8 +155,7 @@ class AddressSpace:
         branch = self.branches.setdefault(reactor, Branch(reactor, self._floats))
         for member in members:
             own = node_id(reactor, member.path)
-            if own in self.variables or own in self.methods:
-                raise ValueError(f"{own.to_string()} exists already")
+            self._check_free(branch, member.path)
             if isinstance(member, Tag):
                 self.variables[own] = variable = Variable(member, branch)
                 branch.variables.append(variable)
@@ -196,12 +195,20 @@ class AddressSpace:
 
     def _watch(self, node: ua.NodeId) -> None:
         if (variable := self.variables.get(node)) is not None and variable not in variable.branch.watched:
-            variable.branch.watched.append(variable)
+            # In the order of the tags, on which a handshake relies. A copy, as a publication may be under way.
+            watched = {*variable.branch.watched, variable}
+            variable.branch.watched = [one for one in variable.branch.variables if one in watched]
+
+    def _check_free(self, branch: Branch, path: str) -> None:
+        """Now, and not in the request of the client that first asks for it."""
+        if path in branch.places or (own := node_id(branch.name, path)) in self.variables or own in self.methods:
+            raise ValueError(f"{branch.name}.{path} exists already")
 
     def _later(self, branch: Branch, path: str, make: Callable[[], None]) -> None:
         """The node at this path is made when it is first asked for, and so are the objects above it."""
         place = path.rpartition(".")[0]
         if place not in branch.places:
+            self._check_free(branch, place)
             branch.places.add(place)
             if place:
                 self._later(branch, place, partial(self._add_object, branch.name, place))

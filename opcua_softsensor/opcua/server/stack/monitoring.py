@@ -24,7 +24,7 @@ from opcua_softsensor.opcua.variants import StatusError, status
 MOST_NOTIFICATIONS = 1000
 
 _UNKNOWN = ua.StatusCodes.BadMonitoredItemIdInvalid
-_ITEMS_AT_A_TIME = 200  # before the control loops and other clients get their turn
+_ITEMS_AT_A_TIME = 20  # before the control loops and other clients get their turn
 
 
 class Publisher:
