@@ -8,15 +8,13 @@ import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.numerics.lock import BUILDING as BUILDING
 from opcua_softsensor.numerics.machine import Buffers
 from opcua_softsensor.numerics.machine.promotion import Promotion, instructions, is_aside
 from opcua_softsensor.numerics.vectorising import recur
 
 _Key = TypeVar("_Key")
 _Built = TypeVar("_Built")
-
-# CasADi's expression graphs count references without a lock, so only one thread may build at a time.
-BUILDING = threading.RLock()
 
 # The longest is no power of two: the columns of such a block would all compete for one line of the processor's cache.
 _BLOCK_SIZES = (248, 64, 8, 1)
@@ -75,10 +73,9 @@ class Buffered:
         return outputs
 
     def _promote(self, promotion: Promotion, example: Buffers) -> None:
-        with BUILDING:
-            if not promotion.is_settled and (allocate := promotion.attempt(example)):
-                self._allocate, self._per_thread = allocate, threading.local()
-            self._promotion = None if promotion.is_settled else promotion
+        if not promotion.is_settled and (allocate := promotion.attempt(example)):
+            self._allocate, self._per_thread = allocate, threading.local()
+        self._promotion = None if promotion.is_settled else promotion
 
     def _interpreter(self) -> Buffers:
         with BUILDING:

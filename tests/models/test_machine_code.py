@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.numerics.calls import Buffered, Scan, dense_function
+from opcua_softsensor.numerics.calls import BUILDING, Buffered, Scan, dense_function
 from opcua_softsensor.numerics.machine import program, promotion
 from opcua_softsensor.numerics.machine.assembly import OPERATIONS, assemble
 from opcua_softsensor.numerics.machine.lowering import Lowering
@@ -164,6 +164,20 @@ def test_an_example_gives_the_same_bits(example, overrides, compiled, compilatio
 def doubling():
     x = casadi.SX.sym("x")
     return Buffered(dense_function("doubling", [x], [2 * x]))
+
+
+def test_other_threads_may_build_while_llvm_works(compilations, monkeypatch):
+    was_free, compile_now = [], compiler._compile
+
+    def watched(*arguments):  # in LLVM's own thread
+        was_free.append(BUILDING.acquire(blocking=False))
+        if was_free[-1]:
+            BUILDING.release()
+        return compile_now(*arguments)
+
+    monkeypatch.setattr(compiler, "_compile", watched)
+    doubling()(1)
+    assert was_free == [True]
 
 
 def test_a_function_that_is_seldom_called_is_not_compiled(compilations, monkeypatch):

@@ -2,6 +2,7 @@
 
 import ctypes
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any
@@ -9,26 +10,30 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 
+from opcua_softsensor.numerics.lock import BUILDING
 from opcua_softsensor.numerics.machine import Buffers
 from opcua_softsensor.numerics.machine.assembly import assemble
 from opcua_softsensor.numerics.machine.lowering import Lowering
 from opcua_softsensor.numerics.machine.program import LANES, Routine, UnsupportedError
 
 _C_LIBRARY = "ucrtbase" if sys.platform == "win32" else None
+_COMPILING = threading.Lock()  # all modules share LLVM's global context
 
 
 class Compiled:
     def __init__(self, function: Any) -> None:
         lowering = Lowering()
         program = lowering.program
-        lowered, entry = lowering.lower(function), Routine(program)
+        with BUILDING:  # only this reads CasADi's graph; cycles need not wait for LLVM, which takes far longer
+            lowered = lowering.lower(function)
+        entry = Routine(program)
         entry.call(lowered.routine)
         self._inputs, self._outputs = lowered.inputs, [entry.copied(output) for output in lowered.outputs]
         name = f"routine{entry.finish()}"
         self._table = np.array(program.table, np.int32)
 
         # Ctrl+C reaches only the main thread. Inside llvmlite it can leave a lock held, or an object with two owners.
-        with ThreadPoolExecutor(1, "compiler") as thread:
+        with _COMPILING, ThreadPoolExecutor(1, "compiler") as thread:
             self._engine, address = thread.submit(_compile, assemble(program, _address_of), name).result()
         self._entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)
         self._size, self._constants = program.size, program.constants

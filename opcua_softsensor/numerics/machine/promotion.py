@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.numerics.lock import BUILDING
 from opcua_softsensor.numerics.machine import Buffers
 
 SWITCH = "SOFTSENSOR_MACHINE_CODE"
@@ -32,7 +33,7 @@ def keep_interpreting() -> None:
 
 @contextmanager
 def compiling_aside() -> Iterator[None]:
-    """What falls due in this block is compiled even by a service, in a thread that no cycle waits for."""
+    """What falls due in this block is compiled even by a service, in a thread of its own."""
     token = is_aside.set(True)
     try:
         yield
@@ -42,8 +43,12 @@ def compiling_aside() -> Iterator[None]:
 
 def instructions(function: Any) -> int:
     """Those of the function, and once each those of the functions that it calls."""
-    parts = (function, *function.find_functions())
-    return sum(part.n_instructions() for part in parts if part.class_name() in ("SXFunction", "MXFunction"))
+    with BUILDING:
+        return _own_instructions(function) + sum(map(_own_instructions, function.find_functions()))
+
+
+def _own_instructions(function: Any) -> int:
+    return function.n_instructions() if function.class_name() in ("SXFunction", "MXFunction") else 0
 
 
 class Promotion:
@@ -81,7 +86,8 @@ class Promotion:
 
 
 def _compiled_like(function: Any, example: Buffers) -> Callable[[], Buffers]:
-    from opcua_softsensor.numerics.machine.compiler import Compiled  # LLVM takes 0.1 s and 50 MB to load
+    with BUILDING:  # the import itself builds a function
+        from opcua_softsensor.numerics.machine.compiler import Compiled  # LLVM takes 0.1 s and 50 MB to load
 
     compiled = Compiled(function)
     trial = compiled.buffers()
