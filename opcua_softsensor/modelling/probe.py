@@ -76,7 +76,7 @@ def _with_lag(process: Process, probe: Measurement, lag: float) -> tuple[Process
         initial=_at_defaults(process, probe),
         initial_variance=0.0,
         process_noise=0.0,
-        target=target,
+        target=_without_doubts(process, target),
     )
     if process.step is None:
         equation = (target - state.symbol) / lag
@@ -142,13 +142,18 @@ def _facts(process: Process, name: str, unit: str, span: tuple[float, float], de
     }
 
 
+def _without_doubts(process: Process, expression: Expression) -> Expression:
+    """The model's own doubts are all 0 at the start of a batch."""
+    doubts = stack(doubt.symbol for doubt in process.doubts)
+    return casadi.substitute(expression, doubts, casadi.SX.zeros(doubts.numel()))
+
+
 def _at_defaults(process: Process, probe: Measurement) -> float:
     known = [
         *((state.symbol, casadi.DM.ones(state.size) * state.initial) for state in process.states),
         *((entry.symbol, entry.typical) for entry in process.inputs),
         *((parameter.symbol, parameter.value) for parameter in process.parameters),
-        *((doubt.symbol, 0) for doubt in process.doubts),
     ]
     symbols, values = (stack(column) for column in zip(*known, strict=True))
-    value = float(casadi.evalf(casadi.substitute(probe.expression, symbols, values)))
+    value = float(casadi.evalf(casadi.substitute(_without_doubts(process, probe.expression), symbols, values)))
     return value if math.isfinite(value) else sum(probe.span) / 2

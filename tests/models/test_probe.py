@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.interface import Jump
+from opcua_softsensor.modelling.doubts import with_doubts
 from opcua_softsensor.modelling.probe import with_probe
 from opcua_softsensor.models.catalog import load_process
 from tests.support.kalman import cart, frames_of, process_of, run, stepping_cart
@@ -32,6 +33,17 @@ def test_the_first_reading_of_a_slow_probe_counts_like_a_fast_one():
     assert abs(expected.value[0, 0] - 0.5) > 0.01
     assert_allclose(results.predicted, expected.predicted)
     assert_allclose([results.value[0, 0], results.sd[0, 0]], [expected.value[0, 0], expected.sd[0, 0]])
+
+
+def test_a_probe_with_a_doubt_of_its_own_can_lag():
+    def biased(model):
+        level = model.state("level", "m", initial=1.0)
+        model.rate(level, 0)
+        model.measurement("level", "m", level + model.doubt("bias", "m", 0.1, memory=5), variance=1e-4)
+
+    process = with_doubts(with_probe(process_of(biased).doubtful, "level", lag=0.1), ["level"], {}, {})
+    _, results = run(build_estimator("ekf", process), frames_of([], [[np.nan]]), {"x0.level": 3})
+    assert_allclose(results.predicted, [[3]])
 
 
 def test_a_raceway_probe_can_lag_and_drift():
