@@ -13,12 +13,13 @@ import opcua_softsensor as ss
 from tests.support.commands import softsensor, table
 
 START = datetime(2030, 3, 1, tzinfo=UTC)
-LEAK = 0.1
+LEAK, LIMITS, SHARE = np.float64(0.1), {"minimum": -np.inf}, 0.5
 
 
-def leaking(model):
-    level = model.state("level", "m", initial=1.0)
-    model.rate(level, -model.parameter("leak", "1/h", LEAK) * casadi.fabs(level))
+def leaking(model: ss.Model):
+    """Saving it must find the names in its signature and in its comprehension, and spell NumPy's numbers."""
+    level = model.state("level", "m", initial=1.0, **LIMITS)
+    model.rate(level, -model.parameter("leak", "1/h", LEAK) * sum(SHARE * casadi.fabs(level) for _ in range(2)))
     model.measurement("level", "m", level, variance=1e-4)
 
 
