@@ -15,8 +15,8 @@ _NOMINAL = 0.9
 _FEWEST_READINGS, _FEWEST_RESULTS = 30, 5
 # A fault must be both large, and less likely than this in an honest filter.
 _CHANCE = 0.05
-_GREATEST_RMS, _GREATEST_BIAS, _GREATEST_CORRELATION, _LONGEST_MEMORY, _MOST_WILD = 1.3, 0.3, 0.3, 4.0, 0.02
-_WILD = 5.0  # standard deviations at which a score is capped, as the gate would reject it
+_GREATEST_RMS, _GREATEST_BIAS, _GREATEST_CORRELATION, _LONGEST_MEMORY, _MOST_OUTLIERS = 1.3, 0.3, 0.3, 4.0, 0.02
+_OUTLIER_IN_SD = 5.0  # a score is capped here, as the gate would reject it
 _LAGS = 30
 
 
@@ -42,10 +42,12 @@ def assess(scores: Floats, laboratory: bool = False) -> Consistency:
     """`scores` are innovations in standard deviations, and not empty. NaN, from a step that failed, is a miss."""
     from scipy import special  # slow to import
 
-    scores = np.clip(np.nan_to_num(scores, nan=_WILD), -_WILD, _WILD)
+    scores = np.clip(np.nan_to_num(scores, nan=_OUTLIER_IN_SD), -_OUTLIER_IN_SD, _OUTLIER_IN_SD)
     count, inside = len(scores), int((np.abs(scores) <= BAND_IN_SD).sum())
-    mean, rms, wild = float(scores.mean()), float(np.sqrt(np.mean(scores**2))), int((np.abs(scores) == _WILD).sum())
+    mean, rms = float(scores.mean()), float(np.sqrt(np.mean(scores**2)))
+    outliers = int((np.abs(scores) == _OUTLIER_IN_SD).sum())
     lagged, memory = autocorrelation(scores - mean)[1 : _LAGS + 1], correlation_time(scores - mean)
+    # What chance alone gives the mean, or a correlation, of so many white scores.
     noticeable = special.ndtri(1 - _CHANCE / 2) / np.sqrt(count)
     chance_of_less = special.chdtr(count, count * rms**2)  # the sum of squares follows chi-square
     first = abs(lagged[0]) if len(lagged) else 0
@@ -54,11 +56,11 @@ def assess(scores: Floats, laboratory: bool = False) -> Consistency:
         WIDE: inside / count > HONEST_COVERAGE[1] and chance_of_less < _CHANCE,
         BIASED: abs(mean) > max(_GREATEST_BIAS, noticeable * max(1, rms) * np.sqrt(memory)),
         NOT_WHITE: first > max(_GREATEST_CORRELATION, noticeable) or (count >= 200 and memory > _LONGEST_MEMORY),
-        OUTLIERS: wild > max(_MOST_WILD * count, 2),
+        OUTLIERS: outliers > max(_MOST_OUTLIERS * count, 2),
     }
     faults = tuple(fault for fault, found in findings.items() if found)
     enough = count >= (_FEWEST_RESULTS if laboratory else _FEWEST_READINGS)
-    return Consistency(count, inside / count, mean, rms, wild / count, lagged, faults, enough)
+    return Consistency(count, inside / count, mean, rms, outliers / count, lagged, faults, enough)
 
 
 def too_few_inside(inside: int, count: int) -> bool:

@@ -96,11 +96,11 @@ def laboratory_scores(
             quantity.name,
             quantity.unit,
             len(scored),
-            error=_size(errors),
+            error=_rms(errors),
             bias=float(errors.mean()),
-            holding=_size(naive[:, 0] - measured),
-            extrapolating=_size(np.clip(naive[:, 1], quantity.minimum, quantity.maximum) - measured),
-            alone=_size(unaided - measured),
+            holding=_rms(naive[:, 0] - measured),
+            extrapolating=_rms(np.clip(naive[:, 1], quantity.minimum, quantity.maximum) - measured),
+            alone=_rms(unaided - measured),
             inside=sum(found.lower <= found.measured <= found.upper for found in compared),
             judged=len(compared),
             consistency=assess(scores, laboratory=True) if len(scores) else None,
@@ -126,5 +126,5 @@ def _naive(results: Sequence[_Result], time: int, start: float) -> tuple[float, 
     return last.value, last.value + slope * (time - last.taken)
 
 
-def _size(errors: Floats) -> float:
+def _rms(errors: Floats) -> float:
     return math.hypot(*errors) / math.sqrt(len(errors))

@@ -16,7 +16,7 @@ from opcua_softsensor.configuration.tuning import HOLD
 from opcua_softsensor.diagnostics import scores as running_scores
 from opcua_softsensor.diagnostics.laboratory import LaboratoryScore, PriorEstimates, laboratory_scores, sound
 from opcua_softsensor.diagnostics.scores import ForecastScore, InnovationScore, TruthScore
-from opcua_softsensor.diagnostics.thinning import Buckets, bucket_width
+from opcua_softsensor.diagnostics.thinning import ROWS, Buckets, bucket_width
 from opcua_softsensor.engine.cycles import History, Quality, Segment
 from opcua_softsensor.engine.health import Health, HealthRules
 from opcua_softsensor.engine.recording import Recording
@@ -25,8 +25,6 @@ from opcua_softsensor.engine.schedule import Record
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Learner, Learnt, Sample
 from opcua_softsensor.logs.log import Series
-
-ROWS = 1600
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ class _Thinned:
 
 
 class Reviewer:
-    """Give it each of the replay's legs in order, and then finish."""
+    """Give it each of the replay's segments in order, and then finish."""
 
     def __init__(self, replay: Replay, horizon: int | None = None) -> None:
         recording, design = replay.case.recording, replay.design
@@ -83,7 +81,7 @@ class Reviewer:
         self._history: list[History] = []
         self._truth, self._forecast = _Thinned(self._width), _Thinned(self._width)
         self._qualities = np.zeros(3, np.int64)
-        self._foresight = PriorEstimates(replay, replay.case.notes)
+        self._priors = PriorEstimates(replay, replay.case.notes)
         self._innovations = running_scores.Innovations(design)
         self._forecasts = running_scores.Forecasts(design, min(horizon or 0, span) // design.cycle)
         self._errors = running_scores.Errors(design)
@@ -92,7 +90,7 @@ class Reviewer:
         times = segment.outcomes.times
         self._history.append(self._thin(History.of(segment)))
         self._qualities += np.bincount(segment.outcomes.quality, minlength=3)
-        self._foresight.add(segment)
+        self._priors.add(segment)
         self._innovations.add(segment)
         if forecasts is not None:
             self._forecast.add(times, self._forecasts.add(segment, sound(segment, forecasts)))
@@ -105,15 +103,15 @@ class Reviewer:
 
     def laboratory_scores(self) -> tuple[LaboratoryScore, ...]:
         """Without the model alone, which takes a run of its own."""
-        return tuple(laboratory_scores(self._replay, self._foresight))
+        return tuple(laboratory_scores(self._replay, self._priors))
 
     def forecast_scores(self) -> tuple[ForecastScore, ...]:
         return tuple(self._forecasts.scores())
 
     def finish(self, progress: Callable[[float], None] = lambda _: None, smoothed: Segment | None = None) -> Review:
-        """Runs the model alone. A smoothed leg is what is then plotted; the scores stay those of the filter."""
+        """Runs the model alone. A smoothed segment is what is then plotted; the scores stay the filter's."""
         replay, notes = self._replay, self._replay.case.notes
-        alone, foresight = self._run_alone(progress)
+        alone, priors = self._run_alone(progress)
         return Review(
             replay.case.recording,
             self.history(smoothed),
@@ -125,7 +123,7 @@ class Reviewer:
             self._horizon,
             None if self._horizon is None else self._forecast.whole(),
             tuple(self._qualities.tolist()),
-            tuple(laboratory_scores(replay, self._foresight, foresight)),
+            tuple(laboratory_scores(replay, self._priors, priors)),
             tuple(self._innovations.scores()),
             self.forecast_scores(),
             tuple(self._errors.scores()),
@@ -136,15 +134,15 @@ class Reviewer:
         case = self._replay.case
         events = tuple(note for note in case.notes if not isinstance(note.entry, Sample))
         replay = Replay(replace(case, notes=events), self._replay.tuning.changed({HOLD: 1.0}))
-        thinned, foresight = _Thinned(self._width), PriorEstimates(replay, case.notes)
+        thinned, priors = _Thinned(self._width), PriorEstimates(replay, case.notes)
         for segment in replay.segments():
             values = sound(segment, segment.outcomes.results.value)
             thinned.add(segment.outcomes.times, values)
-            foresight.add(segment)
+            priors.add(segment)
             if self._truths:
                 self._errors.add_alone(values, self._truth_at(segment.outcomes.times))
             progress(replay.share_done(segment))
-        return thinned.whole(), foresight
+        return thinned.whole(), priors
 
     def _thin(self, history: History) -> History:
         return history if self._width is None else Buckets(history.times, self._width).history(history)

@@ -1,4 +1,4 @@
-"""Scores that are summed leg by leg: of innovations, of forecasts, and against a known truth."""
+"""Scores that are summed segment by segment: of innovations, of forecasts, and against a known truth."""
 
 import math
 from collections.abc import Iterator

@@ -5,6 +5,8 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.engine.cycles import History
 
+ROWS = 1600  # in a plot
+
 
 class Buckets:
     """Rows grouped by time. Each group becomes two rows, at its first and last time, which span all that it held."""
@@ -54,7 +56,7 @@ def bucket_width(span: int, cycle: int, rows: int) -> int | None:
     return None if span <= rows * cycle else -(-2 * span // (rows * cycle)) * cycle
 
 
-def thinned(times: Integers, values: Floats, rows: int = 1600) -> tuple[Integers, Floats]:
+def thinned(times: Integers, values: Floats, rows: int = ROWS) -> tuple[Integers, Floats]:
     if len(times) <= rows:
         return times, values
     buckets = Buckets(times, 2 * int(times[-1] - times[0]) // rows + 1)

@@ -7,13 +7,9 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.diagnostics.consistency import BIASED, NARROW, NOT_WHITE, OUTLIERS, WIDE, too_few_inside
 from opcua_softsensor.diagnostics.laboratory import LaboratoryScore
 from opcua_softsensor.diagnostics.review import Review
-from opcua_softsensor.diagnostics.scores import (
-    ForecastScore,
-    InnovationScore,
-    TruthScore,
-)
+from opcua_softsensor.diagnostics.scores import ForecastScore, InnovationScore, TruthScore
 
-_FEWEST, _MOST = 4, 6
+_FEWEST_MAIN, _MOST_MAIN = 4, 6  # estimates
 
 _FEWEST_READINGS, _FEWEST_RESULTS = 30, 3
 _MOST_REJECTED = 0.02
@@ -38,7 +34,7 @@ def ranked_estimates(design: Design) -> tuple[list[int], list[int]]:
         return 0 if name in watched else 3 if name not in declared else 2 if name in measured else 1
 
     order = sorted(range(len(estimates)), key=rank)
-    count = min(max(sum(rank(index) == 0 for index in order), _FEWEST), _MOST)
+    count = min(max(sum(rank(index) == 0 for index in order), _FEWEST_MAIN), _MOST_MAIN)
     return order[:count], sorted(order[count:])
 
 

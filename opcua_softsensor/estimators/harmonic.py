@@ -28,7 +28,7 @@ _IRRADIANCE_SPAN = 2500.0
 
 class Harmonic:
     def __init__(self, entry: Input) -> None:
-        name, width = entry.name, entry.span[1] - entry.span[0]
+        name, width = entry.name, entry.width
         value = Output(
             name=f"{name}_filtered", unit=entry.unit, description=f"The input {name}, smoothed",
             minimum=entry.minimum, maximum=entry.maximum, span=entry.span, expression=entry.symbol,

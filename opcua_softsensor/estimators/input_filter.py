@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -15,13 +14,11 @@ from opcua_softsensor.estimators.interface import (
     Comparison,
     Entry,
     Estimator,
-    Forecaster,
     Frames,
-    Learner,
     Learnt,
     Results,
-    Smoother,
 )
+from opcua_softsensor.estimators.kalman.filter import KalmanFilter
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.times import HOUR
 
@@ -30,9 +27,7 @@ def filter_inputs(estimator: Estimator, names: Sequence[str]) -> Estimator:
     """Put the harmonic filter on each named input. The result smooths and forecasts if the estimator does."""
     if not names:
         return estimator
-    if isinstance(estimator, Smoother):
-        return (_Complete if isinstance(estimator, Forecaster) else _Smoothing)(estimator, names)
-    return (_Forecasting if isinstance(estimator, Forecaster) else _Filtered)(estimator, names)
+    return _FilteredKalman(estimator, names) if isinstance(estimator, KalmanFilter) else _Filtered(estimator, names)
 
 
 class _Filtered:
@@ -99,6 +94,7 @@ class _Filtered:
     def _smoothed(self, frames: Frames, carries: Floats) -> Frames:
         """The least and greatest values only widen, so that an observer's guarantee still covers the raw input."""
         values = np.clip(carries[:, :, 0], self._least[::2], self._greatest[::2])
+        # A negative variance marks a filter that has had no reading yet.
         values[carries[:, :, VARIANCES.start] < 0] = np.nan
         inputs, final_inputs = frames.inputs.copy(), frames.final_inputs.copy()
         inputs[:, self._columns] = final_inputs[:, self._columns] = values
@@ -113,21 +109,26 @@ class _Filtered:
             [mean, mean - BAND_IN_SD * sd, mean + BAND_IN_SD * sd], self._least, self._greatest
         )
         added = {"value": value, "sd": sd, "lower": lower, "upper": upper}
-        if isinstance(self, _Forecasting):
+        if isinstance(self, _FilteredKalman):  # a forecast starts from these
             added["states"] = carries.reshape(rows, count * CARRY_SIZE)
         return replace(results, **{name: np.hstack([getattr(results, name), more]) for name, more in added.items()})
 
 
-class _Smoothing(_Filtered):
+class _FilteredKalman(_Filtered):
+    """A Kalman filter also smooths, forecasts and learns."""
+
+    def __init__(self, inner: KalmanFilter, names: Sequence[str]) -> None:
+        super().__init__(inner, names)
+        self._kalman = inner
+        self.doubts, self.known, self.leading = inner.doubts, inner.known, inner.leading
+
     def smooth(self, belief: Belief, frames: Frames, entries: Mapping[int, Sequence[Entry]], tuning: Tuning) -> Results:
         """The inputs are filtered as in `run`, from the past alone."""
         inner, before = self._split(belief)
         carries = self._follow(before, belief.time, frames, tuning)
-        results = cast(Smoother, self._inner).smooth(inner, self._smoothed(frames, carries), entries, tuning)
+        results = self._kalman.smooth(inner, self._smoothed(frames, carries), entries, tuning)
         return self._extend(results, carries)
 
-
-class _Forecasting(_Filtered):
     def forecast(self, states: Floats, frames: Frames, ahead: int, tuning: Tuning) -> Floats:
         """The filters see only inputs, so one pass from the first usable row serves every row."""
         own = len(self._filters) * CARRY_SIZE
@@ -136,21 +137,10 @@ class _Forecasting(_Filtered):
             before = states[start, -own:].reshape(-1, CARRY_SIZE)
             carries = self._follow(before, int(frames.times[start]), frames[start + 1 :], tuning)
             frames = self._smoothed(frames, np.concatenate([np.tile(before, (start + 1, 1, 1)), carries]))
-        return cast(Forecaster, self._inner).forecast(states[:, :-own], frames, ahead, tuning)
-
-
-class _Complete(_Smoothing, _Forecasting):
-    """Of a Kalman filter, which also learns."""
-
-    def __init__(self, inner: Estimator, names: Sequence[str]) -> None:
-        super().__init__(inner, names)
-        self._learner = learner = cast(Learner, inner)
-        self.doubts, self.known, self.leading = learner.doubts, learner.known, learner.leading
+        return self._kalman.forecast(states[:, :-own], frames, ahead, tuning)
 
     def learnt(self, belief: Belief, tuning: Tuning) -> tuple[Learnt, ...]:
-        return self._learner.learnt(self._split(belief)[0], tuning)
+        return self._kalman.learnt(self._split(belief)[0], tuning)
 
     def start_after(self, earlier: Belief, tuning: Tuning) -> Belief:
-        return self._join(
-            self._learner.start_after(self._split(earlier)[0], tuning), self._split(self.start(tuning))[1]
-        )
+        return self._join(self._kalman.start_after(self._split(earlier)[0], tuning), self._split(self.start(tuning))[1])

@@ -66,6 +66,13 @@ def tunable(group: str, quantity: Quantity, default: float, description: str | N
     )
 
 
+def share(group: str, name: str, default: float, description: str) -> Tunable:
+    """An entry from 0 to 1."""
+    return Tunable(
+        group=group, name=name, default=default, unit="1", description=description, minimum=0, maximum=1, span=(0, 1)
+    )
+
+
 def parameter_tunables(process: Process) -> list[Tunable]:
     return [
         *(tunable(PARAMETERS, parameter, parameter.value) for parameter in process.parameters),

@@ -29,7 +29,7 @@ def adapt(process: Process, names: Sequence[str], values: Mapping[str, float] | 
 
 
 def _as_state(parameter: Parameter, value: float) -> State:
-    scale = abs(value) or (parameter.span[1] - parameter.span[0]) / 2
+    scale = abs(value) or parameter.width / 2
     variance, noise = parameter.initial_variance, parameter.process_noise
     return State(
         name=parameter.name,

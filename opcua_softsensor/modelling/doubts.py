@@ -21,6 +21,7 @@ from opcua_softsensor.modelling.probe import LaggedState
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import (
     ABSENT,
+    LABORATORY_SD_IN_SPANS,
     Doubt,
     ErrorState,
     Input,
@@ -40,7 +41,7 @@ _PROBE_GAIN, _PROBE_WANDER = (0.1, 30 * 24.0), (1.0, 6.0)
 _LOSS, _ACTIVITY = (0.003, 30 * 24.0), (0.1, 5 * 24.0)
 _INOCULUM, _LABORATORY = 0.15, 0.04  # shares of the value
 _SIZES = ("m", "m2", "m3")  # are measured with a tape, and so count as known
-_TRIALS = 24
+_TRIALS = 24  # random points at which a state is tested for being alive
 
 
 def with_doubts(
@@ -62,15 +63,15 @@ def with_doubts(
         value = values.get(parameter.name, parameter.value)
         if _is_used(process, parameter.symbol) and (value or not _is_ratio(parameter)):
             is_size = any(units.convertible(parameter.unit, unit) for unit in _SIZES)
-            sd = _first(parameter.doubt, 0 if is_size else _CONSTANT[0])
+            sd = _or_default(parameter.doubt, 0 if is_size else _CONSTANT[0])
             error = errors.add(parameter.name, sd, _CONSTANT[1], f"Error of {parameter.name}", is_lasting=True)
             symbols.append(parameter.symbol)
-            doubted.append(_within(parameter, _off(parameter, parameter.symbol, error)))
+            doubted.append(_within(parameter, _with_error(parameter, parameter.symbol, error)))
     for entry in process.inputs:
         if (entry.name in signals or entry.default) and _is_used(process, entry.symbol):
-            sd, about = _first(entry.doubt, _INPUT_SCALE[0]), f"Error of the scale of {entry.name}"
+            sd, about = _or_default(entry.doubt, _INPUT_SCALE[0]), f"Error of the scale of {entry.name}"
             error = errors.add(f"{entry.name}_scale", sd, _INPUT_SCALE[1], about, is_lasting=True)
-            off = _off(entry, entry.symbol, error)
+            off = _with_error(entry, entry.symbol, error)
             symbols.append(entry.symbol)
             doubted.append(casadi.if_else(entry.symbol > ABSENT / 10, off, ABSENT) if entry.optional else off)
     for own in process.doubts:
@@ -168,12 +169,14 @@ def _with_probe_errors(probe: Measurement, living: Expression, errors: _Errors) 
         response = errors.add(f"{name}_response", *_ACTIVITY, f"Error of what the culture shows to the {name} probe")
         reading = casadi.substitute(reading, living, living * casadi.exp(response))
     gain = errors.add(
-        f"{name}_gain", _first(probe.doubt, _PROBE_GAIN[0]), _PROBE_GAIN[1], f"Error of the {name} probe's gain"
+        f"{name}_gain", _or_default(probe.doubt, _PROBE_GAIN[0]), _PROBE_GAIN[1], f"Error of the {name} probe's gain"
     )
     about = f"Slow error of the {name} probe, in units of its noise"
-    wander = errors.add(f"{name}_wander", _first(probe.wander, _PROBE_WANDER[0]), _PROBE_WANDER[1], about, probe=name)
+    wander = errors.add(
+        f"{name}_wander", _or_default(probe.wander, _PROBE_WANDER[0]), _PROBE_WANDER[1], about, probe=name
+    )
     noise = casadi.sqrt(errors.tuned(f"R.{name}", probe.variance))
-    return replace(probe, expression=_off(probe, reading, gain) + noise * wander)
+    return replace(probe, expression=_with_error(probe, reading, gain) + noise * wander)
 
 
 def bearing_of(process: Process, values: Mapping[str, float]) -> tuple[list[bool], list[bool]]:
@@ -190,7 +193,7 @@ def _with_defaults(process: Process, values: Mapping[str, float], assayed: Colle
 
     def assay(estimate: Output) -> tuple[float, float] | None:
         is_open = estimate.lab_noise is None and estimate.name not in assayed and estimate.minimum >= 0
-        return (0.005 * _width(estimate), _LABORATORY) if is_open else estimate.lab_noise
+        return (LABORATORY_SD_IN_SPANS * estimate.width, _LABORATORY) if is_open else estimate.lab_noise
 
     states = []
     for state in process.states:
@@ -202,7 +205,7 @@ def _with_defaults(process: Process, values: Mapping[str, float], assayed: Colle
         elif _is_living(plain, state, values) if state.living is None else state.living:
             state = replace(state, living=True, known_within=state.known_within or _INOCULUM)
         elif slopes.nnz() and slopes.is_constant() and state.minimum >= 0:  # its first reading is to set it
-            state = replace(state, initial_variance=max(state.initial_variance, (_width(state) / 4) ** 2))
+            state = replace(state, initial_variance=max(state.initial_variance, (state.width / 4) ** 2))
         states.append(state)
     outputs = tuple(replace(output, lab_noise=assay(output)) for output in process.outputs)
     return replace(process, states=tuple(states), outputs=outputs)
@@ -224,7 +227,7 @@ def _is_living(process: Process, state: State, values: Mapping[str, float]) -> b
     grows, random = False, np.random.default_rng(0)
     for _ in range(_TRIALS):
         # Small values are drawn more often, so that some trials have little dilution.
-        point = [max(one.span[0], one.minimum) + _width(one) * random.random() ** 3 for one in others]
+        point = [max(one.span[0], one.minimum) + one.width * random.random() ** 3 for one in others]
         place = [one.name for one in others].index(state.name)
         point[place] = abs(state.initial) or abs(point[place])
         grows |= bool((function(*point, *fixed).full() > 0).any())
@@ -234,9 +237,9 @@ def _is_living(process: Process, state: State, values: Mapping[str, float]) -> b
     return grows
 
 
-def _off(quantity: Quantity, value: Expression, error: Expression) -> Expression:
+def _with_error(quantity: Quantity, value: Expression, error: Expression) -> Expression:
     """A share means nothing on a scale with no true zero, so there it is a share of a quarter of the usual range."""
-    return value * casadi.exp(error) if _is_ratio(quantity) else value + error * (min(_width(quantity), 40) / 4)
+    return value * casadi.exp(error) if _is_ratio(quantity) else value + error * (min(quantity.width, 40) / 4)
 
 
 def _is_ratio(quantity: Quantity) -> bool:
@@ -257,9 +260,5 @@ def _is_used(process: Process, symbol: Expression) -> bool:
     return bool(casadi.depends_on(stack(parts), symbol))
 
 
-def _width(quantity: Quantity) -> float:
-    return quantity.span[1] - quantity.span[0]
-
-
-def _first(declared: float | None, default: float) -> float:
+def _or_default(declared: float | None, default: float) -> float:
     return default if declared is None else declared

@@ -19,7 +19,7 @@ from opcua_softsensor.numerics.calls import BUILDING
 _CALIBRATION_HOURS = 1.0
 # The drift changes by its own likely size in this many hours.
 _STEADY_HOURS = 500.0
-_SPAN_HOURS = 200.0
+_SPAN_HOURS = 200.0  # the offset's usual range is the drift of so many hours
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +45,17 @@ def with_probe(process: Process, measurement: str, lag: float | None = None, dri
         if drift:
             process, probe = _with_drift(process, probe, abs(drift))
     return replace(process, measurements=tuple((probes | {measurement: probe}).values()))
+
+
+def recalibration(probe: str) -> Event:
+    """The event, still without its jumps."""
+    return Event(
+        name=f"{probe}_recalibrated",
+        unit="1",
+        description=f"The {probe} probe was recalibrated, which zeroes its offset. The amount is not used.",
+        span=(0, 1),
+        symbol=casadi.SX.sym(f"{probe}_recalibrated"),
+    )
 
 
 def nominal_saturation(process: Process, probe: Measurement) -> Expression:
@@ -106,15 +117,7 @@ def _with_drift(process: Process, probe: Measurement, drift: float) -> tuple[Pro
         initial_variance=drift**2,
         process_noise=drift**2 / _STEADY_HOURS,
     )
-    event = Event(
-        name=f"{name}_recalibrated",
-        unit="1",
-        description=f"The {name} probe was recalibrated, which zeroes its offset. The amount is not used.",
-        span=(0, 1),
-        symbol=casadi.SX.sym(f"{name}_recalibrated"),
-        jumps={offset.name: casadi.SX(0)},
-        variances={offset.name: calibrated},
-    )
+    event = replace(recalibration(name), jumps={offset.name: casadi.SX(0)}, variances={offset.name: calibrated})
     if any(other.name == event.name for other in process.events):
         raise InputError(f"the probe needs the name '{event.name}', which the model already uses.")
     equation = rate.symbol if process.step is None else offset.symbol + process.step[0] * rate.symbol

@@ -12,6 +12,8 @@ Range: TypeAlias = tuple[float, float]
 
 # What the equations are given for an optional input while it is lost. No reading is anywhere near it.
 ABSENT = -1e12
+# The standard deviation of a laboratory result, where neither the model nor the tuning states one.
+LABORATORY_SD_IN_SPANS = 0.005
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,6 +26,11 @@ class Quantity:
     minimum: float = -math.inf
     maximum: float = math.inf
     span: Range = (0.0, 100.0)
+
+    @property
+    def width(self) -> float:
+        """Of the span: the scale for tolerances and default noise."""
+        return self.span[1] - self.span[0]
 
     def check(self, value: float) -> float:
         if not (math.isfinite(value) and self.minimum <= value <= self.maximum):

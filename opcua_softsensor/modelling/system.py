@@ -26,6 +26,14 @@ def stack(expressions: Iterable[Expression]) -> Expression:
     return casadi.vertcat(casadi.SX(0, 1), *expressions)
 
 
+def first_broken(conditions: Iterable[Expression]) -> Expression:
+    """0 where all hold, and otherwise the number, from 1, of the first that fails."""
+    number = casadi.SX(0)
+    for index, condition in reversed(list(enumerate(conditions, start=1))):
+        number = casadi.if_else(condition, number, index)
+    return number
+
+
 class System:
     """The symbolic pieces from which estimators and the simulated plant build their own functions."""
 
@@ -43,7 +51,7 @@ class System:
         self.longest_step: float | None = process.step[1] if process.step else None
         self.measured = stack(measurement.expression for measurement in process.measurements)
         self.estimated = stack(estimate.expression for estimate in process.estimates)
-        self.broken_condition = self._first_broken_condition()
+        self.broken_condition = first_broken(process.conditions.values())
         try:
             self.substep = self._own_step() if process.step else self._runge_kutta_step()
             self.rescaling = self._rescaling()
@@ -64,6 +72,12 @@ class System:
     def after(self, event: Event) -> Expression:
         """x just after an event, in terms of x, u, p and the event's symbol."""
         return stack(event.jumps.get(state.name, state.symbol) for state in self.process.states)
+
+    def jump(self, event: Event) -> Buffered:
+        """(x, u, p, amount) -> x just after the event, and its Jacobian row by row."""
+        with BUILDING:
+            after, arguments = self.after(event), [self.x, self.u, self.p, event.symbol]
+            return Buffered(dense_function("jump", arguments, [after, casadi.jacobian(after, self.x).T]))
 
     def per_entry(self, values: Iterable[float]) -> Floats:
         """One value for each state, repeated over the entries of a field."""
@@ -117,7 +131,7 @@ class System:
         k4 = rate(x + hours * k3, u, p)
         following = x + hours / 6 * (k1 + 2 * (k2 + k3) + k4)
 
-        spans = self.per_entry(state.span[1] - state.span[0] for state in self.process.states)
+        spans = self.per_entry(state.width for state in self.process.states)
         tolerance = _TOLERANCE_IN_SPANS * spans + _RELATIVE_TOLERANCE * casadi.fabs(x)
         truncation = casadi.mmax(casadi.fabs(k4 - rate(following, u, p)) / tolerance) * hours / 6
         fastest = casadi.mmax(casadi.fabs(casadi.densify(casadi.diag(casadi.jacobian(k1, x)))))
@@ -134,10 +148,3 @@ class System:
         previous = casadi.SX.sym("previous", self.u.numel())
         factors = reference(previous, self.p) / reference(self.u, self.p)
         return dense_function("rescaling", [previous, self.u, self.p], [factors])
-
-    def _first_broken_condition(self) -> Expression:
-        """0 where the model holds, and otherwise the number, from 1, of the first condition that fails."""
-        number = casadi.SX(0)
-        for index, condition in reversed(list(enumerate(self.process.conditions.values(), start=1))):
-            number = casadi.if_else(condition, number, index)
-        return number

@@ -100,7 +100,10 @@ def block_sizes(function: Any, sizes: tuple[int, ...]) -> tuple[int, ...]:
 
 
 class Scan:
-    """Runs `step(carry, row, constants) -> (carry, result)` over many rows without returning to Python."""
+    """Runs `step(carry, row, constants) -> (carry, result)` over many rows without returning to Python.
+
+    The carry is what one row hands on to the next, such as a filter's state.
+    """
 
     def __init__(self, step: Any) -> None:
         self._step = step

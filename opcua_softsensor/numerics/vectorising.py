@@ -50,7 +50,11 @@ def on_matrices(work: Callable[..., Sequence[Expression]], *arguments: Expressio
 
 
 def recur(step: Any, carry: Expression, rows: Expression, constants: Expression) -> list[Expression]:
-    """The carries and results of `step(carry, row, constants)` on matrix symbols, with a column for each row."""
+    """The carries and results of `step(carry, row, constants)` on matrix symbols, with a column for each row.
+
+    Only what leads from one carry to the next must be a loop. What it needs of the rows is computed before it, and
+    the results after it, both for all rows at once.
+    """
     count = rows.size2()
     tape = read_tape(step) if count >= _FEWEST_ROWS else None
     if tape is None:

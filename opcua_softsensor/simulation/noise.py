@@ -28,7 +28,7 @@ class Disturbance:
         states = system.process.states
         self._system, self._random = system, random
         self._intensities = system.per_entry(tuning.get(f"Q.{state.name}", state.process_noise) for state in states)
-        self._nudges = _NUDGE_IN_SPANS * system.per_entry(state.span[1] - state.span[0] for state in states)
+        self._nudges = _NUDGE_IN_SPANS * system.per_entry(state.width for state in states)
         self._roots = [_root(state.correlation) for state in states]
         with BUILDING:
             self._substep = Buffered(system.substep)

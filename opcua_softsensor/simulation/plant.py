@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-import casadi
 import numpy as np
 
 from opcua_softsensor.arrays import Floats
@@ -15,7 +14,7 @@ from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.modelling.integration import Integrator
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.system import System
-from opcua_softsensor.numerics.calls import BUILDING, Buffered, dense_function
+from opcua_softsensor.numerics.calls import BUILDING
 from opcua_softsensor.simulation.noise import Disturbance, Instruments
 from opcua_softsensor.simulation.scenario import course_of, scenario_of
 from opcua_softsensor.times import HOUR
@@ -41,7 +40,7 @@ class Instant:
 
 
 @lru_cache(maxsize=16)
-def _machinery(process: Process) -> tuple[System, Integrator]:
+def _system_of(process: Process) -> tuple[System, Integrator]:
     with BUILDING:
         system = System(process)
         return system, Integrator(system)
@@ -52,7 +51,7 @@ class SimulatedPlant:
         self.design = design
         self.scenario = scenario = scenario_of(design)
         process, settings = scenario.process, scenario.settings
-        self._system, self._integrator = _machinery(process)
+        self._system, self._integrator = _system_of(process)
         # A stream each, so that changing one part of a scenario leaves the others as they were.
         weather, probes, meters, self._laboratory, wandering = np.random.default_rng(seed).spawn(5)
         self._courses = [course_of(scenario.inputs[e.name], settings.start_hour, weather) for e in process.inputs]
@@ -99,7 +98,7 @@ class SimulatedPlant:
             known = dict(zip(estimates, truth.tolist(), strict=True)) | adapted
             readings = self._readings(elapsed, inputs, dict(zip(probes, self._probes.read(sensed), strict=True)))
             # Events come last, as they do in the engine: after this instant's readings and samples.
-            reports = (*self._samples(elapsed, known, start), *self._happen(elapsed, inputs, start))
+            reports = (*self._samples(elapsed, known, start), *self._events(elapsed, inputs, start))
             yield Instant(start + elapsed, readings, known, reports)
             self._state = self._integrator.advance(self._state, previous, inputs, self._parameters, cycle / HOUR)
             if self._disturbance:
@@ -129,15 +128,12 @@ class SimulatedPlant:
                 readings[probe.name] = probe.to_raw(value)
         return readings
 
-    def _happen(self, elapsed: int, inputs: Floats, start: int) -> list[LaboratoryReport]:
+    def _events(self, elapsed: int, inputs: Floats, start: int) -> list[LaboratoryReport]:
         reports, system = [], self._system
         for planned in self.scenario.settings.events:
             if elapsed - self.design.cycle < round(planned.at * HOUR) <= elapsed:
                 event = next(event for event in system.process.events if event.name == planned.event)
-                with BUILDING:
-                    arguments = [system.x, system.u, system.p, event.symbol]
-                    jump = Buffered(dense_function("jump", arguments, [casadi.SX(system.after(event))]))
-                (self._state,) = jump(self._state, inputs, self._parameters, planned.amount)
+                self._state, _ = system.jump(event)(self._state, inputs, self._parameters, planned.amount)
                 reports.append(LaboratoryReport(Jump(event.name, planned.amount), start + elapsed, start + elapsed))
         return reports
 

@@ -146,7 +146,7 @@ def place_sensors(snapshots: Snapshots, sensors: int, modes: int | None = None, 
             "--modes", f"must be from 1 to {most}: no more than the sensors, or than the snapshots hold."
         )
 
-    def judge(positions: Floats) -> SensorLayout:
+    def scored(positions: Floats) -> SensorLayout:
         reading = sampling(places, positions)
         matrix, trials = basis.fit(reading, modes).matrix, snapshots.trials
         error = np.linalg.norm(trials - trials @ reading.T @ matrix.T) / np.linalg.norm(trials)
@@ -155,12 +155,12 @@ def place_sensors(snapshots: Snapshots, sensors: int, modes: int | None = None, 
 
     chosen = _search(basis.modes[:, :modes], sensors, np.random.default_rng(seed))
     even = {
-        "even, end to end": judge(np.linspace(places[0], places[-1], sensors)),
-        "even, centred": judge(np.linspace(places[0], places[-1], 2 * sensors + 1)[1::2]),
+        "even, end to end": scored(np.linspace(places[0], places[-1], sensors)),
+        "even, centred": scored(np.linspace(places[0], places[-1], 2 * sensors + 1)[1::2]),
     }
     shapes = basis.shapes[: max(modes, _SHAPES_KEPT)]
     shapes = shapes @ sampling(places, np.linspace(places[0], places[-1], snapshots.even_points)).T
-    return Placement(judge(places[chosen]), even, modes, float(basis.shares[:modes].sum()), shapes)
+    return Placement(scored(places[chosen]), even, modes, float(basis.shares[:modes].sum()), shapes)
 
 
 def _search(modes: Floats, sensors: int, random: np.random.Generator) -> Integers:
@@ -171,10 +171,10 @@ def _search(modes: Floats, sensors: int, random: np.random.Generator) -> Integer
 def _exchange(modes: Floats, chosen: Integers) -> tuple[float, Integers]:
     """Move one sensor at a time to its best free place, or two by one place each, until no move gains."""
     score = float(_smallest_singular_value(modes[chosen]))
-    units = np.eye(len(chosen), dtype=np.int64)
+    moves = np.eye(len(chosen), dtype=np.int64)
     first, second = np.triu_indices(len(chosen), 1)
     # The criterion has ridges where two singular values meet, along which no single move gains.
-    pairs = np.vstack([one * units[first] + other * units[second] for one in (-1, 1) for other in (-1, 1)])
+    pairs = np.vstack([one * moves[first] + other * moves[second] for one in (-1, 1) for other in (-1, 1)])
     while True:
         before = score
         for sensor in range(len(chosen) + 1):

@@ -79,8 +79,8 @@ def fit_line(references: Floats, readings: Floats, hours: Floats | None = None) 
     levels, which = np.unique(references, return_inverse=True)
     if len(levels) < 2:
         raise InputError("a calibration needs readings in at least two different buffers.")
-    spare, drift = len(readings) - len(levels), None
-    if hours is not None and len(stays) > len(levels) and spare >= 2:
+    freedom, drift = len(readings) - len(levels), None
+    if hours is not None and len(stays) > len(levels) and freedom >= 2:
         drift = fit_drift(hours, readings, which)
         readings = readings + drift.rate * (hours[-1] - hours)
     means = _means(readings, which)
@@ -91,7 +91,7 @@ def fit_line(references: Floats, readings: Floats, hours: Floats | None = None) 
     scale = float((levels[-1] - levels[0]) / (means[-1] - means[0]))
     offset = float(levels[0] - scale * means[0])
     variance = (
-        drift.variance if drift else float(((readings - means[which]) ** 2).sum() / spare) if spare >= 2 else None
+        drift.variance if drift else float(((readings - means[which]) ** 2).sum() / freedom) if freedom >= 2 else None
     )
     return Line(scale, offset, levels, means, scale * means + offset - levels, variance, drift)
 
@@ -100,13 +100,13 @@ def fit_drift(hours: Floats, readings: Floats, which: np.ndarray | None = None) 
     """One slope, with a level for each buffer in `which`."""
     which = np.zeros(len(hours), np.int64) if which is None else which
     times, values = (column - _means(column, which)[which] for column in (hours, readings))
-    spare = len(hours) - int(which.max()) - 2
-    if spare < 1 or not times.any():
+    freedom = len(hours) - int(which.max()) - 2
+    if freedom < 1 or not times.any():
         raise InputError("a drift needs at least three readings at different times.")
     rate = float(times @ values / (times @ times))
     residuals = values - rate * times
-    variance, memory = float(residuals @ residuals / spare), correlation_time(residuals)
-    margin = _quantile(spare / memory) * float(np.sqrt(variance * memory / (times @ times)))
+    variance, memory = float(residuals @ residuals / freedom), correlation_time(residuals)
+    margin = _quantile(freedom / memory) * float(np.sqrt(variance * memory / (times @ times)))
     return Drift(rate, margin, variance, hours - hours[0], residuals + rate * (hours - hours[0]))
 
 
@@ -115,23 +115,23 @@ def fit_step(seconds: Floats, readings: Floats) -> StepResponse:
     if len(seconds) < _LEAST_READINGS or not np.ptp(readings):
         raise InputError(f"a step response needs at least {_LEAST_READINGS} readings that change.")
     seconds = seconds - seconds[0]
-    length, interval, spread = float(seconds[-1]), float(np.median(np.diff(seconds))), float(np.ptp(readings))
+    length, interval, swing = float(seconds[-1]), float(np.median(np.diff(seconds))), float(np.ptp(readings))
 
     def shape(start: float, log_lag: float) -> Floats:
         return np.asarray(-np.expm1(-np.maximum(seconds - start * length, 0) / np.exp(log_lag)))
 
     def residuals(point: Floats) -> Floats:
-        return np.asarray(point[2] + point[3] * shape(point[0], point[1]) - readings / spread)
+        return np.asarray(point[2] + point[3] * shape(point[0], point[1]) - readings / swing)
 
     logs = np.linspace(np.log(interval / 10), np.log(3 * length), 25)
     guesses = ((start, log_lag) for start in np.linspace(0, 0.95, 40) for log_lag in logs[1:-1])
     guess = max(guesses, key=lambda point: abs(np.corrcoef(shape(*point), readings)[0, 1]))
-    size, level = np.polyfit(shape(*guess), readings / spread, 1)
+    size, level = np.polyfit(shape(*guess), readings / swing, 1)
     bounds = [0, logs[0], -np.inf, -np.inf], [0.99, logs[-1], np.inf, np.inf]
     best = optimize.least_squares(residuals, [*guess, level, size], bounds=bounds, x_scale="jac")
-    lag, size, spare = float(np.exp(best.x[1])), float(best.x[3]) * spread, len(seconds) - len(best.x)
-    variance, memory = float(best.fun @ best.fun / spare), correlation_time(best.fun)
-    sd = variance**0.5 * spread
+    lag, size, freedom = float(np.exp(best.x[1])), float(best.x[3]) * swing, len(seconds) - len(best.x)
+    variance, memory = float(best.fun @ best.fun / freedom), correlation_time(best.fun)
+    sd = variance**0.5 * swing
     if abs(size) * shape(*best.x[:2])[-1] < _LEAST_STEP_IN_SD * sd:
         raise InputError("it shows no single clear step. Keep only the readings around one change of buffer.")
     error = float(np.sqrt(np.linalg.pinv(best.jac.T @ best.jac)[1, 1] * variance * memory))
@@ -142,8 +142,8 @@ def fit_step(seconds: Floats, readings: Floats) -> StepResponse:
         "The response is not quite of first order.": memory > 3 and sd > 0.01 * abs(size),
     }  # fmt: skip
     warnings = tuple(text for text, found in findings.items() if found)
-    margin = lag * error * _quantile(spare / memory)
-    return StepResponse(lag, margin, size, sd**2, seconds, readings, readings + best.fun * spread, warnings)
+    margin = lag * error * _quantile(freedom / memory)
+    return StepResponse(lag, margin, size, sd**2, seconds, readings, readings + best.fun * swing, warnings)
 
 
 def _means(values: Floats, which: np.ndarray) -> Floats:

@@ -14,6 +14,7 @@ TICK = 50
 DURATION = 1000 * SECOND
 REPORT_PERIOD = 38 * SECOND
 REPORT_TOLERANCE = 4 * SECOND
+_WAVEFORM_LENGTH = 10 * REPORT_PERIOD
 LOWEST_FREQUENCY, HIGHEST_FREQUENCY = 0.01, 2.0  # Hz: from ten edges in the run to ten ticks between edges
 
 _MEAN, _AMPLITUDE = 0.5, 0.25
@@ -55,7 +56,7 @@ def report_trials() -> list[ModulatorTrial]:
 
 
 def compare(frequencies: Sequence[float], minimum_on: int = 0, minimum_off: int = 0) -> list[TrialPair]:
-    comparisons = []
+    pairs = []
     for frequency in frequencies:
         if not LOWEST_FREQUENCY <= frequency <= HIGHEST_FREQUENCY:
             raise InputError(
@@ -67,15 +68,15 @@ def compare(frequencies: Sequence[float], minimum_on: int = 0, minimum_off: int 
         tolerance = (_MEAN * (1 - _MEAN) - _AMPLITUDE**2 / 2) * SECOND / frequency
         fixed = _trial("fixed-period", period, FixedPeriod(period, Switch(minimum_on, minimum_off)))
         delta = _trial("delta-sigma", tolerance, DeltaSigma(tolerance, Switch(minimum_on, minimum_off)))
-        comparisons.append(TrialPair(frequency, fixed, delta))
-    return comparisons
+        pairs.append(TrialPair(frequency, fixed, delta))
+    return pairs
 
 
-def conclusion(comparisons: Sequence[TrialPair]) -> tuple[str, str]:
+def conclusion(pairs: Sequence[TrialPair]) -> tuple[str, str]:
     """The finding, and how to read it."""
-    wins = sum(pair.delta_sigma.rms_error < pair.fixed_period.rms_error for pair in comparisons)
+    wins = sum(pair.delta_sigma.rms_error < pair.fixed_period.rms_error for pair in pairs)
     return (
-        f"Delta-sigma has the smaller RMS error at {wins} of {len(comparisons)} frequencies.",
+        f"Delta-sigma has the smaller RMS error at {wins} of {len(pairs)} frequencies.",
         "R depends mostly on how the first pulse falls, so judge by the RMS error.",
     )
 
@@ -93,9 +94,6 @@ def _trial(name: str, setting: float, modulator: Modulator) -> ModulatorTrial:
     )
 
 
-_DURATION = 10 * REPORT_PERIOD
-
-
 @dataclass(frozen=True)
 class Waveform:
     modulator: str
@@ -105,8 +103,8 @@ class Waveform:
 
 
 def waveforms(minimum_on: int, minimum_off: int) -> list[Waveform]:
-    times = np.arange(0, _DURATION, TICK)
-    demand = 0.1 + 0.8 * times / _DURATION
+    times = np.arange(0, _WAVEFORM_LENGTH, TICK)
+    demand = 0.1 + 0.8 * times / _WAVEFORM_LENGTH
     modulators = {
         f"Fixed period of {REPORT_PERIOD / SECOND:g} s": FixedPeriod(REPORT_PERIOD, Switch(minimum_on, minimum_off)),
         f"Delta-sigma with a tolerance of {REPORT_TOLERANCE / SECOND:g} s": DeltaSigma(

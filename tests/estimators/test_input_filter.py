@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.catalog import build_estimator
 from opcua_softsensor.estimators.input_filter import filter_inputs
-from opcua_softsensor.estimators.interface import Forecaster, Sample, Smoother
+from opcua_softsensor.estimators.interface import Forecaster, Learner, Sample, Smoother
 from opcua_softsensor.models.catalog import load_process
 from tests.support.kalman import cart, estimator_of, frames_of, run
 from validation.rigs.tuning import tuning_of
@@ -62,16 +60,10 @@ def test_it_forecasts_and_smooths_with_the_filtered_inputs(tank):
 
 
 def test_it_offers_only_what_the_inner_estimator_does(tank):
-    names = ("process", "state_names", "laboratory", "events", "estimates", "tunables", "doubts", "known", "leading")
-    plain = {name: getattr(tank, name) for name in names}
-    for extras in ((), ("smooth",), ("forecast",), ("smooth", "forecast")):
-        wrapped = filter_inputs(
-            SimpleNamespace(**plain, **{name: getattr(tank, name) for name in extras}), ["irradiance"]
-        )
-        assert (isinstance(wrapped, Smoother), isinstance(wrapped, Forecaster)) == (
-            "smooth" in extras,
-            "forecast" in extras,
-        )
+    observer = build_estimator("invariant", load_process("aerobic-tank"))
+    for inner, offers in ((tank, True), (observer, False)):
+        wrapped = filter_inputs(inner, ["dilution_rate"])
+        assert [isinstance(wrapped, kind) for kind in (Smoother, Forecaster, Learner)] == [offers] * 3
     assert filter_inputs(tank, []) is tank
 
 

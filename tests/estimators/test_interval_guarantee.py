@@ -8,7 +8,7 @@ import pytest
 
 from opcua_softsensor.estimators.interface import Assignment, Jump, Sample
 from opcua_softsensor.estimators.interval.arithmetic import Interval
-from opcua_softsensor.estimators.interval.assumptions import knowledge_of
+from opcua_softsensor.estimators.interval.assumptions import assumptions_of
 from opcua_softsensor.estimators.interval.kinetics import fastest_growth, growth_term
 from tests.support.lipid import (
     LIPID,
@@ -168,18 +168,18 @@ def test_an_undeclared_pulse_is_reported_and_the_observer_recovers(cycle):
 
 def test_the_ranges_of_the_kinetics_are_exact():
     process = observer().process
-    knowledge, random = knowledge_of(process, process.structure, narrow_tuning()), np.random.default_rng(3)
+    assumptions, random = assumptions_of(process, process.structure, narrow_tuning()), np.random.default_rng(3)
 
     def corners(*intervals):
         return np.meshgrid(*([*interval] for interval in intervals), np.linspace(0, 1, 2001))
 
     for _ in range(30):
         gain, quota, light = (Interval(*sorted(random.uniform(0, top, 2).tolist())) for top in (0.8, 0.2, 1500))
-        theta, beta, q0, share = corners(gain, knowledge.beta, knowledge.q0)
+        theta, beta, q0, share = corners(gain, assumptions.beta, assumptions.q0)
         q = quota.lower + share * (quota.upper - quota.lower)
         values = (theta - beta * q) * np.maximum(0, 1 - q0 / q)
-        assert [*growth_term(gain, quota, knowledge)] == pytest.approx([values.min(), values.max()], abs=1e-6)
-        mu_t, k_si, k_ii, share = corners(knowledge.mu_t, knowledge.k_si, knowledge.k_ii)
+        assert [*growth_term(gain, quota, assumptions)] == pytest.approx([values.min(), values.max()], abs=1e-6)
+        mu_t, k_si, k_ii, share = corners(assumptions.mu_t, assumptions.k_si, assumptions.k_ii)
         level = light.lower + share * (light.upper - light.lower)
         values = mu_t * level / (level + k_si + level**2 / k_ii)
-        assert [*fastest_growth(light, knowledge)] == pytest.approx([values.min(), values.max()], abs=1e-6)
+        assert [*fastest_growth(light, assumptions)] == pytest.approx([values.min(), values.max()], abs=1e-6)

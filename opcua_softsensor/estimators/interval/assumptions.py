@@ -155,7 +155,7 @@ def _amount(group: str, quantity: Quantity, default: float, description: str) ->
     return Tunable(
         group=group, name=quantity.name, default=default, unit=quantity.unit, description=description,
         minimum=0, maximum=min(quantity.maximum, 1e5),
-        span=(0, quantity.span[1] - quantity.span[0]),
+        span=(0, quantity.width),
     )  # fmt: skip
 
 
@@ -173,7 +173,7 @@ def exactly(value: Expression) -> Interval:
     return Interval(value, value)
 
 
-def knowledge_of(process: Process, structure: QuotaBalance, tuning: Tuning) -> Assumptions:
+def assumptions_of(process: Process, structure: QuotaBalance, tuning: Tuning) -> Assumptions:
     ranges = {name: accuracy(tuning, name).around(exactly(tuning[f"{PARAMETERS}.{name}"])) for name in _PARAMETERS}
     uptake = tuning["limit.uptake"]
     ranges["respiration"] = ranges.pop("r0") + ranges.pop("r1").times(Interval(0.0, uptake))

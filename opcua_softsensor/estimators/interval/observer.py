@@ -20,9 +20,9 @@ from opcua_softsensor.estimators.interval.assumptions import (
     Assumptions,
     Violation,
     accuracy,
+    assumptions_of,
     exactly,
     interval_tunables,
-    knowledge_of,
     prior,
 )
 from opcua_softsensor.estimators.interval.framers import Culture
@@ -36,7 +36,7 @@ from opcua_softsensor.modelling.quantities import Output
 from opcua_softsensor.models.droop_lipid import QuotaBalance
 from opcua_softsensor.times import HOUR
 
-_CULTURE, _VERDICT = Culture.columns(), ScreeningOutcome.columns()
+_CULTURE, _SCREENED = Culture.columns(), ScreeningOutcome.columns()
 _PUBLISHED = {
     **entries.ranges_of(_CULTURE),
     "growth_rate": _CULTURE.growth,
@@ -44,8 +44,8 @@ _PUBLISHED = {
     "theta_minus": exactly(_CULTURE.below.gain),
 }
 _LOWER, _UPPER = np.array([list(columns) for columns in _PUBLISHED.values()]).T
-_EXPECTED = np.array([_VERDICT.expected_nitrate, _VERDICT.expected_biomass])
-_SET_ASIDE = np.array([_VERDICT.nitrate_set_aside, _VERDICT.biomass_set_aside])
+_EXPECTED = np.array([_SCREENED.expected_nitrate, _SCREENED.expected_biomass])
+_SET_ASIDE = np.array([_SCREENED.nitrate_set_aside, _SCREENED.biomass_set_aside])
 _GAINS = {
     "theta_plus": "Gain of the framer that stays above beta times the nitrogen quota",
     "theta_minus": "Gain of the framer that stays below it",
@@ -71,10 +71,10 @@ class IntervalObserver:
         self._structure = structure
         self._planner = StepPlanner(process)
         self._passes = passes()
-        self._known: WeakKeyDictionary[Tuning, tuple[Assumptions, Floats]] = WeakKeyDictionary()
+        self._by_tuning: WeakKeyDictionary[Tuning, tuple[Assumptions, Floats]] = WeakKeyDictionary()
 
     def start(self, tuning: Tuning) -> Belief:
-        assumptions, vector = self._knowledge(tuning)
+        assumptions, vector = self._assumptions(tuning)
         blank = IntervalMemory(None, PassState(*np.empty((4, 0))), vector, np.full(len(Violation), _LONG_AGO))
         return _belief(blank.settled_at(unread_screen(), Culture.unread(prior(self.process, tuning), assumptions)))
 
@@ -105,26 +105,26 @@ class IntervalObserver:
     def profiles(self, belief: Belief, tuning: Tuning) -> dict[str, Floats]:
         return {}
 
-    def _knowledge(self, tuning: Tuning) -> tuple[Assumptions, Floats]:
-        known = self._known.get(tuning)
+    def _assumptions(self, tuning: Tuning) -> tuple[Assumptions, Floats]:
+        known = self._by_tuning.get(tuning)
         if known is None:
-            assumptions = knowledge_of(self.process, self._structure, tuning)
-            known = self._known[tuning] = assumptions, np.array(list(assumptions), dtype=float)
+            assumptions = assumptions_of(self.process, self._structure, tuning)
+            known = self._by_tuning[tuning] = assumptions, np.array(list(assumptions), dtype=float)
         return known
 
     def _run(
         self, memory: IntervalMemory, frames: Frames, tuning: Tuning, unseen_nitrate: float = 0
     ) -> tuple[IntervalMemory, Results]:
-        _, assumptions = self._knowledge(tuning)
+        _, assumptions = self._assumptions(tuning)
         if assumptions is not memory.assumptions and not np.array_equal(assumptions, memory.assumptions):
             memory = memory.settled_at(*memory.records())
         steps = self._planner.plan(memory.time, frames, unseen_nitrate)
         progress, outcome = self._passes.run(memory.progress, steps, assumptions)
 
         results, probes = self._results(outcome.cultures), self._planner.probes
-        results.predicted[:] = outcome.verdicts[steps.read[:, probes], _EXPECTED[probes]]
-        results.rejected[:] = outcome.verdicts[steps.read[:, probes], _SET_ASIDE[probes]] > 0
-        findings = np.maximum(outcome.verdicts[:, _VERDICT.finding], outcome.findings)
+        results.predicted[:] = outcome.screened[steps.read[:, probes], _EXPECTED[probes]]
+        results.rejected[:] = outcome.screened[steps.read[:, probes], _SET_ASIDE[probes]] > 0
+        findings = np.maximum(outcome.screened[:, _SCREENED.finding], outcome.findings)
         doubts = _show_doubts(results, frames.times, memory.doubts, findings, steps.frames, tuning["doubt.reading"])
         return IntervalMemory(int(frames.times[-1]), progress, assumptions, doubts), results
 
@@ -141,7 +141,7 @@ class IntervalObserver:
         self, memory: IntervalMemory, entry: Sample | Assignment, tuning: Tuning, unseen_nitrate: float = 0
     ) -> tuple[IntervalMemory, tuple[Comparison, ...]]:
         """`unseen_nitrate` is a pulse that the memory holds already, though it may have come after the entry."""
-        (screen, culture), (assumptions, _) = memory.records(), self._knowledge(tuning)
+        (screen, culture), (assumptions, _) = memory.records(), self._assumptions(tuning)
         held, doubts = entries.ranges_of(culture), memory.doubts.copy()
         comparisons, results = [], {}
         for name, value in entry.values.items() if isinstance(entry, Sample) else [(entry.name, entry.value)]:
@@ -168,7 +168,7 @@ class IntervalObserver:
         """
         if jump.event != PULSE:
             raise InputError(unknown("event", jump.event, [PULSE]))
-        assumptions, _ = self._knowledge(tuning)
+        assumptions, _ = self._assumptions(tuning)
         amount = accuracy(tuning, PULSE).around(exactly(float(jump.amount)))
         last = LastFrame.of(belief.memory)
         if last is None:  # a stored belief need not have kept its frame

@@ -63,7 +63,7 @@ class PassState:
 @dataclass(frozen=True)
 class PassOutcome:
     cultures: Floats  # for each frame
-    verdicts: Floats  # for each step
+    screened: Floats  # for each step, its ScreeningOutcome
     findings: Floats  # for each step, the framers' finding that comes to light there
 
 
@@ -75,8 +75,8 @@ class Passes:
         (held, culture), (given, settled) = Culture.symbolic(), Culture.symbolic()
         resumes = casadi.SX.sym("resumes")
 
-        following, result, verdict = screen_step(screen, step, assumptions)
-        outputs = [following.vector(), casadi.vertcat(result.vector(), verdict.vector())]
+        following, result, outcome = screen_step(screen, step, assumptions)
+        outputs = [following.vector(), casadi.vertcat(result.vector(), outcome.vector())]
         self._screen = Scan(dense_function("screen", [screened, planned, constants], outputs))
         outputs = [record.vector() for record in look_back(later, enclosure, assumptions)]
         self._look_back = Scan(dense_function("look_back", [carried, enclosed, constants], outputs))

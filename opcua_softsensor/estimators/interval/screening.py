@@ -103,8 +103,8 @@ def screen_step(
     nitrate_read = nitrate_read.within(possible)
     biomass_read = assumptions.biomass.truth(exactly(step.biomass.value))
     biomass_read = biomass_read.times(Interval(1 / (1 + stretch), 1 + stretch)).within(ANY_BIOMASS)
-    of_nitrate = _judge(screen.nitrate, nitrate, nitrate_read, step.nitrate.taken, step.hours)
-    of_biomass = _judge(screen.biomass, biomass, biomass_read, step.biomass.taken, step.hours)
+    of_nitrate = _check(screen.nitrate, nitrate, nitrate_read, step.nitrate.taken, step.hours)
+    of_biomass = _check(screen.biomass, biomass, biomass_read, step.biomass.taken, step.hours)
 
     tracks = of_nitrate.track, of_biomass.track
     jumped = casadi.fmax(of_nitrate.jumped, of_biomass.jumped)
@@ -126,14 +126,14 @@ def screen_step(
         of_nitrate.jumped * int(Violation.NITRATE_FALL),
         of_nitrate.jumped * (nitrate_read.lower > nitrate.upper) * int(Violation.NITRATE_RISE),
     )
-    verdict = ScreeningOutcome(
+    outcome = ScreeningOutcome(
         casadi.mmax(findings),
         casadi.if_else(screen.nitrate.known, nitrate.middle, float("nan")),
         casadi.if_else(screen.biomass.known, biomass.middle, float("nan")),
         of_nitrate.set_aside,
         of_biomass.set_aside,
     )
-    return ScreeningState(kept[0], kept[1], (screen.span_steps + 1) * (1 - closes)), enclosure, verdict
+    return ScreeningState(kept[0], kept[1], (screen.span_steps + 1) * (1 - closes)), enclosure, outcome
 
 
 def _conditions(step: Step, stretch: Expression, assumptions: Assumptions) -> Conditions:
@@ -149,14 +149,14 @@ def _conditions(step: Step, stretch: Expression, assumptions: Assumptions) -> Co
 
 
 @dataclass(frozen=True)
-class _Judgement:
+class _Checked:
     track: Enclosed
     accepted: Expression
     set_aside: Expression
     jumped: Expression
 
 
-def _judge(track: Enclosed, expected: Interval, reading: Interval, taken: Expression, hours: Expression) -> _Judgement:
+def _check(track: Enclosed, expected: Interval, reading: Interval, taken: Expression, hours: Expression) -> _Checked:
     """One contradictory reading among frequent ones is a spike. A second in a row, or a rare one, is a jump.
 
     A reading replaces the expected range. Intersecting the two would be narrower, but one reading slightly beyond
@@ -173,4 +173,4 @@ def _judge(track: Enclosed, expected: Interval, reading: Interval, taken: Expres
         suspect=casadi.fmax(track.suspect, set_aside) * (1 - accepted),
         read_in_span=casadi.fmax(track.read_in_span, accepted),
     )
-    return _Judgement(following, accepted, set_aside, contradicts - set_aside)
+    return _Checked(following, accepted, set_aside, contradicts - set_aside)

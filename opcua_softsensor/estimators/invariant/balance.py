@@ -12,7 +12,7 @@ from opcua_softsensor.arrays import Expression, Flags, Floats
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Event
-from opcua_softsensor.modelling.system import System, stack
+from opcua_softsensor.modelling.system import System, first_broken, stack
 from opcua_softsensor.models.tube_grid import TubeGrid, sampling
 from opcua_softsensor.numerics.calls import Buffered, Scan, dense_function
 
@@ -97,10 +97,7 @@ class MassBalance:
             for reason, condition in self.process.conditions.items()
             if not self._uses_more_than(condition, [known, self.system.p])
         }
-        number = casadi.SX(0)
-        for index, condition in reversed(list(enumerate(conditions.values(), start=1))):
-            number = casadi.if_else(condition, number, index)
-        return list(conditions), Scan(_per_row(known, self.system.p, number))
+        return list(conditions), Scan(_per_row(known, self.system.p, first_broken(conditions.values())))
 
     def _jump(self, event: Event) -> Buffered | None:
         """(u, p, amount) -> (factor, addition) at each node of each species, if the event does no more than that."""
@@ -220,6 +217,7 @@ def _decompose(grid: TubeGrid, dispersion: float, velocity: float) -> tuple[Floa
             f" {greatest}; check the parameters"
         )
     operator = dispersion * grid.laplacian + velocity * grid.convection
+    # This scaling makes the operator symmetric, so its modes are real and their inverse is a transpose.
     scale = np.cumprod([1, *np.sqrt(np.diag(operator, -1) / np.diag(operator, 1))])
     rates, vectors = np.linalg.eigh(operator * scale / scale[:, None])
     vectors = vectors[:, ::-1] * np.sign(vectors[0, ::-1])

@@ -21,12 +21,11 @@ from opcua_softsensor.estimators.invariant.state import (
     offset_rows,
     reach_rows,
 )
-from opcua_softsensor.estimators.invariant.stepping import BAND_IN_SD
+from opcua_softsensor.estimators.invariant.stepping import BOUND_IN_SD
 from opcua_softsensor.times import HOUR
 
 # Sensors share a calibration gas and a saturation, so their offsets are partly one offset.
 _OFFSET_CORRELATION = 0.5
-
 
 _SILENT = "there is no recent reading of dissolved oxygen, so its last level is assumed"
 _CONTRADICTED = "the last laboratory result for {} lay outside its bounds; check it, the yields, kla and the sensors"
@@ -106,9 +105,9 @@ class View:
         variance = np.maximum(((effects @ memory.error_covariance) * effects).sum(axis=2), 0) + noise
         variance += hours_since_correction(memory, self.reading_times.times)[:, None] * (effects**2 @ drift)
 
-        stated = reach + slack + BAND_IN_SD * np.sqrt(noise)
+        stated = reach + slack + BOUND_IN_SD * np.sqrt(noise)
         # The slack counts twice: once now, and once in the results that the errors were learnt from.
-        learnt = 2 * slack + BAND_IN_SD * np.sqrt(variance)
+        learnt = 2 * slack + BOUND_IN_SD * np.sqrt(variance)
         distance = np.abs(value - nominal)
         trusted = (distance <= stated) & (not memory.contradicted.any())
         lower = np.where(trusted, np.maximum(value - learnt, nominal - stated), value - learnt)
@@ -230,7 +229,7 @@ def _supersaturated(view: View) -> tuple[Flags, Flags]:
     """Anywhere in the profile, which one failed sensor makes swing both ways; and at each sensor."""
     stated, gains, deficits = view.stated, view.gains, view.deficits
     # One standard deviation more than the bands have: this test is made of every single reading.
-    allowed = stated.accuracy * view.drives[:, 1:2] + (BAND_IN_SD + 1) * np.sqrt(stated.variances)
+    allowed = stated.accuracy * view.drives[:, 1:2] + (BOUND_IN_SD + 1) * np.sqrt(stated.variances)
     in_profile = allowed @ abs(gains.profile).T + abs(deficits).max(axis=1, keepdims=True) * gains.misfit
     return np.asarray((-deficits @ gains.profile.T > in_profile + 1e-9).any(axis=1)), -deficits > allowed + 1e-9
 

@@ -23,7 +23,7 @@ from opcua_softsensor.estimators.invariant.state import (
     offset_rows,
     reach_rows,
 )
-from opcua_softsensor.estimators.invariant.stepping import BAND_IN_SD
+from opcua_softsensor.estimators.invariant.stepping import BOUND_IN_SD
 from opcua_softsensor.modelling.quantities import Event
 
 # Keeps a correction well conditioned when a result is stated to be exact.
@@ -49,11 +49,11 @@ def take_sample(view: View, results: Mapping[int, tuple[float, float]]) -> tuple
 
 def _compare(view: View, bands: ErrorBounds, species: int, measured: float, sd: float) -> Comparison:
     state = view.matrices.balance.species[species]
-    lower, upper = bands.lower[0, species] - BAND_IN_SD * sd, bands.upper[0, species] + BAND_IN_SD * sd
+    lower, upper = bands.lower[0, species] - BOUND_IN_SD * sd, bands.upper[0, species] + BOUND_IN_SD * sd
     shown = (bands.value[0, species] - view.truncation()[0, species], lower, upper)
     predicted, least, greatest = np.clip(shown, state.minimum, state.maximum).tolist()
-    spread = float(np.hypot(bands.sd[0, species], sd))
-    return Comparison(state.name, measured, predicted, spread, least, greatest, not lower <= measured <= upper)
+    innovation_sd = float(np.hypot(bands.sd[0, species], sd))
+    return Comparison(state.name, measured, predicted, innovation_sd, least, greatest, not lower <= measured <= upper)
 
 
 def _drifted(view: View) -> ObserverState:
@@ -63,16 +63,17 @@ def _drifted(view: View) -> ObserverState:
 
 
 def _learn(memory: ObserverState, effect: Floats, excess: float, noise: float, *, reopen: bool) -> ObserverState:
+    """A Kalman update of the errors, in Joseph's form. `effect` is H, and `excess` the result less the nominal."""
     covariance, innovation = memory.error_covariance, excess - effect @ memory.errors
     prior = prior_covariance(memory.error_bounds, len(memory.held))
     if reopen and (explained := float(effect @ prior @ effect)) > 0:
         # What was learnt or stated is wrong. Without room to move, the observer would never agree again.
         covariance = covariance + prior * innovation**2 / max(explained, noise)
-    spread = float(effect @ covariance @ effect)
-    if spread <= 0:
+    variance = float(effect @ covariance @ effect)
+    if variance <= 0:
         return memory
-    noise = max(noise, _LEAST_NOISE_SHARE * spread)
-    gain = covariance @ effect / (spread + noise)
+    noise = max(noise, _LEAST_NOISE_SHARE * variance)
+    gain = covariance @ effect / (variance + noise)
     kept = np.eye(len(effect)) - np.outer(gain, effect)
     covariance = kept @ covariance @ kept.T + noise * np.outer(gain, gain)
     return replace(memory, errors=memory.errors + gain * innovation, error_covariance=covariance)
@@ -81,7 +82,7 @@ def _learn(memory: ObserverState, effect: Floats, excess: float, noise: float, *
 def _anchor(view: View, species: int, measured: float, sd: float) -> ObserverState:
     """In a tank one result fixes the whole species. That ends an allowance which, in a batch, would never fade."""
     memory = view.memory
-    if memory.responses[ALLOWANCE, species, 0] <= BAND_IN_SD * sd:
+    if memory.responses[ALLOWANCE, species, 0] <= BOUND_IN_SD * sd:
         return memory
     responses, noise = memory.responses.copy(), memory.noise.copy()
     responses[:, species] = 0
@@ -128,7 +129,7 @@ def assign_offset(view: View, sensor: int, value: float) -> ObserverState:
     responses, errors, covariance = memory.responses.copy(), memory.errors.copy(), memory.error_covariance.copy()
     effect = responses[offset_rows(sensors)][sensor]
     bound = view.stated.accuracy[sensor] * view.drives[0, 1]
-    doubt = min(BAND_IN_SD * np.sqrt(covariance[sensor, sensor]), abs(old) + bound)
+    doubt = min(BOUND_IN_SD * np.sqrt(covariance[sensor, sensor]), abs(old) + bound)
     responses[NOMINAL] += old * effect
     responses[ALLOWANCE] += doubt * modes.to_modes(abs(modes.to_nodes(effect)))
     responses[offset_rows(sensors)][sensor] = responses[reach_rows(sensors)][sensor] = 0

@@ -129,17 +129,17 @@ class MatricesByTuning:
         self._balance, self._options = balance, options
         self._integrator = Integrator(balance.system)
         self._by_tuning: WeakKeyDictionary[Tuning, tuple[ObserverMatrices, StatedBounds]] = WeakKeyDictionary()
-        self._design = lru_cache(maxsize=8)(self._build_design)
+        self._by_parameters = lru_cache(maxsize=8)(self._build_matrices)
         self._simulated_basis = lru_cache(maxsize=8)(self._simulate_basis)
 
     def __call__(self, tuning: Tuning) -> tuple[ObserverMatrices, StatedBounds]:
         """Raises InputError for parameters that the observer cannot work with."""
         if tuning not in self._by_tuning:
-            matrices = self._design(tuning.vector(PARAMETERS, self._balance.process.parameters).tobytes())
+            matrices = self._by_parameters(tuning.vector(PARAMETERS, self._balance.process.parameters).tobytes())
             self._by_tuning[tuning] = matrices, StatedBounds.of(self._balance, tuning)
         return self._by_tuning[tuning]
 
-    def _build_design(self, key: bytes) -> ObserverMatrices:
+    def _build_matrices(self, key: bytes) -> ObserverMatrices:
         balance, parameters = self._balance, np.frombuffer(key)
         modes = TransportModes.of(balance.grid, balance.constants(parameters)[1], len(balance.species))
         return ObserverMatrices(balance, self._options, parameters, modes, self._basis(parameters))

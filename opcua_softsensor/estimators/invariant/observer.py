@@ -20,8 +20,9 @@ from opcua_softsensor.estimators.invariant.matrices import (
 from opcua_softsensor.estimators.invariant.readings import ReadingTimes, screen
 from opcua_softsensor.estimators.invariant.state import NEVER, ObserverState, blank_memory
 from opcua_softsensor.estimators.invariant.stepping import Propagation, first_responses, in_modes_of
-from opcua_softsensor.estimators.invariant.tuning import Options, invariant_tunables, offset_estimates, recalibrations
+from opcua_softsensor.estimators.invariant.tuning import Options, invariant_tunables, offset_estimates
 from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.modelling.probe import recalibration
 
 _NUMBERS_PER_STRETCH = 300_000  # keeps a stretch's responses in the processor's cache
 _UNSOUND = "the model's aeration or feed is negative or not finite; check the parameters and inputs"
@@ -35,7 +36,7 @@ class InvariantObserver:
         self.state_names = tuple(estimate.name for estimate in self.estimates)
         self.laboratory = balance.species
         self.events = (
-            *recalibrations(balance),
+            *(recalibration(probe.name) for probe in self.process.measurements),
             *(event for event in self.process.events if event.name in balance.jumps),
         )
         self._balance = balance

@@ -38,7 +38,7 @@ class Screening:
     rejected: Flags  # frame, sensor
     departures: Floats  # the same: how far the readings that are still set aside lie from the one in use
     excursions: list[Excursion]
-    scatter: Floats  # these two as Memory keeps them after the last frame
+    scatter: Floats  # these two as ObserverState keeps them after the last frame
     set_aside: Floats
 
     def excursions_in(self, rows: slice) -> list[Excursion]:
@@ -76,14 +76,14 @@ class _Gate:
         self.aside = tuple((time, value) for own, time, value in memory.set_aside.tolist() if own == sensor)
         self._held, self._read_at = float(memory.held[sensor]), float(memory.read_at[sensor])
         self._noise = 2 * float(stated.variances[sensor])  # of a difference between two readings
-        self._statements = stated
+        self._stated = stated
 
     @property
     def departure(self) -> float:
         return max((abs(value - self._held) for _, value in self.aside), default=0.0)
 
     def admits(self, time: float, value: float) -> bool:
-        stated, change = self._statements, abs(value - self._held)
+        stated, change = self._stated, abs(value - self._held)
         share_of_gap = (time - self._read_at) / HOUR / stated.patience
         if share_of_gap > 1:  # there is nothing to compare with; this also keeps rejections from causing a gap
             self.scatter = UNKNOWN

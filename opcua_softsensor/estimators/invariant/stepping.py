@@ -21,7 +21,7 @@ from opcua_softsensor.estimators.invariant.state import (
 )
 from opcua_softsensor.times import HOUR
 
-BAND_IN_SD = 4.0  # for what is random, and so has no hard limit
+BOUND_IN_SD = 4.0  # for what is random, and so has no hard limit
 
 
 def first_responses(
@@ -122,7 +122,7 @@ class Propagation:
         responses[:, TRANSFER] += aerated
         responses[:, NOMINAL] += aerated + _weigh(lines.falls, wholes * gains.dispersion)
         # A change beyond the noise may have come at any time between the two readings.
-        sudden = np.maximum(np.abs(lines.falls) - BAND_IN_SD * np.sqrt(2 * self.stated.variances), 0)
+        sudden = np.maximum(np.abs(lines.falls) - BOUND_IN_SD * np.sqrt(2 * self.stated.variances), 0)
         # What was dismissed may have held all the while, which is twice a ramp.
         responses[:, ALLOWANCE] += _weigh(sudden + 2 * lines.dismissed, ramps * kla * gains.worst_aeration[:-1])
 

@@ -1,4 +1,4 @@
-"""What the invariant observer can be configured and tuned with, and what it adds to a model's estimates and events."""
+"""What the invariant observer can be configured and tuned with, and what it adds to a model's estimates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -9,14 +9,13 @@ import numpy as np
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.estimators.invariant.balance import MassBalance
-from opcua_softsensor.estimators.tuning import OUTLIER_TUNABLES, Tunable, parameter_tunables, tunable
-from opcua_softsensor.modelling.quantities import Event, Output, Quantity
+from opcua_softsensor.estimators.tuning import OUTLIER_TUNABLES, Tunable, parameter_tunables, share, tunable
+from opcua_softsensor.modelling.quantities import LABORATORY_SD_IN_SPANS, Output
 from opcua_softsensor.models.tube_grid import sampling
 from opcua_softsensor.units import squared
 
 _SENSOR_ACCURACY = 0.002
 _DRIFT_IN_SPANS_PER_ROOT_HOUR = 1e-5
-_LABORATORY_SD_IN_SPANS = 0.005
 _LARGEST = 1e30
 
 
@@ -71,7 +70,7 @@ def _shapes(given: Any, nodes: int) -> Floats:
 
 
 def offset_estimates(balance: MassBalance) -> tuple[Output, ...]:
-    reach = _width(balance.oxygen) / 10
+    reach = balance.oxygen.width / 10
     return tuple(
         Output(
             name=f"{probe.name}_offset",
@@ -84,48 +83,31 @@ def offset_estimates(balance: MassBalance) -> tuple[Output, ...]:
     )
 
 
-def recalibrations(balance: MassBalance) -> tuple[Event, ...]:
-    return tuple(
-        Event(
-            name=f"{probe.name}_recalibrated",
-            unit="1",
-            description=f"The {probe.name} probe was recalibrated, which zeroes its offset. The amount is not used.",
-            span=(0, 1),
-            symbol=None,
-        )
-        for probe in balance.process.measurements
-    )
-
-
 def invariant_tunables(balance: MassBalance) -> tuple[Tunable, ...]:
     species, probes, oxygen = balance.species, balance.process.measurements, balance.oxygen
     drift = (_DRIFT_IN_SPANS_PER_ROOT_HOUR * oxygen.span[1]) ** 2
     # fmt: off
     return (
         *(tunable("x0", state, state.initial, "Value at the start of a batch") for state in species),
-        *(_amount("x0_bound", state.name, state.unit, _width(state), "How far the true start may lie from x0")
+        *(_amount("x0_bound", state.name, state.unit, state.width, "How far the true start may lie from x0")
           for state in species),
-        *(_share("bound", probe.name, _SENSOR_ACCURACY, "Greatest error apart from noise, as a share of saturation")
+        *(share("bound", probe.name, _SENSOR_ACCURACY, "Greatest error apart from noise, as a share of saturation")
           for probe in probes),
-        _share("bound", "kla", 0, "Greatest relative error of the oxygen transfer coefficient"),
+        share("bound", "kla", 0, "Greatest relative error of the oxygen transfer coefficient"),
         *(_amount("R", probe.name, squared(probe.unit), probe.variance, "Variance of one reading") for probe in probes),
         *(_amount("Q", offset.name, squared(offset.unit, "h"), drift, "Variance that the offset gains in an hour")
           for offset in offset_estimates(balance)),
-        *(_amount("lab_R", state.name, squared(state.unit), (_LABORATORY_SD_IN_SPANS * _width(state)) ** 2,
+        *(_amount("lab_R", state.name, squared(state.unit), (LABORATORY_SD_IN_SPANS * state.width) ** 2,
                   "Variance of one laboratory result") for state in species),
-        *(_share("lab_relative_noise", state.name, 0, "Share of a laboratory result added to its noise")
+        *(share("lab_relative_noise", state.name, 0, "Share of a laboratory result added to its noise")
           for state in species),
         Tunable(group="gap", name="hours", default=2, unit="h", minimum=1e-3, maximum=1e4, span=(0, 12),
                 description="Time without a reading after which a sensor is left out"),
-        _amount("gap", "change", oxygen.unit, _width(oxygen), "How far dissolved oxygen may move unseen in that time"),
+        _amount("gap", "change", oxygen.unit, oxygen.width, "How far dissolved oxygen may move unseen in that time"),
         *OUTLIER_TUNABLES,
         *parameter_tunables(balance.process),
     )
     # fmt: on
-
-
-def _width(quantity: Quantity) -> float:
-    return quantity.span[1] - quantity.span[0]
 
 
 def _amount(group: str, name: str, unit: str, default: float, description: str) -> Tunable:
@@ -133,9 +115,3 @@ def _amount(group: str, name: str, unit: str, default: float, description: str) 
         group=group, name=name, default=default, unit=unit, description=description,
         minimum=0, maximum=_LARGEST, span=(0, 10 * default or 1),
     )  # fmt: skip
-
-
-def _share(group: str, name: str, default: float, description: str) -> Tunable:
-    return Tunable(
-        group=group, name=name, default=default, unit="1", description=description, minimum=0, maximum=1, span=(0, 1)
-    )

@@ -17,7 +17,7 @@ from opcua_softsensor.modelling.quantities import Output, State
 
 STREAKS, HELD, LAST = KEYS = "surprises_in_a_row", "results_held_back", "last_results"
 
-_ENOUGH = 3
+_ENOUGH = 3  # surprises in a row
 _SLIP = 3.0  # the least factor between a slip and what was expected
 _DECIMALS = (1e-3, 1e-2, 0.1, 10, 100, 1000)
 

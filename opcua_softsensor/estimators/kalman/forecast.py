@@ -16,7 +16,7 @@ from opcua_softsensor.times import HOUR
 
 # Rows go through all their frames in groups of about this many numbers, which stay in the processor's cache.
 _GROUP_SIZE = 2**15
-# A projection only measures a spread, so it needs less accuracy than a filter. This error is still a stable step.
+# A projection only sizes a band, so it needs less accuracy than a filter. This error is still a stable step.
 _ROUGH_ERROR = 50
 _MOST_SUBSTEPS_AT_ONCE = 16  # of a model that steps itself, so that no call is longer than one of a cycle
 

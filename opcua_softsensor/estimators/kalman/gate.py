@@ -38,28 +38,30 @@ def gating(system: System) -> Any:
         memory = surprise.Memory.of(before[count:])
         noise = noise * casadi.exp(memory.log_noise) if count else noise
     noise = casadi.fmax(noise, LEAST_NOISE_SHARE * predicted_variances)
-    total = predicted_variances + noise
-    outside = (threshold > 0) * (innovations**2 > threshold**2 * total)
+    innovation_variances = predicted_variances + noise
+    outside = (threshold > 0) * (innovations**2 > threshold**2 * innovation_variances)
     rejected = outside * (rejections < patience)
-    deviations = casadi.vertcat(casadi.sqrt(noise), casadi.sqrt(total))
+    deviations = casadi.vertcat(casadi.sqrt(noise), casadi.sqrt(innovation_variances))
 
     if packing.is_full:
-        scores, is_out = innovations / casadi.sqrt(total), casadi.SX(0)
+        surprise_threshold, alarm_hours, lifted_minutes = settings[2:].elements()
+        scores, is_out = innovations / casadi.sqrt(innovation_variances), casadi.SX(0)
         if count:
-            lifted = surprise.lifted_out(scores, outside, rejections, memory, settings[4] / 60)
+            lifted = surprise.lifted_out(scores, outside, rejections, memory, lifted_minutes / 60)
             rejected, outside = casadi.fmax(rejected, lifted), casadi.fmax(outside, lifted)
             is_out = casadi.if_else(casadi.mmax(present), casadi.mmax(lifted), memory.lifted > 0)
         watched = surprise.after_readings(
-            memory, scores, present * (1 - rejected), is_out, hours, *settings[2:4].elements()
+            memory, scores, present * (1 - rejected), is_out, hours, surprise_threshold, alarm_hours
         )
-        discount = total * (surprise.huber_factor(scores) - 1)
-        noise, total = noise + discount, total + discount
+        # A large innovation loses weight as if its reading were noisier.
+        discount = innovation_variances * (surprise.huber_factor(scores) - 1)
+        noise, innovation_variances = noise + discount, innovation_variances + discount
     used = present * (1 - rejected)
 
     inverse = casadi.SX(0, 0)
     if count:
         # Inverted as a correlation matrix, so that probes in very different units cost no precision.
-        scale = casadi.diag(used / casadi.sqrt(total))
+        scale = casadi.diag(used / casadi.sqrt(innovation_variances))
         correlation = scale @ predicted_covariance @ scale
         correlation[casadi.Sparsity.diag(count)] = 1
         inverse = (
@@ -67,6 +69,7 @@ def gating(system: System) -> Any:
             @ casadi.ldl_solve(casadi.SX.eye(count), *casadi.ldl(casadi.tril2symm(casadi.tril(correlation))))
             @ scale
         )
+    # The count of rejections in a row waits while there is no reading, and stands while a shift is believed.
     following = (1 - present) * rejections + outside * (rejections + rejected)
     after = casadi.vertcat(following, watched) if packing.is_full else following
     return dense_function(

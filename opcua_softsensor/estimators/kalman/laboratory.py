@@ -13,16 +13,17 @@ from opcua_softsensor.estimators.kalman.equations import kalman_gain, predict, u
 from opcua_softsensor.estimators.kalman.gate import LEAST_NOISE_SHARE
 from opcua_softsensor.estimators.kalman.outage import Outage
 from opcua_softsensor.estimators.kalman.packing import Packing, Predictions
-from opcua_softsensor.estimators.kalman.surprise import SURPRISE_IN_SD, Memory, after_result, widening
+from opcua_softsensor.estimators.kalman.surprise import Memory, after_result, widening
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.modelling.quantities import State
 from opcua_softsensor.modelling.system import System
-from opcua_softsensor.numerics.calls import Buffered, Built, dense_function
+from opcua_softsensor.numerics.calls import Buffered, Built
 
 _NOISE_GROUPS = ("lab_R", "lab_relative_noise")
-_SURPRISE_IN_SD = 3.0  # under declared uncertainty, where a surprise is only reported
-_EXPLAINED_IN_SD = 1.5
+# A result this far off is a surprise. Full uncertainty answers it, and sooner for a living state, which can crash.
+_SURPRISE_IN_SD, _LIVING_SURPRISE_IN_SD = 3.0, 2.5
+_EXPLAINED_IN_SD = 1.5  # the band is widened until the result lies this near
 _MOST_ITERATIONS = 30
 _STEP_SHARES = 0.5 ** np.arange(20)
 _SETTLED_COST = 1e-10
@@ -42,8 +43,8 @@ class Entries:
         self._estimates = {estimate.name: estimate for estimate in system.process.estimates}
         self._states = {state.name: state for state in system.process.states}
         self._events = {event.name: event for event in system.process.events}
-        self._observers = Built(self._build_observer)
-        self._jumps = Built(self._build_jump)
+        self._measurements = Built(self._build_measurement)
+        self._jumps: Built[str, Buffered] = Built(lambda name: system.jump(self._events[name]))
         self._packing = Packing(system)
         self._widening = Buffered(widening(system)) if self._packing.is_full else None
 
@@ -57,7 +58,7 @@ class Entries:
         cross = covariance.copy()
         if isinstance(entry, Outage):  # only from the smoother, to which a frozen parameter is known
             free = tuned.gains > 0
-            covariance += entry.doubt(self._system, mean, tuning) * np.outer(free, free)
+            covariance += entry.added_covariance(self._system, mean, tuning) * np.outer(free, free)
         else:
             self._check(entry)
         if isinstance(entry, Sample):
@@ -115,7 +116,7 @@ class Entries:
             """Beyond the bounds the equations may not hold, so there they are continued by their tangent."""
             inside = np.clip(point, self._system.minimum, self._system.maximum)
             values, gradients = zip(
-                *(self._observers[name](inside, inputs, tuned.parameters) for name in names), strict=True
+                *(self._measurements[name](inside, inputs, tuned.parameters) for name in names), strict=True
             )
             return np.concatenate(values) + np.array(gradients) @ (point - inside), np.array(gradients)
 
@@ -157,6 +158,7 @@ class Entries:
         estimate = self._estimates[name]
         # A solute strays mostly by a wrong rate, which an ordinary update corrects better than a surprise does.
         can_crash = self._packing.is_full and isinstance(estimate, State) and estimate.living
+        limit = _LIVING_SURPRISE_IN_SD if can_crash else _SURPRISE_IN_SD
         return Comparison(
             name=name,
             measured=float(measured),
@@ -164,18 +166,13 @@ class Entries:
             sd=float(sd),
             lower=float(min(max(predicted - BAND_IN_SD * sd, estimate.minimum), predicted)),
             upper=float(max(min(predicted + BAND_IN_SD * sd, estimate.maximum), predicted)),
-            surprising=bool(abs(measured - predicted) > (SURPRISE_IN_SD if can_crash else _SURPRISE_IN_SD) * sd),
+            surprising=bool(abs(measured - predicted) > limit * sd),
         )
 
-    def _build_observer(self, name: str) -> Buffered:
+    def _build_measurement(self, name: str) -> Buffered:
+        """h(x) and H of a laboratory result."""
         expression = self._estimates[name].expression
         return Buffered(self._system.function("observe", expression, casadi.gradient(expression, self._system.x)))
-
-    def _build_jump(self, name: str) -> Buffered:
-        system, event = self._system, self._events[name]
-        after = system.after(event)
-        arguments = [system.x, system.u, system.p, event.symbol]
-        return Buffered(dense_function("jump", arguments, [after, casadi.jacobian(after, system.x).T]))
 
 
 def _linearise_at_mode(

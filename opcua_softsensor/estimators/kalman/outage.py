@@ -29,8 +29,8 @@ Run = Callable[[Belief, Frames, Tuning], tuple[Belief, Results]]
 class Outage:
     milliseconds: float
 
-    def doubt(self, system: System, mean: Floats, tuning: Tuning) -> Floats:
-        """What the covariance gains."""
+    def added_covariance(self, system: System, mean: Floats, tuning: Tuning) -> Floats:
+        """It grows with the square of the time, as the error from a wrong input grows in proportion to it."""
         start = starting_covariance(system, tuning)
         deviations = np.sqrt(np.diag(start))
         wanted = system.per_entry(_SHARE_OF_VALUE * np.abs(mean[entries]).mean() for entries in system.slices.values())
@@ -47,7 +47,8 @@ def run_through_outages(
     parts = []
     for rows, before, after in _stretches(belief, frames):
         if before > _NEGLIGIBLE and after is None:
-            belief = replace(belief, covariance=belief.covariance + Outage(before).doubt(system, belief.mean, tuning))
+            added = Outage(before).added_covariance(system, belief.mean, tuning)
+            belief = replace(belief, covariance=belief.covariance + added)
         belief, results = run(belief, frames[rows], tuning)
         if after is not None:
             belief = replace(belief, memory={**belief.memory, _LOST: np.array([after])})

@@ -22,7 +22,7 @@ def slices(*sizes: int) -> list[slice]:
 
 
 class Packing:
-    """Flat rows cross into compiled code at no cost. This says where each thing is in them.
+    """Where each thing is in those rows.
 
     A *step* is one prediction and update. It gives a *packed* belief, and a *report* of what is published.
     """

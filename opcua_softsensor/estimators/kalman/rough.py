@@ -1,8 +1,5 @@
 """A large model's kernel for forecasts, with one Jacobian for each step in place of one for each minute."""
 
-import numpy as np
-from scipy.sparse import csr_array
-
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.estimators.kalman.sparse import SparseKernel
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning
@@ -24,14 +21,11 @@ class RoughKernel(SparseKernel):
         worst = 0.0
         for index in range(len(chains)):
             if index == half:
-                chain, indices, row_starts = self._chains[
-                    count, bool(np.isclose(hours, self._system.longest_step or 0))
-                ]
-                mean, entries, error = chain(mean, inputs, tuned.parameters, hours)
+                mean, transition, error = self._run_chain(mean, step, tuned, count, hours)
             else:
                 mean, error = self._moves[count](mean, inputs, tuned.parameters, count * hours)
             worst = max(worst, float(error[0]))
-        transition = csr_array((entries, indices, row_starts), shape=covariance.shape)
+        # The middle chain's F stands for all: its powers lead to the middle of the step, and on to its end.
         before = transition.toarray()
         for _ in range(half - 1):
             before = transition @ before

@@ -20,7 +20,7 @@ from opcua_softsensor.modelling.system import System
 from opcua_softsensor.numerics.calls import dense_function
 
 _FOLLOWING_HOURS = 500.0
-# The leash: a share of the value, but no less than a share of the usual range, where the value is near 0.
+# How far the two may part: a share of the value or, where that is near 0, of the usual range.
 _LEASH, _LEAST_LEASH, _SIGNED_LEASH = 0.3, 0.01, 0.15
 _ERROR_LEASH = 3.0  # standard deviations
 # The dead band: so many of an input's mean steps, which for white noise is about 7 of its standard deviations.
@@ -38,7 +38,7 @@ def following(system: System) -> Any:
     packing, count = Packing(system), system.u.numel()
     mean, step = casadi.SX.sym("mean", system.size), casadi.SX.sym("step", packing.readings.stop)
     memory = casadi.SX.sym("memory", system.size + 2 * count)
-    shadow, calm, noise = (
+    shadow, held, noise = (
         memory[: system.size],
         memory[system.size : system.size + count, 0],
         memory[system.size + count :, 0],
@@ -50,26 +50,25 @@ def following(system: System) -> Any:
     shadow = within_bounds(system, casadi.if_else(casadi.mmin(near), shadow + share * (mean - shadow), mean))
 
     inputs, final = step[packing.inputs, 0], step[packing.final_inputs, 0]
-    widest = _WIDEST_DEAD_BAND * casadi.fmin(casadi.fabs(calm), casadi.fabs(inputs))
+    widest = _WIDEST_DEAD_BAND * casadi.fmin(casadi.fabs(held), casadi.fabs(inputs))
     band = casadi.fmin(_DEAD_BAND_IN_STEPS * noise, widest)
-    taken = _either(casadi.fabs(inputs - calm) > band, inputs, calm + share * (inputs - calm))
+    taken = _either(casadi.fabs(inputs - held) > band, inputs, held + share * (inputs - held))
     # A real change counts as no more than the widest band, or one step of a pump would pass for days of noise.
     change = casadi.fmin(casadi.fabs(inputs - step[packing.previous_inputs, 0]), widest)
     noise += (change - noise) / _STEPS_AVERAGED
     taken_final = _either(casadi.fabs(final - taken) > band, final, taken)
-    own_step = casadi.vertcat(step[packing.hours], calm, taken, taken_final, step[packing.readings, 0])
+    own_step = casadi.vertcat(step[packing.hours], held, taken, taken_final, step[packing.readings, 0])
     return dense_function("following", [mean, memory, step], [casadi.vertcat(shadow, taken, noise), own_step])
 
 
 def _is_near(state: State, estimate: Expression, shadow: Expression) -> Expression:
     """Of a field, on average. A shadow that is not finite is never near."""
     apart, size = (casadi.norm_1(values) / state.size for values in (estimate - shadow, casadi.fmin(estimate, shadow)))
-    width = state.span[1] - state.span[0]
     if isinstance(state, ErrorState):  # a probe's wander adds to its reading, and so is in no Jacobian
         return apart < (casadi.inf if state.doubt.probe else _ERROR_LEASH)
     if state.minimum < 0 or state.unit == "pH":
-        return apart < _SIGNED_LEASH * width
-    return apart < _LEASH * size + (1e-6 if state.living or state.adapted else _LEAST_LEASH) * width
+        return apart < _SIGNED_LEASH * state.width
+    return apart < _LEASH * size + (1e-6 if state.living or state.adapted else _LEAST_LEASH) * state.width
 
 
 def _either(condition: Expression, then: Expression, otherwise: Expression) -> Expression:

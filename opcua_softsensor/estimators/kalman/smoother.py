@@ -47,7 +47,7 @@ class Smoothing:
     def __post_init__(self) -> None:
         self._packing = packing = Packing(self.system)
         self._entered = np.array(sorted(self.entries), np.int64)
-        self._spans = self.system.per_entry(state.span[1] - state.span[0] for state in self.system.process.states)
+        self._spans = self.system.per_entry(state.width for state in self.system.process.states)
         packed_bytes = 8 * packing.memory.stop
         self._longest = max(2, STRETCH_BYTES // packed_bytes)
         self._most_parts = max(2, CHECKPOINT_BYTES // packed_bytes)

@@ -56,11 +56,11 @@ class SparseKernel:
         self._rescaling = Buffered(system.rescaling)
         self._gating = Buffered(gating(system))
         self._moves: Built[int, Buffered] = Built(self._build_move)
-        self._predicted = Buffered(system.function("measure", tangent_measurement(system)[0]))
         if self._packing.is_full:
             self._following, self._widening = Buffered(following(system)), Buffered(widening(system))
         predicted, measurement_jacobian = tangent_measurement(system)
         self._measure = Buffered(system.function("measure", predicted, measurement_jacobian.T))
+        self._predicted = Buffered(system.function("measure", predicted))
         gradients = casadi.jacobian(system.estimated, system.x).T
         self._estimate = Buffered(system.function("estimate", system.broken_condition, system.estimated, gradients))
         self._description, self._report = self._build_reports()
@@ -103,20 +103,14 @@ class SparseKernel:
         if ((factors := self._factors(point_step, tuned)) != 1).any():
             covariance = covariance * factors
             covariance *= factors[:, None]
-        shifted, point, covariance, error, cross = self._predict(
+        predicted, point, covariance, error, cross = self._predict(
             point * factors, covariance, point_step, tuned, substeps, linked
         )
+        cross, inputs = cross / factors if linked else cross, point_step[packing.final_inputs]
         if not packing.is_full:
-            return _Prior(
-                shifted,
-                covariance,
-                shifted,
-                step[packing.final_inputs],
-                shadow,
-                error,
-                cross / factors if linked else cross,
-            )
+            return _Prior(predicted, covariance, predicted, inputs, shadow, error, cross)
 
+        # That was the shadow's step. The mean follows the model and the true inputs.
         mean = mean * self._factors(step, tuned)
         for count, hours in self._divide(step, substeps):
             mean, its_error = self._moves[count](mean, step[packing.inputs], tuned.parameters, count * hours)
@@ -127,15 +121,7 @@ class SparseKernel:
         if gained.any():
             covariance = covariance + np.sqrt(np.outer(gained, gained)) * tuned.correlation
         shadow[packing.mean] = point
-        return _Prior(
-            mean,
-            covariance,
-            point,
-            point_step[packing.final_inputs],
-            shadow,
-            error,
-            cross / factors if linked else cross,
-        )
+        return _Prior(mean, covariance, point, inputs, shadow, error, cross)
 
     def _factors(self, step: Floats, tuned: FilterTuning) -> Floats:
         """Relative states keep their amount when the inputs change."""
@@ -155,15 +141,21 @@ class SparseKernel:
         """Predict over each chain of sub-steps, with half its noise at either end. Also columns = F columns."""
         worst = 0.0
         for count, hours in self._divide(step, substeps):
-            whole = math.isclose(hours, self._system.longest_step or 0, rel_tol=1e-12)
-            chain, indices, row_starts = self._chains[count, whole]
-            mean, entries, error = chain(mean, step[self._packing.inputs], tuned.parameters, hours)
-            transition = csr_array((entries, indices, row_starts), shape=covariance.shape)
+            mean, transition, error = self._run_chain(mean, step, tuned, count, hours)
             noise = tuned.process_noise * (hours * count / 2)
             covariance = predict(covariance + noise, transition, noise)
             columns = transition @ columns if columns.size else columns
             worst = max(worst, float(error[0]))
         return mean, covariance, worst, columns
+
+    def _run_chain(
+        self, mean: Floats, step: Floats, tuned: FilterTuning, count: int, hours: float
+    ) -> tuple[Floats, Any, Floats]:
+        """f(x), the sparse F and the error, over `count` sub-steps of that length."""
+        whole = math.isclose(hours, self._system.longest_step or 0, rel_tol=1e-12)
+        chain, indices, row_starts = self._chains[count, whole]
+        mean, entries, error = chain(mean, step[self._packing.inputs], tuned.parameters, hours)
+        return mean, csr_array((entries, indices, row_starts), shape=(len(mean), len(mean))), error
 
     def _divide(self, step: Floats, substeps: int) -> Iterator[tuple[int, float]]:
         """The number of sub-steps in each chain, and their length."""
@@ -260,7 +252,7 @@ class SparseUnscentedKernel(SparseKernel):
         super().__init__(system)
         self._points = points
         self._move_points: Built[int, Mapped] = Built(lambda count: Mapped(repeated(system, count), shared=3))
-        self._measure_points = Mapped(system.function("measure", tangent_measurement(system)[0]), shared=2)
+        self._measure_points = Mapped(self._predicted.function, shared=2)
 
     def _predict(
         self, mean: Floats, covariance: Floats, step: Floats, tuned: FilterTuning, substeps: int, linked: bool

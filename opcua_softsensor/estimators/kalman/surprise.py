@@ -17,8 +17,6 @@ from opcua_softsensor.modelling.quantities import ErrorState, State
 from opcua_softsensor.modelling.system import System, stack
 from opcua_softsensor.numerics.calls import dense_function
 
-SURPRISE_IN_SD = 2.5  # of a laboratory result for a living state
-
 _SLACK, _CLIP = 0.5, 4.0  # Page's cumulative sums forgive this bias, and a bubble adds no more than this
 _HUBER = 3.0  # standard deviations beyond which a reading loses weight
 _BACK_IN_SD = 2.5  # a probe that is out must come this near to count as back
@@ -156,7 +154,7 @@ def widening(system: System) -> Any:
     memory, gained = Memory.of(vector), []
     for state in system.process.states:
         entries = system.slices[state.name]
-        own = memory.due * _doubt(state, mean[entries], variances[entries], intensities[entries])
+        own = memory.due * _added_variance(state, mean[entries], variances[entries], intensities[entries])
         if isinstance(state, ErrorState) and state.doubt.probe:
             own += casadi.expm1(memory.log_wander[probes.index(state.doubt.probe)]) * intensities[entries] * hours
         elif state.living and probes:
@@ -165,7 +163,7 @@ def widening(system: System) -> Any:
     return dense_function("widening", [mean, variances, intensities, vector, hours], [stack(gained)])
 
 
-def _doubt(state: State, mean: Expression, variance: Expression, intensity: Expression) -> Expression:
+def _added_variance(state: State, mean: Expression, variance: Expression, intensity: Expression) -> Expression:
     """The variance that a surprise adds. A state with no process noise is declared exact, and stays so."""
     if isinstance(state, ErrorState):
         return casadi.fmin(_FORGOTTEN, casadi.fmax(_MOST_ERROR_VARIANCE - variance, 0))

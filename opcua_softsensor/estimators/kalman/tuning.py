@@ -14,12 +14,13 @@ from opcua_softsensor.estimators.tuning import (
     Tuning,
     initial_correlations,
     parameter_tunables,
+    share,
     tunable,
 )
 from opcua_softsensor.modelling.doubts import DOUBT, MEMORY
 from opcua_softsensor.modelling.probe import LaggedState
 from opcua_softsensor.modelling.process import Process
-from opcua_softsensor.modelling.quantities import ErrorState, Output, Quantity, State
+from opcua_softsensor.modelling.quantities import LABORATORY_SD_IN_SPANS, ErrorState, Output, Quantity, State
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.units import squared
 
@@ -38,7 +39,6 @@ SURPRISE_TUNABLES = (
     ),
 )  # fmt: skip
 
-_LABORATORY_SD_IN_SPANS = 0.005
 # Their squares and products still fit a double.
 _SMALLEST_VARIANCE = 1e-30
 _LARGEST_VARIANCE = 1e30
@@ -54,13 +54,14 @@ def kalman_tunables(process: Process) -> tuple[Tunable, ...]:
         *(variance("P0", state, state.initial_variance, "Variance at the start of a batch") for state in states),
         *(variance("Q", state, state.process_noise, "Variance that it gains in an hour", per="h") for state in states),
         *(variance("R", probe, probe.variance, "Variance of one reading", _SMALLEST_VARIANCE) for probe in probes),
-        *(share("relative_noise", probe, probe.relative_noise, "Share of the value added to the noise")
+        *(share("relative_noise", probe.name, probe.relative_noise, "Share of the value added to the noise")
           for probe in probes),
         *(_laboratory_variance(estimate) for estimate in process.estimates),
-        *(share("lab_relative_noise", estimate, _lab_noise(estimate)[1],
+        *(share("lab_relative_noise", estimate.name, _lab_noise(estimate)[1],
                 "Share of a laboratory result added to its noise")
           for estimate in process.estimates),
-        *(share("gain", state, 1, "Adaptation gain: 0 freezes the parameter") for state in states if state.adapted),
+        *(share("gain", state.name, 1, "Adaptation gain: 0 freezes the parameter")
+          for state in states if state.adapted),
         *OUTLIER_TUNABLES,
         *parameter_tunables(process),
     )  # fmt: skip
@@ -80,7 +81,7 @@ def _doubt_tunables(process: Process) -> Iterator[Tunable]:
 
 
 def _lab_noise(estimate: Output) -> tuple[float, float]:
-    return estimate.lab_noise or (_LABORATORY_SD_IN_SPANS * (estimate.span[1] - estimate.span[0]), 0)
+    return estimate.lab_noise or (LABORATORY_SD_IN_SPANS * estimate.width, 0)
 
 
 def _laboratory_variance(estimate: Output) -> Tunable:
@@ -99,15 +100,8 @@ def variance(
         description=description,
         minimum=least,
         maximum=_LARGEST_VARIANCE,
-        span=(0, (quantity.span[1] - quantity.span[0]) ** 2),
+        span=(0, quantity.width**2),
     )
-
-
-def share(group: str, quantity: Quantity, default: float, description: str) -> Tunable:
-    return Tunable(
-        group=group, name=quantity.name, default=default, unit="1", description=description,
-        minimum=0, maximum=1, span=(0, 1),
-    )  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -85,8 +85,8 @@ class Medium:
         if model.setting("harvest_signal", "1", 0, limits=(0, 1),
                          description="1 adds the input harvest_flow, which alone removes biomass"):
             self.harvest = LITRE_PER_MINUTE * model.input(
-                "harvest_flow", "L/min", minimum=0, span=(0, 50),
-                                                          doubt=0.15, description="Culture drawn off at the sump")
+                "harvest_flow", "L/min", minimum=0, span=(0, 50), doubt=0.15,
+                description="Culture drawn off at the sump")
         else:
             self.evaporation = LITRE_PER_MINUTE * model.parameter(
                 "evaporation", "L/min", 0, limits=(0, 1000), span=(0, 2), assumed=True,
