@@ -73,9 +73,11 @@ class Buffered:
         return outputs
 
     def _promote(self, promotion: Promotion, example: Buffers) -> None:
-        if not promotion.is_settled and (allocate := promotion.attempt(example)):
-            self._allocate, self._per_thread = allocate, threading.local()
-        self._promotion = None if promotion.is_settled else promotion
+        try:
+            if not promotion.is_settled and (allocate := promotion.attempt(example)):
+                self._allocate, self._per_thread = allocate, threading.local()
+        finally:  # after Ctrl+C, a later call tries again
+            self._promotion = None if promotion.is_settled else promotion
 
     def _interpreter(self) -> Buffers:
         with BUILDING:

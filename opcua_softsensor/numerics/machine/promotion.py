@@ -75,14 +75,15 @@ class Promotion:
         self._price = _SECONDS_TO_BEGIN + _SECONDS_PER_INSTRUCTION * count
         if self._spent < self._price:
             return None
-        self.is_settled = True
         try:
-            return _compiled_like(self._function, example)
+            allocate = _compiled_like(self._function, example)
         except Exception as error:  # whatever it was, such as a lack of memory, the interpreter can go on
             if isinstance(error.__cause__, KeyboardInterrupt):  # as CasADi 3.7 passes it on
                 raise error.__cause__ from None
             _log.debug("%s stays interpreted: %s", self._function.name(), error)
-            return None
+            allocate = None
+        self.is_settled = True
+        return allocate
 
 
 def _compiled_like(function: Any, example: Buffers) -> Callable[[], Buffers]:
