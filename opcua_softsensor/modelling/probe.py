@@ -19,7 +19,7 @@ from opcua_softsensor.numerics.calls import BUILDING
 _CALIBRATION_HOURS = 1.0
 # The drift changes by its own likely size in this many hours.
 _STEADY_HOURS = 500.0
-_SPAN_HOURS = 200.0
+_SPAN_HOURS = 200.0  # the offset's usual range is the drift of so many hours
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +45,17 @@ def with_probe(process: Process, measurement: str, lag: float | None = None, dri
         if drift:
             process, probe = _with_drift(process, probe, abs(drift))
     return replace(process, measurements=tuple((probes | {measurement: probe}).values()))
+
+
+def recalibration(probe: str) -> Event:
+    """The event, still without its jumps."""
+    return Event(
+        name=f"{probe}_recalibrated",
+        unit="1",
+        description=f"The {probe} probe was recalibrated, which zeroes its offset. The amount is not used.",
+        span=(0, 1),
+        symbol=casadi.SX.sym(f"{probe}_recalibrated"),
+    )
 
 
 def nominal_saturation(process: Process, probe: Measurement) -> Expression:
@@ -76,7 +87,7 @@ def _with_lag(process: Process, probe: Measurement, lag: float) -> tuple[Process
         initial=_at_defaults(process, probe),
         initial_variance=0.0,
         process_noise=0.0,
-        target=target,
+        target=_without_doubts(process, target),
     )
     if process.step is None:
         equation = (target - state.symbol) / lag
@@ -106,15 +117,7 @@ def _with_drift(process: Process, probe: Measurement, drift: float) -> tuple[Pro
         initial_variance=drift**2,
         process_noise=drift**2 / _STEADY_HOURS,
     )
-    event = Event(
-        name=f"{name}_recalibrated",
-        unit="1",
-        description=f"The {name} probe was recalibrated, which zeroes its offset. The amount is not used.",
-        span=(0, 1),
-        symbol=casadi.SX.sym(f"{name}_recalibrated"),
-        jumps={offset.name: casadi.SX(0)},
-        variances={offset.name: calibrated},
-    )
+    event = replace(recalibration(name), jumps={offset.name: casadi.SX(0)}, variances={offset.name: calibrated})
     if any(other.name == event.name for other in process.events):
         raise InputError(f"the probe needs the name '{event.name}', which the model already uses.")
     equation = rate.symbol if process.step is None else offset.symbol + process.step[0] * rate.symbol
@@ -142,13 +145,18 @@ def _facts(process: Process, name: str, unit: str, span: tuple[float, float], de
     }
 
 
+def _without_doubts(process: Process, expression: Expression) -> Expression:
+    """The model's own doubts are all 0 at the start of a batch."""
+    doubts = stack(doubt.symbol for doubt in process.doubts)
+    return casadi.substitute(expression, doubts, casadi.SX.zeros(doubts.numel()))
+
+
 def _at_defaults(process: Process, probe: Measurement) -> float:
     known = [
         *((state.symbol, casadi.DM.ones(state.size) * state.initial) for state in process.states),
         *((entry.symbol, entry.typical) for entry in process.inputs),
         *((parameter.symbol, parameter.value) for parameter in process.parameters),
-        *((doubt.symbol, 0) for doubt in process.doubts),
     ]
     symbols, values = (stack(column) for column in zip(*known, strict=True))
-    value = float(casadi.evalf(casadi.substitute(probe.expression, symbols, values)))
+    value = float(casadi.evalf(casadi.substitute(_without_doubts(process, probe.expression), symbols, values)))
     return value if math.isfinite(value) else sum(probe.span) / 2
