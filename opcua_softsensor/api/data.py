@@ -4,7 +4,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, timedelta, tzinfo
 from functools import reduce
@@ -17,7 +17,7 @@ import polars as pl
 from opcua_softsensor import units
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.configuration.log_settings import LogSettings
+from opcua_softsensor.configuration.log_settings import FileSettings, LogSettings, find_zone
 from opcua_softsensor.configuration.section import validate
 from opcua_softsensor.engine.case import Case, case_of, with_optional_inputs
 from opcua_softsensor.engine.window import WHOLE, Moment, Window
@@ -33,10 +33,13 @@ Duration: TypeAlias = str | float | timedelta
 
 _HEADER = re.compile(r"(.*) \[([^][]*)\]")
 _FLAGS_FOR_FILES = re.compile(r" in the configuration or with --set \([^()]*\)")
+_AS_WRITTEN = FileSettings(decimal=".", delimiter=",", header_line=1, encoding=None, sheet=None)  # a frame's file
 
 
 class LogFrame(pl.DataFrame):
     """Units stand in the columns' names, so that they survive any filter or join. A bare name finds its column too."""
+
+    notes: tuple[str, ...] = ()
 
     @property
     def units(self) -> dict[str, str]:
@@ -55,7 +58,8 @@ def read_log(
 
     Its first column is `time`: dates with their zone, or durations for elapsed time. The others keep their units in
     their names, as in `do [mg/L]`. `settings` are the keys of a configuration's `[logs]` table, such as `zone`.
-    `since` and `until` keep a stretch of it: each is a date, or a time such as "12 h" from its start.
+    `since` and `until` keep a stretch of it: each is a date, or a time such as "12 h" from its start. Its `notes`
+    say what was skipped or assumed.
 
     >>> log = ss.read_log("log.csv")
     >>> log.units["do"], log["do"].dtype
@@ -69,7 +73,9 @@ def read_log(
         values = np.full(len(times), np.nan)
         values[times.searchsorted(series.times)] = series.values
         columns[f"{series.name} [{series.unit}]" if series.unit else series.name] = pl.Series(values, nan_to_null=True)
-    return LogFrame(columns)
+    frame = LogFrame(columns)
+    frame.notes = log.notes
+    return frame
 
 
 def split_header(header: str) -> tuple[str, str | None]:
@@ -107,10 +113,25 @@ def read_run(
 
 
 def log_of(data: Data, settings: LogSettings, argument: str = "log") -> Log:
-    with as_files(data if isinstance(data, list | tuple) else [data], settings, argument) as (paths, settings, plain):
+    items = data if isinstance(data, list | tuple) else [data]
+    with as_files(items, settings, argument) as (paths, settings, plain):
         log = read_logs(paths, settings)
         labels = {plain(sentence): own for sentence, own in log.labels.items()}
-        return replace(log, notes=tuple(map(plain, log.notes)), files=tuple(map(plain, log.files)), labels=labels)
+        notes = (*(note for item in items for note in _notes_on(item, settings, argument)), *map(plain, log.notes))
+        return replace(log, notes=notes, files=tuple(map(plain, log.files)), labels=labels)
+
+
+def _notes_on(item: Data, settings: LogSettings, argument: str) -> Iterator[str]:
+    """`read_log` knows nothing of the sensor's zone, and local times that it took as UTC would miss the samples."""
+    if isinstance(item, LogFrame):
+        yield from item.notes
+    kinds = item.dtypes if isinstance(item, pl.DataFrame) else []
+    is_in_utc = any(isinstance(kind, pl.Datetime) and kind.time_zone == "UTC" for kind in kinds)
+    if is_in_utc and settings.zone and find_zone(settings.zone) != UTC:
+        yield (
+            f"{argument}: its times are in UTC, so logs.zone does not apply to them. "
+            f'If they are local, read it with read_log(..., zone="{settings.zone}").'
+        )
 
 
 def _samples_of(data: Data, settings: LogSettings, log: Log, label: str) -> Samples:
@@ -137,9 +158,7 @@ def as_files(
         for item, path, given in zip(items, paths, is_path, strict=True):
             if not given:
                 _as_polars(item, argument).write_csv(path)
-        if not any(is_path):
-            known = {"decimal": ".", "delimiter": ",", "header_line": 1, "encoding": None, "sheet": None}
-            settings = settings.model_copy(update=known)
+        settings = settings.model_copy(update={"files": {**settings.files, f"{Path(folder).name}/*": _AS_WRITTEN}})
 
         def plain(text: str) -> str:
             return re.sub(rf"{re.escape(folder)}.\d+\.csv", argument, text)
@@ -222,11 +241,10 @@ def path_of(argument: str, path: object) -> Path:
 
 
 def numbers_of(argument: str, given: object) -> dict[str, float]:
-    try:
-        assert isinstance(given, Mapping)
-        return {str(name): float(value) for name, value in given.items()}
-    except (AssertionError, TypeError, ValueError):
-        raise InputError(f"`{argument}` must be a dictionary of names and numbers.") from None
+    if isinstance(given, Mapping):
+        with suppress(TypeError, ValueError):
+            return {str(name): float(value) for name, value in given.items()}
+    raise InputError(f"`{argument}` must be a dictionary of names and numbers.")
 
 
 def whole_number(argument: str, value: object, least: int = 0) -> int:

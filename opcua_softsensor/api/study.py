@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -142,7 +143,9 @@ def fit_pairs(
         or any(others.get(key) not in (None, [], (), {}) for key in options)
     ):
         raise InputError("`pairs` cannot go with logs or their options. Fit the curve first, and then the logs.")
-    with as_arguments(), as_files([pairs], configuration.settings.logs, "pairs") as ((path,), *_):
+    with as_arguments(), as_files([pairs], configuration.settings.logs, "pairs") as ((path,), logs, _):
+        configuration = copy(configuration)  # with the settings that a frame's file needs
+        configuration.settings = configuration.settings.model_copy(update={"logs": logs})
         return fit_curve(configuration, reactor, path, numbers_of("inputs", inputs or {}), names, seed)
 
 

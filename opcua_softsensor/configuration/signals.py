@@ -20,6 +20,7 @@ _NODE_ID = re.compile(
     r"(?:nsu=[^;]+;|ns=(?P<index>[0-9]{1,5});)?"
     r"(?:s=.+|i=(?P<number>[0-9]{1,10})|g=[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){4}[0-9a-fA-F]{8}|b=[A-Za-z0-9+/=]+)"
 )
+_PER_TIME = re.compile(r"/(?:h|min|s)$")
 # A light sensor at night, or a shut flow meter, reads a little below zero.
 _TOLERANCE_IN_SPANS = 0.02
 _FOR_INPUTS, _FOR_PROBES = ("value", "filter", "when_lost", "counts", "density"), ("lag", "drift")
@@ -116,7 +117,7 @@ def resolve_signal(quantity: Input | Measurement, reactor: ReactorSettings) -> S
     if settings.tag is not None:
         with blame("tag"):
             check_node_id(settings.tag)
-    unit = settings.unit or quantity.unit
+    unit = settings.unit or _default_unit(quantity, settings)
     with blame("unit"):
         conversion, power, counts = _reading(quantity, settings, unit)
     for key in ("value", "when_lost") if counts else ():
@@ -148,7 +149,12 @@ def check_node_id(text: str) -> None:
         )
 
 
-def conversion_to_model(quantity: Input | Measurement, unit: str) -> tuple[units.Conversion, int]:
+def _default_unit(quantity: Input | Measurement, settings: SignalSettings) -> str:
+    """`counts` says that a flow arrives as an amount, which must not be taken for the flow itself."""
+    return _PER_TIME.sub("", quantity.unit) if settings.counts else quantity.unit
+
+
+def _conversion_to_model(quantity: Input | Measurement, unit: str) -> tuple[units.Conversion, int]:
     if isinstance(quantity, Measurement) and quantity.saturation is not None:
         other, power = ("mg/L", -1) if quantity.unit == "%" else ("%", 1)
         if not units.convertible(unit, quantity.unit) and units.convertible(unit, other):
@@ -162,14 +168,14 @@ def _reading(quantity: Input | Measurement, settings: SignalSettings, unit: str)
     An optional flow may arrive as a rate or as an amount, and a liquid's by volume or by weight.
     """
     if not (isinstance(quantity, Input) and quantity.optional):
-        return *conversion_to_model(quantity, unit), 0
+        return *_conversion_to_model(quantity, unit), 0
     with blame("density"):
         density = units.magnitude(1 if settings.density is None else settings.density, "kg/L")
         if density <= 0:
             raise InputError("must be greater than 0.")
     rate = f"({quantity.unit})/h" if quantity.total else quantity.unit
     for target, is_amount in ((rate, False), (f"({rate})*h", True)):
-        if is_amount and not (quantity.total or quantity.unit.endswith(("/h", "/min", "/s"))):
+        if is_amount and not (quantity.total or _PER_TIME.search(quantity.unit)):
             break
         if units.convertible(unit, target):
             conversion, direction = units.conversion(unit, target), "up"

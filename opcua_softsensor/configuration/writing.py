@@ -136,6 +136,8 @@ def _moved_paths(configuration: Configuration, folder: Path) -> Iterator[_Edit]:
     for name, reactor in settings.reactors.items():
         if (file := model_file(reactor.model)) is not None:
             yield ("reactors", name, "model"), with_model_file(reactor.model, _seen_from(folder, origin, file))
+        if reactor.samples:
+            yield ("reactors", name, "samples"), _seen_from(folder, origin, Path(reactor.samples))
 
 
 def _seen_from(folder: Path, origin: Path, path: Path) -> str:

@@ -186,9 +186,11 @@ def _second_try(cells: pl.Series, unit: str | None, alone: bool) -> tuple[Floats
             rows = suffixes.eq_missing(suffix).to_numpy()
             values[rows], understood[rows] = conversion.apply(values[rows]), True
     switches = cells.str.to_lowercase().replace_strict(_SWITCHES, default=None, return_dtype=pl.Float64).to_numpy()
-    # Among measured numbers, "off" says that the probe was off, not that it read zero.
-    use_switches = np.isfinite(switches) & alone
-    return np.where(use_switches, switches, np.where(understood, values, np.nan)), unit
+    values = np.where(understood, values, np.nan)
+    # Among measured numbers, or throughout under a unit, "off" says that the probe was off, not that it read zero.
+    is_measured = canonical(unit or "") not in (None, "1") and not (switches == 1).any()
+    is_switch = alone and not np.isfinite(values).any() and not is_measured
+    return switches if is_switch else values, unit
 
 
 def _conversion(written: str, unit: str) -> units.Conversion | None:

@@ -133,3 +133,14 @@ def test_it_does_not_need_pandas(sensor):
     script = "import sys; sys.modules['pandas'] = None; import opcua_softsensor as ss; "
     script += "print(len(ss.load('plant.toml').replay(ss.read_log('log.csv')).estimates))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "1801\n"
+
+
+def test_a_frame_keeps_its_notes_and_is_not_read_with_the_settings_of_the_files_beside_it(tmp_path):
+    (tmp_path / "do.csv").write_text("time,do\n2030-03-01 10:00,6.125\n2030-03-01 10:01,oops\n")
+    (tmp_path / "light.csv").write_text("time;irradiance\n2030-03-01 11:00;200,5\n")
+    logs = {"delimiter": ";", "decimal": ",", "zone": "Europe/Madrid"}
+    sensor = ss.SoftSensor("stirred-tank", signals={"do": {}, "irradiance": {}}, logs=logs)
+    run = sensor.replay([ss.read_log(tmp_path / "do.csv"), tmp_path / "light.csv"])
+    assert run.estimates["do"][0] == pytest.approx(6.125, abs=0.2)
+    assert "'oops'" in run.notes[0]
+    assert 'zone="Europe/Madrid"' in run.notes[1]

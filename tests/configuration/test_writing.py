@@ -74,14 +74,16 @@ def test_paths_still_lead_to_the_same_files_from_another_folder(tmp_path):
     assert Configuration(out).data_dir.resolve() == (tmp_path / "store").resolve()
 
 
-def test_the_page_s_certificate_and_a_plant_s_password_are_found_from_another_folder(tmp_path, monkeypatch):
+def test_the_samples_the_page_s_certificate_and_a_plant_s_password_are_found_from_another_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plant = '[plants.p]\nendpoint = "opc.tcp://127.0.0.1:1"\nuser = "u"\npassword_file = "secret"\n'
     for name in ("one", "other"):
         Path(name).mkdir()
-    Path("one/in.toml").write_text(f'{SIGNALS}{plant}[web]\ncertificate = "a.pem"\nprivate_key = "a.key"\n')
+    web = '[web]\ncertificate = "a.pem"\nprivate_key = "a.key"\n'
+    Path("one/in.toml").write_text(f'{SIGNALS}samples = "lab.csv"\n{plant}{web}')
     write_configuration(Configuration(Path("one/in.toml")), "A", {}, Path("other/out.toml"))
     settings = Configuration(Path("other/out.toml")).settings
+    assert settings.reactors["A"].samples == "../one/lab.csv"
     assert (settings.web.certificate, settings.web.private_key) == ("../one/a.pem", "../one/a.key")
     assert Path(settings.plants["p"].password_file).resolve() == Path("one/secret").resolve()
 

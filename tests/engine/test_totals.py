@@ -38,6 +38,7 @@ def cycles_of(design, name, readings, singly=False):
         ("base", {"unit": "mL"}, [50, 51, NAN, NAN, 60, 61], [0, 1, 0, 0, 0, 1]),
         ("base", {"unit": "mL/min"}, [2, 2, 2], [2, 2, 2]),
         ("feed", {"unit": "mL"}, [0, 2, 4], [0, 2, 2]),
+        ("feed", {"counts": "up"}, [1, 1.002, 1.005], [0, 2, 3]),
         ("feed", {"unit": "mL", "counts": "down"}, [90, 88, 85], [0, 2, 3]),
         ("feed", {"unit": "g"}, [500, 498, 499, 496, 900, 898], [0, 2, -1, 3, 0, 2]),  # noise, and a refill
         ("feed", {"unit": "g"}, [500, 498, 0, -2, -4, 0, -2], [0, 2, 0, 2, 2, 0, 2]),  # tared twice

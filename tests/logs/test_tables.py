@@ -22,6 +22,7 @@ def column(folder, *cells, delimiter="\t", header="a", **settings):
         (["1 234,5", "\u22122,5E-1"], [1234.5, -0.25]),
         (["0.5", "0,75"], [0.5, 0.75]),
         (["TRUE", "off"], [1, 0]),
+        (["1.5 mg/L", "off", "2 mg/L"], [1.5, 2]),
         (["1.5", "off", "inf", "2"], [1.5, 2]),
     ],
 )
@@ -70,6 +71,13 @@ def test_a_logger_s_number_for_no_value(tmp_path):
         'time [h], "a"\n0, "1.5"\n1, "2.5"\n',
         "time [h],a,b\n0,1.5,80.5\n0.5,1,7,80.5\n1,2.5,81.5\n",
         "time [h],a,a quality\n0,1.5,Good\n0.5,0,Bad\n1,2.5,Good\n",
+        "time [h],a,Quality\n0,1.5,192\n0.5,0,24\n1,2.5,192\n",
+        "time [h],a,StatusCode\n0,1.5,192\n0.5,0,0\n1,2.5,192\n",
+        "time [h],Status,a\n0,Good,1.5\n0.5,Bad,0\n1,Good,2.5\n",
+        "time [h],a,b,Valid\n0,1.5,1,1\n0.5,0,0,0\n1,2.5,1,1\n",
+        "time [h],b,Quality,a,Quality\n0,1,Bad,1.5,Good\n0.5,1,Good,0,Bad\n1,1,Good,2.5,Good\n",
+        "time [h],a,b,Status\n0,1.5,1,OK\n1,2.5,1,Fault\n",
+        "time [h],a,Quality\n0,1.5,90\n1,2.5,130\n",
         "time [h],b,time [h],a\n5,1,0,1.5\n6,1,1,2.5\n",
     ],
 )
@@ -198,6 +206,17 @@ def test_a_row_that_a_power_cut_tore_gives_no_number(tmp_path):
     log = read(tmp_path, b"time [h],a,b\n0,7.5,7.1\n1,7.4,7." + bytes(64) + b"2,7.5,7.3\n3,7.5,7.4\n")
     assert points(log, "b") == [(0, 7.1), (3 * HOUR, 7.4)]
     assert "line 3" in log.notes[0]
+
+
+def test_a_row_s_quality_in_unknown_codes_is_noted_until_the_setting_explains_it(tmp_path):
+    text = "time [h],a,Quality\n0,1.5,0\n1,0,1\n"
+    assert "logs.good_quality" in read(tmp_path, text).notes[0]
+    assert points(read(tmp_path, text, good_quality=[0]), "a") == [(0, 1.5)]
+
+
+def test_a_probe_that_was_off_throughout_did_not_read_zero(tmp_path):
+    log = read(tmp_path, "time [h],do [mg/L],pump\n0,off,off\n")
+    assert (log.has("do"), points(log, "pump")) == (False, [(0, 0)])
 
 
 def test_a_probe_that_was_bad_throughout_is_not_taken_as_good(tmp_path):
