@@ -57,6 +57,7 @@ _SYMBOLS = _table(
 )
 _SUBSTANCE = re.compile(r"\(?_?(?:photons?|quanta|O2|DW|DCW|CDW|dry ?weight)\)?(?![\w])|\(?PPFD\)?", re.IGNORECASE)
 _PAR = re.compile(r"\(?(?<![A-VX-Z])_?PAR\b\)?", re.IGNORECASE)
+# One factor: its operator, an opening bracket, its symbol, and its exponent as in "m^2", "m2" or "m -2".
 _TERM = re.compile(r"\s*([/*.·⋅∙]?)\s*(\(?)\s*([^\W\d_]+)(?:(?:\^|\*\*)?[({]?(-?[1-4])(?!\d)}?| (-[1-4]))?\s*\)*")
 _LOOKALIKES = str.maketrans({"\u03bc": "u", "\u039c": "u", "\u2212": "-", "\u2013": "-", "\u2010": "-", "\u2044": "/"})
 

@@ -106,7 +106,8 @@ def load_case(
 def read_run(
     configuration: Configuration, reactor: str, log: Data, samples: Data, window: Window
 ) -> tuple[Log, Samples | None]:
-    settings, label = configuration.settings.logs, configuration.settings.reactors[reactor].label or reactor
+    settings = configuration.settings.logs
+    label = configuration.settings.reactors[reactor].label or reactor  # `commission` has no design yet
     read = log_of(log, settings)
     results = None if samples is None else window.of_samples(_samples_of(samples, settings, read, label), read)
     return window.of_log(read), results

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from datetime import datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
@@ -14,9 +14,6 @@ from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.resources import EXAMPLES, example_names
 from opcua_softsensor.times import from_datetime
 from opcua_softsensor.whole_files import check_writable
-
-if TYPE_CHECKING:
-    pass
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG", help="Log files, merged by time.", show_default=False)]

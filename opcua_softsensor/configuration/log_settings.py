@@ -125,7 +125,7 @@ def find_zone(name: str) -> tzinfo:
 
 def remedy(key: str, *values: str) -> str:
     """The sentence that names the setting which settles a doubt."""
-    *others, last = (value if value.isdigit() and key == "header_line" else f'"{value}"' for value in values)
+    *others, last = (f'"{value}"' for value in values)
     choices = f"{', '.join(others)} or {last}" if others else last
     flag = key.replace("_", "-")
     return f"Set logs.{key} to {choices} in the configuration or with --set (for inspect: --{flag})."

@@ -28,9 +28,10 @@ _FOR_INPUTS, _FOR_PROBES = ("value", "filter", "when_lost", "counts", "density")
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """Readings are kept in `unit`. `conversion` leads to the model's unit, or with `saturation_power` nearly so:
+    """Readings are kept in `unit`, and `conversion` leads to the model's unit.
 
-    a dissolved gas is then multiplied by (saturation / 100) to that power.
+    A dissolved gas that is read in % and modelled in mg/L, or the other way round, must then also be multiplied by
+    (saturation / 100) to the `saturation_power`.
     """
 
     quantity: Input | Measurement
@@ -70,7 +71,7 @@ class Signal:
 
     @property
     def span(self) -> tuple[float, float]:
-        if self.saturation_power:
+        if self.saturation_power:  # 350 % or 30 mg/L, as the model's own span is in the other unit
             return 0.0, self.conversion.undo(350.0 if self.saturation_power > 0 else 30.0)
         return self.conversion.undo(float(self.quantity.span[0])), self.conversion.undo(float(self.quantity.span[1]))
 

@@ -59,7 +59,6 @@ def edited_text(
     text = _HEADER_THEN_COMMENT.sub(r"\2\1", text)
     if findings:
         text = _FINDING.sub("", text).rstrip("\n") + "\n\n" + "".join(f"#| {line}".rstrip() + "\n" for line in findings)
-
     return text
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.headers import read_heading
+from opcua_softsensor.logs.cells.headers import read_heading
+from opcua_softsensor.logs.cells.table import MICROSECONDS
 from opcua_softsensor.logs.log import Log, Series
+from opcua_softsensor.logs.log_file import LogFile, read_log_file
 from opcua_softsensor.logs.merging import merge
 from opcua_softsensor.logs.reading import to_log
-from opcua_softsensor.logs.recording import Recording, read_recording
 from opcua_softsensor.logs.samples import SampleRow, Samples, samples_of
 from opcua_softsensor.logs.source import Hints
-from opcua_softsensor.logs.table import MICROSECONDS
 from opcua_softsensor.logs.writing import TableWriter
 from opcua_softsensor.times import HOUR
 
@@ -82,31 +82,31 @@ class Inspection:
 
 def inspect_file(path: Path, settings: LogSettings, as_samples: bool = False) -> Inspection:
     """A file that looks like laboratory results is read as such without being told."""
-    recording = read_recording(path, settings, Hints(), as_samples)
+    file = read_log_file(path, settings, Hints(), as_samples)
     if as_samples:
-        return _of_samples(recording)
-    if recording.source.looks_like_samples:
+        return _of_samples(file)
+    if file.source.looks_like_samples:
         with suppress(InputError):
-            return _of_samples(read_recording(path, settings, Hints(), is_samples=True))
-    log = to_log([recording])
+            return _of_samples(read_log_file(path, settings, Hints(), is_samples=True))
+    log = to_log([file])
     series, fineness = log.series, 1
-    if any(_is_faster_than_the_clock(block.times) for block in recording.blocks):
-        series, fineness = tuple(merge([recording], tick=1)[0]), MICROSECONDS
+    if any(_is_faster_than_the_clock(block.times) for block in file.blocks):
+        series, fineness = tuple(merge([file], tick=1)[0]), MICROSECONDS
         log = replace(log, notes=tuple(note.replace("are averaged", "are averaged in a replay") for note in log.notes))
-    return Inspection(recording.source.facts, log, series, _all_times(series), fineness)
+    return Inspection(file.source.facts, log, series, _all_times(series), fineness)
 
 
-def _of_samples(recording: Recording) -> Inspection:
-    if not any(signal.has_values for block in recording.blocks for signal in block.signals):
-        raise InputError(f"{recording.source.path}: it has no valid numbers beside its times.")
-    log = to_log([recording])
-    samples = samples_of(recording, log)
+def _of_samples(file: LogFile) -> Inspection:
+    if not any(signal.has_values for block in file.blocks for signal in block.signals):
+        raise InputError(f"{file.source.path}: it has no valid numbers beside its times.")
+    log = to_log([file])
+    samples = samples_of(file, log)
     notes = list(samples.notes)
     if any(number > 1 for number in Counter((row.taken, name) for row in samples.rows for name in row.values).values()):
         notes.append(
             "rows that share a time are most likely replicates, and all are kept. In a log, the last would win."
         )
-    facts = {**recording.source.facts, "Read as": "laboratory results"}
+    facts = {**file.source.facts, "Read as": "laboratory results"}
     return Inspection(facts, replace(log, notes=tuple(notes)), log.series, _all_times(log.series), 1, samples)
 
 

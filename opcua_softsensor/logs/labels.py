@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.headers import Heading
+from opcua_softsensor.logs.cells.headers import Heading
 from opcua_softsensor.logs.log import Log, Series, plain, spell_some
 
 Labels = Mapping[str, tuple[str, ...]]
@@ -82,7 +82,7 @@ def own_log(log: Log, reactor: str) -> Log:
     """The log as this reactor sees it: "do" is its own "east/do", and never another's."""
     headings, _ = for_reactor([Heading(own.name, own.unit, own.aliases) for own in log.series], log.labels, reactor)
     pairs = list(zip(log.series, headings, strict=True))
-    pairs.sort(key=lambda pair: pair[0].name == pair[1].name)  # its own come before a namesake that has no label
+    pairs.sort(key=lambda pair: pair[0].name == pair[1].name)  # its own come before one of that name without a label
     return replace(log, series=tuple(replace(own, name=new.name, aliases=new.aliases) for own, new in pairs))
 
 

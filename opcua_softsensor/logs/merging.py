@@ -10,36 +10,36 @@ import numpy as np
 from opcua_softsensor import units
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.table import MICROSECONDS, Block, NumberColumn
 from opcua_softsensor.logs.log import Series, plain
-from opcua_softsensor.logs.recording import Recording
+from opcua_softsensor.logs.log_file import LogFile
 from opcua_softsensor.logs.source import count, spell_lines
-from opcua_softsensor.logs.table import MICROSECONDS, Block, Signal
 
 _Array = TypeVar("_Array", Floats, Integers)
 
 
 @dataclass(frozen=True)
 class _Piece:
-    recording: Recording
+    file: LogFile
     block: Block
-    signal: Signal
+    signal: NumberColumn
     ticks: Integers
 
 
-def merge(recordings: Sequence[Recording], tick: int = MICROSECONDS) -> tuple[list[Series], list[str]]:
+def merge(files: Sequence[LogFile], tick: int = MICROSECONDS) -> tuple[list[Series], list[str]]:
     """The series, with times in units of `tick` microseconds, and notes."""
     pieces: dict[str, list[_Piece]] = {}
-    for recording in recordings:
-        own = {signal.heading.name for block in recording.blocks for signal in block.signals}
+    for file in files:
+        own = {signal.heading.name for block in file.blocks for signal in block.signals}
         elsewhere = {plain(name): name for name in pieces if name not in own}
-        for block in recording.blocks:
+        for block in file.blocks:
             ticks = (block.times + tick // 2) // tick
             for signal in block.signals:
                 name = signal.heading.name
                 name = name if name in pieces else elsewhere.pop(plain(name), name)
-                pieces.setdefault(name, []).append(_Piece(recording, block, signal, ticks))
+                pieces.setdefault(name, []).append(_Piece(file, block, signal, ticks))
                 own.add(name)
-    notes: dict[str, list[str]] = {}
+    notes: dict[str, list[str]] = {}  # each sentence, and the names that go into its {}
     series = [_join(name, own, notes) for name, own in pieces.items() if not all(piece.signal.is_text for piece in own)]
     return series, [text.format(", ".join(f"'{name}'" for name in names)) for text, names in notes.items()]
 
@@ -59,7 +59,7 @@ def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Serie
             "If they are from different sensors, rename one.",
             [],
         ).append(name)
-    period = min(piece.recording.source.settings.averaged_over or 0 for piece in pieces)
+    period = min(piece.file.source.settings.averaged_over or 0 for piece in pieces)
     ticks = _concatenate([piece.ticks for piece in pieces])
     values = _concatenate([_in_unit(piece, unit, pieces[0]) for piece in pieces])
     rows = np.flatnonzero(np.isfinite(values))
@@ -67,6 +67,7 @@ def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Serie
         ticks, values = ticks[rows], values[rows]
     if (ticks[1:] > ticks[:-1]).all():
         return Series(name, unit, ticks, values, aliases, period)
+    # Of readings with the very same time the last one counts, and those that only share a tick are averaged.
     exact = _concatenate([piece.block.times for piece in pieces])[rows]
     order = np.argsort(exact, kind="stable")
     ticks, exact, values, rows = ticks[order], exact[order], values[order], rows[order]
@@ -86,10 +87,10 @@ def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Serie
 def _interleaved_files(pieces: list[_Piece]) -> str:
     """Two whose readings lie between each other. Exports of one signal that overlap have the same times there."""
     for early, late in pairwise(sorted(pieces, key=lambda piece: int(piece.ticks.min()))):
-        if early.recording is not late.recording and late.ticks.min() < early.ticks.max():
+        if early.file is not late.file and late.ticks.min() < early.ticks.max():
             one, other = (piece.ticks[np.isfinite(piece.signal.values)] for piece in (early, late))
             if not np.isin(other[(other > one.min()) & (other < one.max())], one).all():
-                return f"{early.recording.source.path} and {late.recording.source.path}"
+                return f"{early.file.source.path} and {late.file.source.path}"
     return ""
 
 
@@ -106,8 +107,8 @@ def _in_unit(piece: _Piece, unit: str | None, first: _Piece) -> Floats:
         return units.conversion(own, unit).apply(piece.signal.values)
     except InputError:
         raise InputError(
-            f"'{piece.signal.heading.name}' is in {unit} in {first.recording.source.path}, but in {own} in "
-            f"{piece.recording.source.path}, and these do not convert. Rename one of the two columns."
+            f"'{piece.signal.heading.name}' is in {unit} in {first.file.source.path}, but in {own} in "
+            f"{piece.file.source.path}, and these do not convert. Rename one of the two columns."
         ) from None
 
 
@@ -117,7 +118,7 @@ def _clash_note(pieces: list[_Piece], rows: Integers) -> str:
     piece = pieces[index]
     lines = piece.block.lines[rows[rows < ends[index]] - ends[index]]
     return (
-        f"{_literal(str(piece.recording.source.path))}: at {count(len(rows), 'time')}, a later row or file gives "
+        f"{_literal(str(piece.file.source.path))}: at {count(len(rows), 'time')}, a later row or file gives "
         f"{{}} another value, which replaces that on {spell_lines(lines)}."
     )
 
@@ -126,7 +127,7 @@ def _likely_cause(pieces: list[_Piece], earlier: Integers, later: Integers, time
     """Of rows that give one time different values."""
     ends = np.cumsum([len(piece.ticks) for piece in pieces])
     one, other = (pieces[int(np.searchsorted(ends, rows[0], side="right"))] for rows in (earlier, later))
-    if one.recording is not other.recording:
+    if one.file is not other.file:
         return "The files may be from different vessels or sensors; if so, rename the column in one."
     if np.median(later - earlier) > 1:
         return "Most likely the clock was set back, or a second run or vessel follows the first (logs.split_by)."

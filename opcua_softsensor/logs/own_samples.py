@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.headers import Heading, is_replicate
+from opcua_softsensor.logs.cells.headers import Heading, is_replicate
 from opcua_softsensor.logs.labels import for_reactor, refuse_unpicked
 from opcua_softsensor.logs.log import plain
 from opcua_softsensor.logs.samples import SampleRow, Samples
-from opcua_softsensor.logs.turns import are_close
+from opcua_softsensor.logs.signals.turns import are_close
 
 _MEAN = re.compile(r"(?:mean|average|avg)(?: ?(?:±|\+/?-) ?\w+)?|(?:±|\+/?-) ?\w+ ?mean")
 
@@ -41,7 +41,7 @@ def _without_other_reactors(samples: Samples, wanted: Sequence[str], label: str)
         for one, other in zip(old, new, strict=True)
         if other.name not in others or plain(other.name) in asked
     }
-    # Its own column goes before a namesake that has no label.
+    # Its own column goes before one of that name without a label.
     own = {heading.name for name, heading in kept.items() if heading.name != name}
     kept = {name: heading for name, heading in kept.items() if heading.name != name or name not in own}
     rows = [

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.table import MICROSECONDS
 from opcua_softsensor.logs.log import Log
+from opcua_softsensor.logs.log_file import LogFile, read_log_file
 from opcua_softsensor.logs.merging import merge
-from opcua_softsensor.logs.recording import Recording, read_recording
 from opcua_softsensor.logs.source import AmbiguousError, Hints
-from opcua_softsensor.logs.table import MICROSECONDS
 
 
 def read_logs(paths: Sequence[Path], settings: LogSettings) -> Log:
@@ -20,46 +20,46 @@ def read_logs(paths: Sequence[Path], settings: LogSettings) -> Log:
     return to_log(_read_all(paths, settings))
 
 
-def to_log(recordings: Sequence[Recording]) -> Log:
-    odd = next((other for other in recordings if other.elapsed != recordings[0].elapsed), None)
+def to_log(files: Sequence[LogFile]) -> Log:
+    odd = next((other for other in files if other.elapsed != files[0].elapsed), None)
     if odd:
-        elapsed, dated = (odd, recordings[0]) if odd.elapsed else (recordings[0], odd)
+        elapsed, dated = (odd, files[0]) if odd.elapsed else (files[0], odd)
         raise InputError(
             f"{elapsed.source.path} has elapsed time and {dated.source.path} has dates, so they cannot be merged. "
             "Give both the same kind of time."
         )
-    series, notes = merge(recordings)
-    hints = _hints(recordings)
+    series, notes = merge(files)
+    hints = _hints(files)
     return Log(
         tuple(series),
-        recordings[0].elapsed,
-        _zone(recordings),
-        (*(note for recording in recordings for note in recording.notes), *_zone_notes(recordings), *notes),
-        tuple(str(recording.source.path) for recording in recordings),
+        files[0].elapsed,
+        _zone(files),
+        (*(note for file in files for note in file.notes), *_zone_notes(files), *notes),
+        tuple(str(file.source.path) for file in files),
         hints.date_order,
         hints.time_unit,
-        all(recording.source.assumes_utc for recording in recordings),
-        {sentence: own for recording in recordings for sentence, own in recording.source.labels.items()},
+        all(file.source.assumes_utc for file in files),
+        {sentence: own for file in files for sentence, own in file.source.labels.items()},
     )
 
 
-def _read_all(paths: Sequence[Path], settings: LogSettings) -> list[Recording]:
+def _read_all(paths: Sequence[Path], settings: LogSettings) -> list[LogFile]:
     """A file that is ambiguous alone is read again with what the others showed."""
-    read: dict[int, Recording] = {}
+    read: dict[int, LogFile] = {}
     for index, path in enumerate(paths):
         try:
-            read[index] = read_recording(path, settings, Hints())
+            read[index] = read_log_file(path, settings, Hints())
         except AmbiguousError:
             if len(paths) == 1:
                 raise
     hints = _hints(list(read.values()))
-    return [read.get(index) or read_recording(path, settings, hints) for index, path in enumerate(paths)]
+    return [read.get(index) or read_log_file(path, settings, hints) for index, path in enumerate(paths)]
 
 
-def _hints(recordings: Sequence[Recording]) -> Hints:
-    orders = {recording.source.date_order for recording in recordings} - {None}
-    time_units = {recording.source.time_unit for recording in recordings} - {None}
-    dated = [block.times for recording in recordings for block in recording.blocks if not block.elapsed]
+def _hints(files: Sequence[LogFile]) -> Hints:
+    orders = {file.source.date_order for file in files} - {None}
+    time_units = {file.source.time_unit for file in files} - {None}
+    dated = [block.times for file in files for block in file.blocks if not block.elapsed]
     edges = [int(edge) // MICROSECONDS for times in dated for edge in (times.min(), times.max())]
     return Hints(
         date_order=orders.pop() if len(orders) == 1 else None,
@@ -68,19 +68,19 @@ def _hints(recordings: Sequence[Recording]) -> Hints:
     )
 
 
-def _zone(recordings: Sequence[Recording]) -> tzinfo:
-    named = [recording.source.zone for recording in recordings if recording.source.zone]
-    configured = [recording.source.configured_zone for recording in recordings if recording.source.configured_zone]
+def _zone(files: Sequence[LogFile]) -> tzinfo:
+    named = [file.source.zone for file in files if file.source.zone]
+    configured = [file.source.configured_zone for file in files if file.source.configured_zone]
     return next(iter(configured + named), UTC)
 
 
-def _zone_notes(recordings: Sequence[Recording]) -> list[str]:
+def _zone_notes(files: Sequence[LogFile]) -> list[str]:
     """Files on one wall clock agree whatever its zone, but not with a file that knows its own."""
-    unstated = [recording for recording in recordings if recording.source.assumes_utc]
-    if len(unstated) == len(recordings):
+    unstated = [file for file in files if file.source.assumes_utc]
+    if len(unstated) == len(files):
         return []
     return [
-        f"{recording.source.path}: its times name no zone, unlike those of the other files, and are taken as UTC. "
+        f"{file.source.path}: its times name no zone, unlike those of the other files, and are taken as UTC. "
         "If they are local, set logs.zone."
-        for recording in unstated
+        for file in unstated
     ]

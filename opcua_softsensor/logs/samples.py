@@ -10,10 +10,10 @@ import numpy as np
 from opcua_softsensor import units
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.table import MICROSECONDS, Block
 from opcua_softsensor.logs.log import Log, match_name, missing_column
-from opcua_softsensor.logs.recording import Recording, read_recording
+from opcua_softsensor.logs.log_file import LogFile, read_log_file
 from opcua_softsensor.logs.source import Hints, NoRowsError, Source, count, spell_lines
-from opcua_softsensor.logs.table import MICROSECONDS, Block
 
 
 @dataclass(frozen=True)
@@ -53,27 +53,27 @@ def read_samples(
     span = None if log.elapsed else (log.start, log.end)
     hints = Hints(log.date_order, log.time_unit, None if log.zone == UTC else log.zone, span, is_live)
     try:
-        recording = read_recording(path, settings, hints, is_samples=True, reactor=reactor)
+        file = read_log_file(path, settings, hints, is_samples=True, reactor=reactor)
     except NoRowsError as error:
         return Samples((), {}, (str(error),), file=str(path))
-    return samples_of(recording, log)
+    return samples_of(file, log)
 
 
-def samples_of(recording: Recording, log: Log) -> Samples:
-    path = recording.source.path
-    if recording.source.assumes_utc and not log.assumes_utc:
-        recording.source.note("its times name no zone, and are taken as UTC like the log's. If local, set logs.zone.")
-    headings = [signal.heading for block in recording.blocks for signal in block.signals]
+def samples_of(file: LogFile, log: Log) -> Samples:
+    path = file.source.path
+    if file.source.assumes_utc and not log.assumes_utc:
+        file.source.note("its times name no zone, and are taken as UTC like the log's. If local, set logs.zone.")
+    headings = [signal.heading for block in file.blocks for signal in block.signals]
     if not headings:
         raise InputError(f"{path}: it has only times. Add a column for each quantity, such as 'biomass [g/L]'.")
     column_units = {heading.name: heading.unit for heading in headings}
     column_units.update({heading.name: heading.unit for heading in headings if heading.unit})
-    rows = [row for block in recording.blocks for row in _rows(block, column_units, log, recording.source)]
+    rows = [row for block in file.blocks for row in _rows(block, column_units, log, file.source)]
     if empty := sorted(row.line for row in rows if not row.values and not row.texts):
-        recording.source.note(f"{count(len(empty), 'empty row')} skipped: {spell_lines(empty)}.")
+        file.source.note(f"{count(len(empty), 'empty row')} skipped: {spell_lines(empty)}.")
     rows = sorted((row for row in rows if row.values or row.texts), key=lambda row: (row.taken, row.line))
     aliases = {heading.name: heading.aliases for heading in headings}
-    return Samples(tuple(rows), column_units, tuple(recording.notes), aliases, str(path), recording.source.labels)
+    return Samples(tuple(rows), column_units, tuple(file.notes), aliases, str(path), file.source.labels)
 
 
 def _rows(block: Block, column_units: Mapping[str, str | None], log: Log, source: Source) -> Iterator[SampleRow]:

@@ -9,12 +9,12 @@ from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.encoding import decode
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.logs.cells.numbers import NumberReader
+from opcua_softsensor.logs.cells.table import NumberColumn, Table
 from opcua_softsensor.logs.formats import WORKBOOK_SIGNATURES, read_bytes, workbook
 from opcua_softsensor.logs.formats.delimited import read_delimited
 from opcua_softsensor.logs.log import match_name
-from opcua_softsensor.logs.numbers import NumberReader
 from opcua_softsensor.logs.source import Source, count, spell_lines
-from opcua_softsensor.logs.table import Signal, Table
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Sheet:
             self.source.note(f"{count(len(partial), 'incomplete row')} skipped: {spell_lines(partial)}.")
         return [s.values[complete] for s in signals], [s.heading.unit for s in signals], self.table.lines[complete]
 
-    def _signal(self, name: str) -> Signal:
+    def _signal(self, name: str) -> NumberColumn:
         try:
             if self.names.count(name) > 1:
                 raise InputError(f"the name '{name}' is repeated. Keep one such column.")

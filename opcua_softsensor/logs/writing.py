@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from opcua_softsensor.arrays import Integers
-from opcua_softsensor.logs.zones import offsets, spell_offset
+from opcua_softsensor.logs.cells.zones import offsets, spell_offset
 from opcua_softsensor.times import HOUR, MINUTE, SECOND
 from opcua_softsensor.whole_files import explained, whole_file
 

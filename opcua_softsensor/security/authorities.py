@@ -65,7 +65,7 @@ def path_to_trust(
     candidates = sorted([*trusted, *sent], key=lambda one: not one.is_current)
     while issuer := next((one for one in candidates if one not in path and _has_issued(one, path)), None):
         path.append(issuer)
-        if _x509(issuer).issuer == _x509(issuer).subject:
+        if issuer.parsed.issuer == issuer.parsed.subject:
             break
     while len(path) > 1 and path[-1] not in trusted:
         path.pop()
@@ -73,19 +73,19 @@ def path_to_trust(
 
 
 def standing(subject: Certificate, issuer: Certificate, lists: Iterable[RevocationList]) -> Standing:
-    authority = _x509(issuer)
+    authority = issuer.parsed
     key: Any = authority.public_key()
     own = [one.content for one in lists if one.content.issuer == authority.subject]
     if not (signed := [one for one in own if one.is_signature_valid(key)]):
         return Standing.UNLISTED
-    serial = _x509(subject).serial_number
+    serial = subject.parsed.serial_number
     is_listed = any(one.get_revoked_certificate_by_serial_number(serial) is not None for one in signed)
     return Standing.REVOKED if is_listed else Standing.GOOD
 
 
 def _has_issued(issuer: Certificate, path: Sequence[Certificate]) -> bool:
     """Many programs mark their own certificate as an authority. Trust in a program must not reach further than it."""
-    authority = _x509(issuer)
+    authority = issuer.parsed
     extensions = {type(one.value): one.value for one in authority.extensions}
     rights, usage = extensions.get(x509.BasicConstraints), extensions.get(x509.KeyUsage)
     if issuer.uri or rights is None or not rights.ca or (usage is not None and not usage.key_cert_sign):
@@ -93,11 +93,7 @@ def _has_issued(issuer: Certificate, path: Sequence[Certificate]) -> bool:
     if rights.path_length is not None and len(path) - 1 > rights.path_length:
         return False
     try:
-        _x509(path[-1]).verify_directly_issued_by(authority)
+        path[-1].parsed.verify_directly_issued_by(authority)
     except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
         return False
     return True
-
-
-def _x509(certificate: Certificate) -> x509.Certificate:
-    return x509.load_der_x509_certificate(certificate.der)

@@ -43,6 +43,10 @@ class Certificate:
         return hashlib.sha1(self.der, usedforsecurity=False).hexdigest()
 
     @property
+    def parsed(self) -> x509.Certificate:
+        return x509.load_der_x509_certificate(self.der)
+
+    @property
     def is_current(self) -> bool:
         return self.valid_from <= datetime.now(UTC) <= self.valid_until
 

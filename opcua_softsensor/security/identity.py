@@ -32,7 +32,7 @@ class Identity:
 
     @property
     def x509(self) -> x509.Certificate:
-        return x509.load_der_x509_certificate(self.certificate.der)
+        return self.certificate.parsed
 
 
 def own_folder(data_dir: Path) -> Path:
@@ -109,8 +109,7 @@ def _load(path: Path) -> Identity:
         raise ServiceError(f"cannot read {error.filename}: {error.strerror}. {remedy}") from None
     except (ValueError, TypeError, UnsupportedAlgorithm):
         raise ServiceError(f"{path} or its key is damaged, or the key has a password. {remedy}") from None
-    public = x509.load_der_x509_certificate(certificate.der).public_key()
-    if not isinstance(key, rsa.RSAPrivateKey) or key.public_key() != public:
+    if not isinstance(key, rsa.RSAPrivateKey) or key.public_key() != certificate.parsed.public_key():
         raise ServiceError(f"{_key_path(path)} is not the RSA key of {path.name}. {remedy}")
     if not certificate.uri:
         raise ServiceError(f"{path} names no application URI, which OPC UA requires. {remedy}")

@@ -11,11 +11,11 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.engine.window import WHOLE, Window
 from opcua_softsensor.errors import InputError, blame
+from opcua_softsensor.logs.cells.table import MICROSECONDS
 from opcua_softsensor.logs.log import Series, missing_column
+from opcua_softsensor.logs.log_file import read_log_file
 from opcua_softsensor.logs.reading import read_logs
-from opcua_softsensor.logs.recording import read_recording
 from opcua_softsensor.logs.source import Hints
-from opcua_softsensor.logs.table import MICROSECONDS
 from opcua_softsensor.logs.untimed import read_sheet
 from opcua_softsensor.numerics.series import CONFIDENCE, correlation_time
 from opcua_softsensor.times import HOUR, SECOND
@@ -219,9 +219,9 @@ def _read_buffers(
     remarks += sheet.notes
     if not sheet.has_time or not len(lines):
         return references, readings, None, unit, raw_unit
-    recording = read_recording(path, settings, Hints(), is_samples=True)
-    remarks += [note for note in recording.notes if note not in remarks]
-    times = {int(line): int(t) for block in recording.blocks for line, t in zip(block.lines, block.times, strict=True)}
+    file = read_log_file(path, settings, Hints(), is_samples=True)
+    remarks += [note for note in file.notes if note not in remarks]
+    times = {int(line): int(t) for block in file.blocks for line, t in zip(block.lines, block.times, strict=True)}
     timed, first = np.isin(lines, list(times)), min(times.values())
     hours = np.array([times[line] - first for line in lines[timed]]) / (HOUR * MICROSECONDS)
     return references[timed], readings[timed], hours, unit, raw_unit

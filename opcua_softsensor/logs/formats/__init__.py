@@ -4,13 +4,13 @@ import os
 
 from opcua_softsensor.configuration.encoding import decode
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.table import Block
 from opcua_softsensor.logs.formats.delimited import read_delimited
 from opcua_softsensor.logs.formats.lvm import read_lvm
 from opcua_softsensor.logs.formats.tdms import read_tdms
 from opcua_softsensor.logs.formats.workbook import read_workbook
+from opcua_softsensor.logs.signals.stacked import read_tables
 from opcua_softsensor.logs.source import Source
-from opcua_softsensor.logs.stacked import read_tables
-from opcua_softsensor.logs.table import Block
 
 LARGEST_FILE = 10**9  # bytes
 

@@ -9,14 +9,15 @@ import polars as pl
 
 from opcua_softsensor.arrays import Flags, Integers, first
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.dates import looks_like_time
+from opcua_softsensor.logs.cells.dates import looks_like_time
+from opcua_softsensor.logs.cells.headers import Heading, read_heading
+from opcua_softsensor.logs.cells.numbers import is_value
+from opcua_softsensor.logs.cells.table import MOST_COLUMNS, Table
 from opcua_softsensor.logs.formats import fields
 from opcua_softsensor.logs.formats.grid import assemble
+from opcua_softsensor.logs.formats.layout import ROWS_TO_LOOK_AT, Layout, Row, find_layout
 from opcua_softsensor.logs.formats.sections import Grid, find_tables
-from opcua_softsensor.logs.headers import Heading, read_heading
-from opcua_softsensor.logs.layout import ROWS_TO_LOOK_AT, Layout, Row, find_layout, is_value
 from opcua_softsensor.logs.source import Source, count, spell_lines
-from opcua_softsensor.logs.table import MOST_COLUMNS, Table
 
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "spaces"}
 _LONGEST_PREAMBLE = 50_000  # lines

@@ -9,7 +9,7 @@ import polars as pl
 
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.table import MOST_CELLS, MOST_COLUMNS
+from opcua_softsensor.logs.cells.table import MOST_CELLS, MOST_COLUMNS
 
 _LONGEST_CELL = 20  # lines
 _ROWS_AT_ONCE = 200_000
@@ -39,6 +39,7 @@ def mend_quotes(lines: pl.Series, delimiter: str) -> pl.Series:
     field = f'(?:"(?:[^"]|"")*"|[^"{separator}]*)'
     record = f"{field}(?:{separator}{field})*"
     broken = (~lines.str.contains(f"^{record}$")).arg_true().to_list()
+    # Possessive, as Python's own expressions backtrack where those of Polars do not.
     whole = re.compile(record.replace(")*", ")*+").replace("]*", "]*+"))
     mended: dict[int, str] = {}
     for index, line in zip(broken, lines.gather(broken), strict=True):

@@ -7,11 +7,12 @@ import polars as pl
 
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.durations import with_hours
-from opcua_softsensor.logs.headers import Heading, is_unit_row, read_heading, read_unit
-from opcua_softsensor.logs.layout import Layout, is_value
+from opcua_softsensor.logs.cells.headers import Heading, is_unit_row, read_heading, read_unit
+from opcua_softsensor.logs.cells.numbers import is_value
+from opcua_softsensor.logs.cells.table import Column, Table
+from opcua_softsensor.logs.formats.layout import Layout
 from opcua_softsensor.logs.source import Source, spell_lines
-from opcua_softsensor.logs.table import Column, Table
+from opcua_softsensor.logs.times.durations import with_hours
 
 
 def assemble(cells: Sequence[pl.Series], lines: Integers, layout: Layout, source: Source) -> Table:

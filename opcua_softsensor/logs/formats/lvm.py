@@ -8,16 +8,18 @@ import polars as pl
 
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.dates import LABVIEW_EPOCH
+from opcua_softsensor.logs.cells.headers import Heading, channel_heading
+from opcua_softsensor.logs.cells.numbers import NumberReader
+from opcua_softsensor.logs.cells.table import Block, Column, Table
 from opcua_softsensor.logs.formats import fields
-from opcua_softsensor.logs.headers import Heading, channel_heading
-from opcua_softsensor.logs.numbers import NumberReader
 from opcua_softsensor.logs.source import Source, count, spell_lines
-from opcua_softsensor.logs.table import Block, Column, Table
-from opcua_softsensor.logs.timeline import LABVIEW_EPOCH, microseconds, read_timeline
+from opcua_softsensor.logs.times.axis import microseconds, read_time_axis
 from opcua_softsensor.times import DAY, SECOND
 
 _X = "X_Value"
 _ABSOLUTE = 2.5e9  # an X beyond this is seconds since 1904
+_LATEST = 9e9  # seconds; beyond this it is no time at all
 
 
 @dataclass
@@ -117,7 +119,7 @@ def _times(segments: list[_Segment], channel: int, x: Floats, source: Source) ->
         x = np.repeat(np.nan_to_num(x0), sizes) + np.repeat(step, sizes) * (
             np.arange(len(x)) - np.repeat(firsts, sizes)
         )
-    x = np.where(np.abs(x) < 9e9, x, np.nan) * SECOND
+    x = np.where(np.abs(x) < _LATEST, x, np.nan) * SECOND
     if np.isnan(x).all():
         raise InputError("it has neither X values nor a Delta_X, so its rows have no time.")
     if np.nanmin(x) > _ABSOLUTE * SECOND:
@@ -140,8 +142,8 @@ def _starts(segments: list[_Segment], channel: int, source: Source) -> Floats | 
     if not all(re.match(r"(?!190[34])\d.* \d+:", stamp) for stamp in stamps):
         return None
     column = Column(Heading("Date"), pl.Series([re.sub(r"([.,]\d{9})\d+", r"\1", stamp) for stamp in stamps]))
-    timeline = read_timeline(column, Table((column,), np.array([segment.line for segment in segments])), source)
-    return None if timeline.elapsed or not (timeline.times > LABVIEW_EPOCH + 2 * DAY).any() else timeline.times
+    axis = read_time_axis(column, Table((column,), np.array([segment.line for segment in segments])), source)
+    return None if axis.elapsed or not (axis.times > LABVIEW_EPOCH + 2 * DAY).any() else axis.times
 
 
 def _fact(segment: _Segment, key: str, channel: int) -> str:
@@ -157,7 +159,7 @@ def _number(text: str) -> float:
         number = float(text.replace(",", "."))
     except ValueError:
         return np.nan
-    return number if abs(number) < 9e9 else np.nan
+    return number if abs(number) < _LATEST else np.nan
 
 
 def _unescape(cell: str) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.headers import Heading, read_heading, read_headings
-from opcua_softsensor.logs.layout import ROWS_TO_LOOK_AT, Layout, Row, layout_at
+from opcua_softsensor.logs.cells.headers import Heading, read_heading, read_headings
+from opcua_softsensor.logs.cells.numbers import MISSING
+from opcua_softsensor.logs.cells.table import Column, Table
+from opcua_softsensor.logs.formats.layout import ROWS_TO_LOOK_AT, Layout, Row, layout_at
 from opcua_softsensor.logs.log import plain, spell_some
-from opcua_softsensor.logs.numbers import MISSING
 from opcua_softsensor.logs.source import NoRowsError, Source, spell_lines
-from opcua_softsensor.logs.table import Column, Table
 
 MOST_TEXT_ROWS = 5000
 

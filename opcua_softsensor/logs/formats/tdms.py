@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.blocks import read_blocks
+from opcua_softsensor.logs.cells.dates import LABVIEW_EPOCH
+from opcua_softsensor.logs.cells.headers import Heading, channel_heading, renamed
+from opcua_softsensor.logs.cells.table import Block, Column, NumberColumn, Table
 from opcua_softsensor.logs.formats import fields
-from opcua_softsensor.logs.headers import Heading, channel_heading, renamed
 from opcua_softsensor.logs.log import plain
+from opcua_softsensor.logs.signals.blocks import read_blocks
 from opcua_softsensor.logs.source import Source
-from opcua_softsensor.logs.table import Block, Column, Signal, Table
-from opcua_softsensor.logs.timeline import LABVIEW_EPOCH, from_numbers, microseconds
+from opcua_softsensor.logs.times.axis import LATEST, from_numbers, microseconds
 from opcua_softsensor.times import DAY, SECOND
 
 
@@ -99,11 +100,13 @@ def _read_group(channels: list[_Channel], source: Source) -> list[Block]:
             continue
         source.facts.setdefault("Time", f"'{clock.heading.name}'" if clock else "each waveform's start and step")
         size = min(len(timing[0]), len(channel.data))
-        keep = np.flatnonzero(np.abs(timing[0][:size]) < 84000 * DAY)
+        keep = np.flatnonzero(np.abs(timing[0][:size]) < LATEST)
         with np.errstate(invalid="ignore"):
             values = channel.data[keep].astype(np.float64)
         values[~np.isfinite(values) | np.isin(values, source.settings.missing)] = np.nan
-        blocks.append(Block(microseconds(timing[0][keep]), timing[1], (Signal(channel.heading, values),), keep + 1))
+        blocks.append(
+            Block(microseconds(timing[0][keep]), timing[1], (NumberColumn(channel.heading, values),), keep + 1)
+        )
     return blocks
 
 
@@ -111,8 +114,8 @@ def _times_of(clock: _Channel, source: Source) -> tuple[Floats, bool]:
     if clock.data.dtype.kind == "M":
         return _milliseconds(clock.data), False
     lines = np.arange(len(clock.data)) + 1
-    timeline = from_numbers(clock.data.real.astype(float), clock.heading.time_unit(), clock.heading.name, lines, source)
-    return timeline.times, timeline.elapsed
+    axis = from_numbers(clock.data.real.astype(float), clock.heading.time_unit(), clock.heading.name, lines, source)
+    return axis.times, axis.elapsed
 
 
 def _read_as_table(channels: list[_Channel], source: Source) -> list[Block]:
@@ -135,7 +138,7 @@ def _named_by_group(groups: dict[str, list[Block]]) -> list[Block]:
             spans.setdefault(signal.heading.name, []).append((int(block.times.min()), int(block.times.max())))
     overlaps = {name for name, own in spans.items() for early, late in pairwise(sorted(own)) if late[0] <= early[1]}
 
-    def name(signal: Signal, group: str) -> Signal:
+    def name(signal: NumberColumn, group: str) -> NumberColumn:
         heading, full = signal.heading, f"{group}/{signal.heading.name}"
         own = renamed(heading, full) if heading.name in overlaps else replace(heading, aliases=(*heading.aliases, full))
         return replace(signal, heading=own)

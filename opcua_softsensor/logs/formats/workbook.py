@@ -14,16 +14,16 @@ import polars as pl
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError, unknown
+from opcua_softsensor.logs.cells.table import Block, Table
 from opcua_softsensor.logs.formats import fields
 from opcua_softsensor.logs.formats.grid import assemble
+from opcua_softsensor.logs.formats.layout import Layout, Row, find_layout
 from opcua_softsensor.logs.formats.sections import Grid, find_tables, has_readings
 from opcua_softsensor.logs.labels import find_label
-from opcua_softsensor.logs.layout import Layout, Row, find_layout
 from opcua_softsensor.logs.log import match_name
+from opcua_softsensor.logs.signals.stacked import read_tables
 from opcua_softsensor.logs.source import AmbiguousError, NoRowsError, Source
-from opcua_softsensor.logs.stacked import read_tables
-from opcua_softsensor.logs.table import Block, Table
-from opcua_softsensor.logs.time_column import find_time
+from opcua_softsensor.logs.times.time_column import find_time
 
 if TYPE_CHECKING:
     from fastexcel import ExcelReader
@@ -121,6 +121,7 @@ def _as_durations(cells: pl.Series) -> pl.Series:
     if early.null_count() == len(cells):
         return cells
     since = early.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="ms", strict=False).cast(pl.Int64) // 3_600_000
+    # From hours since 1970 to hours since the workbook's day 0, which on a Mac may be 1461 days later.
     hours = since + 24 * 25568 - early.str.starts_with("1904").cast(pl.Int64) * 24 * 1461
     return (hours.cast(pl.String) + early.str.slice(13)).zip_with(early.is_not_null(), cells).alias(cells.name)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opcua_softsensor.arrays import Floats, Integers
-from opcua_softsensor.logs.zones import offsets
+from opcua_softsensor.logs.cells.zones import offsets
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 
 Json: TypeAlias = dict[str, Any]

@@ -9,7 +9,10 @@ MANY_ROWS = 30  # beyond which a pattern is no coincidence
 
 
 class Turns:
-    """How one column's labels follow each other in time, within the groups that are known already."""
+    """How one column's labels follow each other in time, within the groups that are known already.
+
+    A part is the rows of one group that have one label. If the column names vessels, its parts are the vessels.
+    """
 
     def __init__(self, rows: Integers, times: Floats, groups: Integers, labels: Integers, values: list[Floats]) -> None:
         """`rows` are in the order of time. Those without a label say nothing."""
@@ -35,6 +38,7 @@ class Turns:
 
     @property
     def recur(self) -> bool:
+        """Whether most rows have a label that comes again, as a sample's own name does not."""
         return bool(self.sizes[self.sizes > 1].sum() >= 0.6 * self.sizes.sum())
 
     @property

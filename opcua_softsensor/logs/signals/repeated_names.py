@@ -5,32 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from opcua_softsensor.logs.headers import Heading, is_replicate, renamed
+from opcua_softsensor.logs.cells.headers import Heading, is_replicate, renamed
+from opcua_softsensor.logs.cells.table import Block, NumberColumn
 from opcua_softsensor.logs.labels import labelled
 from opcua_softsensor.logs.source import Source
-from opcua_softsensor.logs.table import Block, Signal
 
 _MEASURED = ("value", "pv", "actual", "mean", "average", "avg")  # what the bare name means
 _OTHER_ROLES = ("setpoint", "output", "mode", "sp", "sd", "std", "stdev")
 
-_Namesakes = list[tuple[int, Signal]]  # each with its block's place
+_OfOneName = list[tuple[int, NumberColumn]]  # each with its block's place
 
 
 def with_distinct_names(blocks: list[Block], source: Source) -> list[Block]:
-    """Namesakes are told apart by their roles or titles, or else by numbers. The bare name picks none by chance."""
+    """Columns of one name are told apart by roles, titles or else numbers. The bare name picks none by chance."""
     # Blocks that start on different lines follow each other, and one name in them is one signal.
-    namesakes: dict[tuple[str, int], _Namesakes] = defaultdict(list)
+    by_name: dict[tuple[str, int], _OfOneName] = defaultdict(list)
     for index, block in enumerate(blocks):
         for signal in block.signals:
-            namesakes[signal.heading.name, block.first_line or int(block.lines[0])].append((index, signal))
+            by_name[signal.heading.name, block.first_line or int(block.lines[0])].append((index, signal))
     titles: dict[str, None] = {}
     headings: dict[int, Heading] = {}
-    for (name, _), alike in namesakes.items():
+    for (name, _), alike in by_name.items():
         headings.update(_named(name, alike, blocks, titles, source))
     if titles:
         source.labels[f"{source.path}: its columns have headings that tell them apart."] = tuple(titles)
 
-    def final(signal: Signal) -> Signal:
+    def final(signal: NumberColumn) -> NumberColumn:
         own = headings[id(signal)]
         if own.above in titles:
             own = replace(own, aliases=(*own.aliases, f"{own.above}/{signal.heading.name}"))
@@ -40,7 +40,7 @@ def with_distinct_names(blocks: list[Block], source: Source) -> list[Block]:
 
 
 def _named(
-    name: str, alike: _Namesakes, blocks: list[Block], titles: dict[str, None], source: Source
+    name: str, alike: _OfOneName, blocks: list[Block], titles: dict[str, None], source: Source
 ) -> dict[int, Heading]:
     """The new heading of each signal that stays, by its identity."""
     distinct = _distinct(alike, blocks)
@@ -74,15 +74,15 @@ def _named(
     return headings
 
 
-def _distinct(alike: _Namesakes, blocks: list[Block]) -> list[Signal]:
-    """Without copies and empty namesakes."""
-    kept: _Namesakes = []
+def _distinct(alike: _OfOneName, blocks: list[Block]) -> list[NumberColumn]:
+    """Without copies and empty columns."""
+    kept: _OfOneName = []
     for index, signal in alike:
         if not any(_is_copy(signal, own) and np.array_equal(blocks[index].times, blocks[at].times) for at, own in kept):
             kept.append((index, signal))
     return [signal for _, signal in kept if signal.has_values or signal.is_text] or [kept[0][1]]
 
 
-def _is_copy(signal: Signal, other: Signal) -> bool:
+def _is_copy(signal: NumberColumn, other: NumberColumn) -> bool:
     is_alike = signal.heading.unit == other.heading.unit and signal.texts == other.texts
     return is_alike and np.array_equal(signal.values, other.values, equal_nan=True)

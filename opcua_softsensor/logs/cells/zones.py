@@ -42,7 +42,7 @@ def zone_in_header(header: str, configured: tzinfo | None) -> tzinfo | None:
         if word.lower() in ZONE_HOURS:
             size = ZONE_HOURS[word.lower()] * HOUR
             # People write CET all year, so a zone that has this offset in winter or in summer is the better guide.
-            seasons = (19737 * DAY, 19919 * DAY)
+            seasons = (19737 * DAY, 19919 * DAY)  # mid-January and mid-July
             if configured and any(_offset(day, configured) == size for day in seasons):
                 return None
             return timezone(timedelta(milliseconds=size))
@@ -53,6 +53,7 @@ def offsets(times: Integers, zone: tzinfo) -> Integers:
     """What the zone's clocks are ahead of UTC at each time."""
     if (fixed := zone.utcoffset(None)) is not None:
         return np.full(len(times), round(fixed.total_seconds()) * SECOND)
+    # Python's zones answer for one time at a call, so they are asked twice a day, and a change is found by halving.
     days = times // DAY
     days = np.unique(days[np.flatnonzero(np.diff(days, prepend=days[:1] - 1))])
     starts, sizes = [], []

@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
-from opcua_softsensor.logs.headers import is_surely_a_unit, read_unit
-from opcua_softsensor.logs.layout import is_value
-from opcua_softsensor.logs.table import Column, Table
+from opcua_softsensor.logs.cells.headers import is_surely_a_unit, read_unit
+from opcua_softsensor.logs.cells.numbers import is_value
+from opcua_softsensor.logs.cells.table import Column, Table
 
 _NAMED = re.compile(r"(.*?)(?:units?|engunits|uom|einheit|unidad|unité|unitofmeasure(?:ment)?)\d*")
 

@@ -8,13 +8,13 @@ import polars as pl
 
 from opcua_softsensor.arrays import Flags, Integers
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.headers import Heading, read_heading, read_unit
+from opcua_softsensor.logs.cells.headers import Heading, read_heading, read_unit
+from opcua_softsensor.logs.cells.numbers import NumberReader
+from opcua_softsensor.logs.cells.table import MOST_COLUMNS, Block, Column
 from opcua_softsensor.logs.labels import labelled
 from opcua_softsensor.logs.log import spell_some
-from opcua_softsensor.logs.numbers import NumberReader
-from opcua_softsensor.logs.row_keys import Key
+from opcua_softsensor.logs.signals.row_keys import Key
 from opcua_softsensor.logs.source import Source, count, spell_lines
-from opcua_softsensor.logs.table import MOST_COLUMNS, Block, Column
 
 _FEW_SERIES = 200
 

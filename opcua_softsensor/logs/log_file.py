@@ -5,20 +5,20 @@ from pathlib import Path
 
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.headers import Heading, read_unit
+from opcua_softsensor.logs.cells.table import MICROSECONDS, Block
 from opcua_softsensor.logs.formats import read_file
-from opcua_softsensor.logs.headers import Heading, read_unit
 from opcua_softsensor.logs.labels import find_label, label_of, without_label
 from opcua_softsensor.logs.log import plain, spell_some
-from opcua_softsensor.logs.namesakes import with_distinct_names
+from opcua_softsensor.logs.signals.repeated_names import with_distinct_names
 from opcua_softsensor.logs.source import Hints, Source
-from opcua_softsensor.logs.table import MICROSECONDS, Block
 from opcua_softsensor.times import DAY, spell_duration
 
 _LONGEST_SHIFT = 50 * 366 * DAY
 
 
 @dataclass(frozen=True)
-class Recording:
+class LogFile:
     source: Source
     blocks: tuple[Block, ...]
 
@@ -31,9 +31,9 @@ class Recording:
         return [f"{self.source.path}: {note}" for note in self.source.notes]
 
 
-def read_recording(
+def read_log_file(
     path: Path, settings: LogSettings, hints: Hints, is_samples: bool = False, reactor: str | None = None
-) -> Recording:
+) -> LogFile:
     source = Source(Path(path), settings.for_file(path), hints, is_samples, reactor)
     try:
         blocks = with_distinct_names([block for block in read_file(source) if len(block.times)], source)
@@ -45,7 +45,7 @@ def read_recording(
     except InputError as error:
         separator = ", " if str(error).startswith("line ") else ": "
         raise type(error)(f"{path}{separator}{error}") from None
-    return Recording(source, tuple(blocks))
+    return LogFile(source, tuple(blocks))
 
 
 def _selected(blocks: list[Block], source: Source) -> list[Block]:

@@ -13,11 +13,12 @@ import numpy as np
 import polars as pl
 
 from opcua_softsensor.arrays import Flags, Floats, Integers
-from opcua_softsensor.logs.zones import ZONE_HOURS
+from opcua_softsensor.logs.cells.zones import ZONE_HOURS
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 
 ORDERS = ("day-first", "month-first", "year-first")
 
+EXCEL_EPOCH, LABVIEW_EPOCH = -25569 * DAY, -24107 * DAY  # 1899-12-30 and 1904-01-01
 LONGEST_TIME = 110  # characters; JavaScript spells out the zone's name
 
 _CLOCK = r"[0-9]{1,5}:[0-9]{1,2}(?::[0-9]{1,2}(?:[.,:][0-9]+)?)?"
@@ -70,7 +71,7 @@ class _Rest:
 
 
 @dataclass(frozen=True)
-class Moments:
+class WallTimes:
     """A column of dates and times, before the order of day and month and the zone are settled. NaN is unknown."""
 
     days: Floats  # a row for each kind of remainder, and a column for each of the ORDERS
@@ -106,7 +107,7 @@ def has_clock(cell: str) -> bool:
     return "@" in _around_clock(cell)
 
 
-def read_moments(cells: pl.Series) -> Moments:
+def read_wall_times(cells: pl.Series) -> WallTimes:
     if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
         cells = cells.str.normalize("NFKC")
     if len(rows := (~cells.str.contains(":", literal=True)).arg_true()):
@@ -129,7 +130,7 @@ def read_moments(cells: pl.Series) -> Moments:
         clocks[twelve_hours] = (clocks % (12 * HOUR) + afternoon[kinds] * 12 * HOUR)[twelve_hours]
     days, offsets = np.array([rest.days for rest in rests]), np.array([rest.offset for rest in rests])
     is_dated = any(rest.has_date for rest in rests)
-    return Moments(days, kinds, clocks, offsets, is_dated, clock_cells.is_not_null().to_numpy())
+    return WallTimes(days, kinds, clocks, offsets, is_dated, clock_cells.is_not_null().to_numpy())
 
 
 def zone_offset(text: str) -> int | None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.table import MICROSECONDS, Block, Column, Table
 from opcua_softsensor.logs.source import AmbiguousError, Source, count, quote, spell_lines
-from opcua_softsensor.logs.table import Block, Column, Table
-from opcua_softsensor.logs.time_column import TimeColumn, is_dated, is_received
-from opcua_softsensor.logs.timeline import Timeline, microseconds, read_timeline
+from opcua_softsensor.logs.times.axis import TimeAxis, microseconds, read_time_axis
+from opcua_softsensor.logs.times.time_column import TimeColumn, is_dated, is_received
 from opcua_softsensor.times import DAY, HOUR
 
 _MOST_SAMPLES = 2000  # in a file that is not said to hold samples
@@ -53,10 +53,10 @@ def looks_like_samples(times: Floats, table: Table) -> bool:
     return bool((steps == 0).any() and steps.any() and np.median(steps[steps > 0]) > HOUR)
 
 
-def possible_origins(ages: Timeline, days: Column, table: Table, source: Source) -> tuple[int, int] | None:
+def possible_origins(ages: TimeAxis, days: Column, table: Table, source: Source) -> tuple[int, int] | None:
     """The earliest and the latest start of the culture with which each age falls on its date."""
     try:
-        starts = read_timeline(days, table, replace(source, facts={}, notes=[])).times - ages.times
+        starts = read_time_axis(days, table, replace(source, facts={}, notes=[])).times - ages.times
     except AmbiguousError:
         return None
     starts = starts[np.isfinite(starts)]
@@ -67,7 +67,7 @@ def with_received(block: Block, column: Column, table: Table, source: Source) ->
     filled = column.cells.str.contains("[0-9]").fill_null(value=False).to_numpy()
     if not filled.any():
         return block
-    known = block.times // 1000
+    known = block.times // MICROSECONDS
     hints = replace(
         source.hints,
         date_order=source.date_order or source.hints.date_order,
@@ -75,16 +75,16 @@ def with_received(block: Block, column: Column, table: Table, source: Source) ->
         zone=source.zone or source.hints.zone,
         span=source.hints.span if block.elapsed else (int(known.min()), int(known.max())),
     )
-    timeline = read_timeline(column, table, replace(source, hints=hints, facts={}))
-    if len(unreadable := np.flatnonzero(filled & np.isnan(timeline.times))):
+    axis = read_time_axis(column, table, replace(source, hints=hints, facts={}))
+    if len(unreadable := np.flatnonzero(filled & np.isnan(axis.times))):
         row = int(unreadable[0])
         raise InputError(
             f"line {table.lines[row]}: {quote(column.cells[row])} in '{column.heading.name}' is not a time. "
             "Correct it, or leave it empty."
         )
     rows = np.flatnonzero(filled)
-    received = dict(zip(rows.tolist(), microseconds(timeline.times[rows]).tolist(), strict=True))
-    return replace(block, received=received, received_elapsed=timeline.elapsed)
+    received = dict(zip(rows.tolist(), microseconds(axis.times[rows]).tolist(), strict=True))
+    return replace(block, received=received, received_elapsed=axis.elapsed)
 
 
 def _any_cell(columns: tuple[Column, ...], pattern: str) -> Flags:

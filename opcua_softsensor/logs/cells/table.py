@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from opcua_softsensor.arrays import Flags, Floats, Integers
-from opcua_softsensor.logs.headers import Heading
+from opcua_softsensor.logs.cells.headers import Heading
 
 MICROSECONDS = 1000  # in a millisecond. Blocks keep them, as LabVIEW files are often sampled faster than 1 kHz.
 MOST_CELLS = 200_000_000
@@ -66,7 +66,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Signal:
+class NumberColumn:
     heading: Heading
     values: Floats  # NaN where there is none
     texts: Mapping[int, str] = field(default_factory=dict)  # by row; kept for samples only
@@ -83,7 +83,7 @@ class Block:
 
     times: Integers  # microseconds
     elapsed: bool
-    signals: tuple[Signal, ...]
+    signals: tuple[NumberColumn, ...]
     lines: Integers
     received: Mapping[int, int] = field(default_factory=dict)  # by row, for samples
     received_elapsed: bool = False

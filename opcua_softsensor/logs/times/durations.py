@@ -5,8 +5,8 @@ import re
 import polars as pl
 
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.table import Column
 from opcua_softsensor.logs.source import quote
-from opcua_softsensor.logs.table import Column
 
 _SECONDS = r"[0-9]{2}(?:[.,][0-9]+)?"
 # As .NET, Python and pandas write it.

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.headers import Heading
+from opcua_softsensor.logs.cells.headers import Heading
+from opcua_softsensor.logs.cells.table import Column, Table
 from opcua_softsensor.logs.log import plain
 from opcua_softsensor.logs.source import Source, count, quote, spell_lines
-from opcua_softsensor.logs.table import Column, Table
 
 _VALIDITY = "validity valid isvalid"
 # Wonderware's own Quality has 0 for good, so the OPC code beside it goes first.

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from opcua_softsensor.arrays import Floats
-from opcua_softsensor.logs import dates
+from opcua_softsensor.logs.cells import dates
+from opcua_softsensor.logs.cells.headers import TIME_UNITS
+from opcua_softsensor.logs.cells.table import Column
 from opcua_softsensor.logs.source import Source, quote
-from opcua_softsensor.logs.table import Column
-from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
+from opcua_softsensor.times import DAY, HOUR, MINUTE
 
-_LENGTHS = {"ms": 1, "s": SECOND, "min": MINUTE, "h": HOUR, "d": DAY}
 _TYPED = re.compile(
     r"(?P<hour>[01]?[0-9]|2[0-4])(?:(?P<mark>[.,;]| ?h ?)(?P<part>[0-9]+)|(?P<minute>[0-5][0-9]))?"
     r"(?P<word> ?(?:(?P<half>[ap]\.?m\.?)|uhr|hrs?|h))?",
@@ -22,7 +22,7 @@ _MOST_SPELLINGS = 5000
 
 def is_age(column: Column, day: Column, finer: bool) -> bool:
     """Whether it keeps step with the dates. With `finer`, it must also say more than they do."""
-    ages = column.rough_numbers() * _LENGTHS[column.heading.time_unit() or "h"]
+    ages = column.rough_numbers() * TIME_UNITS[column.heading.time_unit() or "h"]
     known = ages[np.isfinite(ages)]
     if len(known) < max(2, 0.8 * (len(day.cells) - day.cells.null_count())):
         return False
@@ -86,8 +86,8 @@ def _spell(match: re.Match[str], is_decimal: bool) -> str:
 
 def _keeps_step(ages: Floats, day: Column) -> bool:
     """Each date less its age gives a start, and those lie within a day, in some order of day and month."""
-    moments = dates.read_moments(day.cells)
-    for days in moments.days[moments.kinds].T:
+    wall_times = dates.read_wall_times(day.cells)
+    for days in wall_times.days[wall_times.kinds].T:
         known = np.isfinite(days) & np.isfinite(ages)
         if known.sum() < max(2, 0.8 * np.isfinite(ages[day.cells.is_not_null().to_numpy()]).sum()):
             continue

@@ -8,17 +8,19 @@ import polars as pl
 from opcua_softsensor.arrays import Floats, first
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.dates import ORDERS, Moments
+from opcua_softsensor.logs.cells.dates import ORDERS, WallTimes
+from opcua_softsensor.logs.cells.table import Table
 from opcua_softsensor.logs.source import AmbiguousError, Source, quote
-from opcua_softsensor.logs.table import Table
 from opcua_softsensor.times import DAY, HOUR
 
 
-def settle_order(moments: Moments, cells: pl.Series, table: Table, source: Source, serials: Floats | None) -> Floats:
+def settle_order(
+    wall_times: WallTimes, cells: pl.Series, table: Table, source: Source, serials: Floats | None
+) -> Floats:
     """The times on the wall. `serials` are the same times as days of Excel's, where the file has both."""
-    if all(np.array_equal(moments.days[:, 0], days, equal_nan=True) for days in moments.days.T):
-        return moments.on_the_wall(ORDERS[0])
-    readings = _possible_readings(moments, cells, table, source)
+    if all(np.array_equal(wall_times.days[:, 0], days, equal_nan=True) for days in wall_times.days.T):
+        return wall_times.on_the_wall(ORDERS[0])
+    readings = _possible_readings(wall_times, cells, table, source)
     order = next(iter(readings))
     if any(not np.array_equal(readings[order], other, equal_nan=True) for other in readings.values()):
         differs = np.logical_or.reduce([np.abs(other - readings[order]) > 0 for other in readings.values()])
@@ -30,13 +32,13 @@ def settle_order(moments: Moments, cells: pl.Series, table: Table, source: Sourc
     return readings[order]
 
 
-def _possible_readings(moments: Moments, cells: pl.Series, table: Table, source: Source) -> dict[str, Floats]:
-    valid = {order: np.isfinite(moments.days[moments.kinds, index]) for index, order in enumerate(ORDERS)}
+def _possible_readings(wall_times: WallTimes, cells: pl.Series, table: Table, source: Source) -> dict[str, Floats]:
+    valid = {order: np.isfinite(wall_times.days[wall_times.kinds, index]) for index, order in enumerate(ORDERS)}
     sizes = {order: int(rows.sum()) for order, rows in valid.items()}
     stated = source.settings.date_order
     # A mistyped date or two do not overturn the setting, but a file from another PC may need the other order.
     if stated and sizes[stated] >= 0.99 * max(sizes.values()):
-        return {stated: moments.on_the_wall(stated)}
+        return {stated: wall_times.on_the_wall(stated)}
     days, months = valid["day-first"] & ~valid["month-first"], valid["month-first"] & ~valid["day-first"]
     if min(days.sum(), months.sum()) > 0.01 * max(days.sum(), months.sum()):
         one, other = first(days), first(months)
@@ -47,7 +49,7 @@ def _possible_readings(moments: Moments, cells: pl.Series, table: Table, source:
     best = [order for order in ORDERS if sizes[order] == max(sizes.values())]
     if stated:
         source.note(f"its dates cannot be {stated}, as logs.date_order says, and are read as {best[0]}.")
-    return {order: moments.on_the_wall(order) for order in best}
+    return {order: wall_times.on_the_wall(order) for order in best}
 
 
 def _choose(readings: dict[str, Floats], example: str, line: int, source: Source, serials: Floats | None) -> str:

@@ -1,5 +1,6 @@
 """Numbers from text cells: decimal marks, missing values, and units typed beside them."""
 
+import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,28 +11,15 @@ from opcua_softsensor import units
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.dates import LONGEST_TIME, looks_like_time
+from opcua_softsensor.logs.cells.table import Column, NumberColumn, Table
 from opcua_softsensor.logs.source import Source, count, quote, spell_lines
-from opcua_softsensor.logs.table import Column, Signal, Table
 from opcua_softsensor.unit_spelling import canonical
 
 MISSING = [
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "-nan",
-    "#n/a",
-    "#na",
-    "#nv",
-    "#n/d",
-    "#n/b",
-    "<na>",
-    "null",
-    "none",
-    "nd",
-    "n.d.",
-]
-MISSING += ["-", "--", "---", "----", "?", "\u2013", "\u2014", "."]
+    "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "#nv", "#n/d", "#n/b", "<na>", "null", "none", "nd", "n.d.",
+    "-", "--", "---", "----", "?", "\u2013", "\u2014", ".",
+]  # fmt: skip
 _SWITCHES = {
     **dict.fromkeys(("true", "on", "wahr", "verdadero", "vrai", "yes", "open"), 1.0),
     **dict.fromkeys(("false", "off", "falsch", "falso", "faux", "no", "closed"), 0.0),
@@ -39,6 +27,12 @@ _SWITCHES = {
 _WITH_UNIT = r"^([-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?) ?([^0-9.,:].*|1/.*)?$"
 _DEVIATION = r"([0-9]) ?(?:(?:±|\+/?-) ?[0-9.,]+(?:[eE][-+]?[0-9]+)?(?: ?%$)?|\(±? ?[0-9.,]+\))"
 _OTHER = {".": ",", ",": "."}
+_NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?(?: ?[%°].{0,4}| \S{1,12})?")
+
+
+def is_value(cell: str) -> bool:
+    """Whether it looks like a number or a time, as a name or a remark does not."""
+    return len(cell) < LONGEST_TIME and (bool(_NUMBER.fullmatch(cell)) or looks_like_time(cell))
 
 
 def _thousands(mark: str) -> str:
@@ -53,11 +47,13 @@ def _grouped(mark: str) -> str:
 
 
 class NumberReader:
+    """Reads the columns of one table. Where a column leaves its decimal mark in doubt, the others settle it."""
+
     def __init__(self, table: Table, source: Source) -> None:
         self._table = table
         self._source = source
 
-    def read(self, column: Column, report: bool = True) -> Signal:
+    def read(self, column: Column, report: bool = True) -> NumberColumn:
         column = self._without_deviations(column)
         cells, numbers = self._cast(column)
         values = numbers.to_numpy(writable=True)
@@ -74,10 +70,12 @@ class NumberReader:
         is_text = len(rows) > 0 and not np.isfinite(values).any()
         if report and len(rows) and not (is_text and self._source.is_samples):
             self._report(column, rows, is_text)
-        return Signal(heading, values, dict(zip(texts.tolist(), column.cells.gather(texts), strict=True)), is_text)
+        return NumberColumn(
+            heading, values, dict(zip(texts.tolist(), column.cells.gather(texts), strict=True)), is_text
+        )
 
     def for_lines(self, lines: Integers) -> "NumberReader":
-        """For columns that hold only these lines. The whole table still bears witness to the decimal mark."""
+        """For columns that hold only these lines. The whole table still shows the decimal mark."""
         reader = NumberReader(replace(self._table, lines=lines), self._source)
         reader._marks_shown, reader._may_have_decimal_commas = self._marks_shown, self._may_have_decimal_commas
         return reader

@@ -14,19 +14,18 @@ import numpy as np
 import polars as pl
 
 from opcua_softsensor.arrays import Floats, Integers
-from opcua_softsensor.logs.headers import TIME_UNITS, is_replicate
+from opcua_softsensor.logs.cells.headers import TIME_UNITS, is_replicate
+from opcua_softsensor.logs.cells.numbers import MISSING, is_value
+from opcua_softsensor.logs.cells.table import MOST_COLUMNS, Column, Table
 from opcua_softsensor.logs.labels import find_label, is_one_of_a_kind
-from opcua_softsensor.logs.layout import is_value
 from opcua_softsensor.logs.log import match_name, plain, spell_some
-from opcua_softsensor.logs.numbers import MISSING
+from opcua_softsensor.logs.signals.turns import MANY_ROWS, Turns, numbered
 from opcua_softsensor.logs.source import Source, quote
-from opcua_softsensor.logs.table import MOST_COLUMNS, Column, Table
-from opcua_softsensor.logs.time_column import is_received
-from opcua_softsensor.logs.turns import MANY_ROWS, Turns, numbered
+from opcua_softsensor.logs.times.time_column import is_received
 from opcua_softsensor.unit_spelling import canonical
 
 _MOST_CANDIDATES = 12
-_MOST_WITNESSES = 30
+_MOST_READINGS = 30
 _MOST_PARTS = 5
 # Names only add weight. Without one, the data decide.
 _VESSEL = re.compile(
@@ -111,12 +110,13 @@ class KeyFinder:
             return keys
         rows = rows[np.argsort(times[rows], kind="stable")]
         numeric = [own for own in self._columns if _is_numeric(own) and not own.heading.time_likeness()]
-        witnesses = [(own, own.rough_numbers()) for own in numeric[:_MOST_WITNESSES]]
+        readings = [(own, own.rough_numbers()) for own in numeric[:_MOST_READINGS]]
         while True:
+            # Each key that is found makes finer groups, within which the others are tried again.
             groups, doubtful = group_numbers(keys, len(times)), []
             for key in candidates:
                 taken = [own.column for own in (key, *keys)]
-                values = [own for column, own in witnesses if not any(column is other for other in taken)]
+                values = [own for column, own in readings if not any(column is other for other in taken)]
                 turns = Turns(rows, times, groups, key.codes, [own for own in values if np.isfinite(own).any()])
                 if self._is_key(key, turns):
                     break

@@ -6,16 +6,17 @@ import numpy as np
 
 from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs import long_format, quality, sample_times
-from opcua_softsensor.logs.numbers import NumberReader
-from opcua_softsensor.logs.row_keys import KeyFinder
-from opcua_softsensor.logs.side_by_side import side_by_side
+from opcua_softsensor.logs.cells.numbers import NumberReader
+from opcua_softsensor.logs.cells.table import Block, Column, Table
+from opcua_softsensor.logs.signals import long_format, quality
+from opcua_softsensor.logs.signals.row_keys import KeyFinder
+from opcua_softsensor.logs.signals.side_by_side import side_by_side
+from opcua_softsensor.logs.signals.splitting import split_rows
+from opcua_softsensor.logs.signals.unit_columns import find_unit_columns, with_steady_units
 from opcua_softsensor.logs.source import Source, count, quote, spell_lines
-from opcua_softsensor.logs.splitting import split_rows
-from opcua_softsensor.logs.table import Block, Column, Table
-from opcua_softsensor.logs.time_column import TimeColumn, find_received, find_time
-from opcua_softsensor.logs.timeline import Timeline, find_strays, microseconds, read_timeline
-from opcua_softsensor.logs.unit_columns import find_unit_columns, with_steady_units
+from opcua_softsensor.logs.times import sample_times
+from opcua_softsensor.logs.times.axis import TimeAxis, find_strays, microseconds, read_time_axis
+from opcua_softsensor.logs.times.time_column import TimeColumn, find_received, find_time
 
 
 def read_blocks(table: Table, source: Source) -> list[Block]:
@@ -42,31 +43,31 @@ def _read_table(table: Table, source: Source) -> list[Block]:
     no_labels = [quality.find_quality(rest, source) if value else None, *(own for _, own in units)]
     numbers_column = value or next((owner for owner, _ in units), None)
     finder = KeyFinder(rest.without(*no_labels), source, long.tag if long else None, numbers_column)
-    timeline = read_timeline(time.column, table, source, finder.tags)
-    split, rest = long_format.plan_split(rest, finder.find(timeline.times), units, long, source)
+    axis = read_time_axis(time.column, table, source, finder.tags)
+    split, rest = long_format.plan_split(rest, finder.find(axis.times), units, long, source)
 
     rest = quality.apply_quality_columns(rest, source)
-    keep = _readable(timeline, time.column, rest, source)
-    if not source.is_samples and not timeline.elapsed:
-        keep &= ~find_strays(timeline.times, table.lines, source)
+    keep = _readable(axis, time.column, rest, source)
+    if not source.is_samples and not axis.elapsed:
+        keep &= ~find_strays(axis.times, table.lines, source)
     if not source.is_samples and split is None:
-        _note_disorder(timeline.times[keep], replace(table, lines=table.lines[keep]), source)
-    block, rest = _timed(timeline, time, keep, rest, source)
-    # Every column bears witness to the decimal mark, the time too.
+        _note_disorder(axis.times[keep], replace(table, lines=table.lines[keep]), source)
+    block, rest = _timed(axis, time, keep, rest, source)
+    # Any column may show the decimal mark, the time too.
     numbers = NumberReader(replace(table, lines=rest.lines), source)
     if split is None:
         return [replace(block, signals=tuple(numbers.read(column) for column in rest.columns))]
     return split_rows(block, rest.columns, split.rows(keep), numbers, source)
 
 
-def _timed(timeline: Timeline, time: TimeColumn, keep: Flags, rest: Table, source: Source) -> tuple[Block, Table]:
+def _timed(axis: TimeAxis, time: TimeColumn, keep: Flags, rest: Table, source: Source) -> tuple[Block, Table]:
     """A block that has no signals yet, and the columns that hold them."""
-    block = Block(microseconds(timeline.times[keep]), timeline.elapsed, (), rest.lines[keep])
+    block = Block(microseconds(axis.times[keep]), axis.elapsed, (), rest.lines[keep])
     if not source.is_samples:
-        source.looks_like_samples |= sample_times.looks_like_samples(timeline.times[keep], rest)
+        source.looks_like_samples |= sample_times.looks_like_samples(axis.times[keep], rest)
         return block, rest.rows(keep)
     if time.days:
-        block = replace(block, origins=sample_times.possible_origins(timeline, time.days, rest, source))
+        block = replace(block, origins=sample_times.possible_origins(axis, time.days, rest, source))
     rest = rest.rows(keep)
     if received := find_received(rest, source):
         block = block if source.hints.is_live else sample_times.with_received(block, received.column, rest, source)
@@ -74,9 +75,9 @@ def _timed(timeline: Timeline, time: TimeColumn, keep: Flags, rest: Table, sourc
     return block, rest
 
 
-def _readable(timeline: Timeline, time: Column, rest: Table, source: Source) -> Flags:
-    keep, name = np.isfinite(timeline.times), time.heading.name
-    source.facts.setdefault("Time", f"'{name}', {timeline.description}")
+def _readable(axis: TimeAxis, time: Column, rest: Table, source: Source) -> Flags:
+    keep, name = np.isfinite(axis.times), time.heading.name
+    source.facts.setdefault("Time", f"'{name}', {axis.description}")
     if keep.all():
         return keep
     has_cells = np.logical_or.reduce([column.cells.is_not_null().to_numpy() for column in (time, *rest.columns)])

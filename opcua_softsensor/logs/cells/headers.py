@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from opcua_softsensor.logs.log import plain
+from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 from opcua_softsensor.unit_spelling import canonical
 
-TIME_UNITS = ("ms", "s", "min", "h", "d")
+TIME_UNITS = {"ms": 1, "s": SECOND, "min": MINUTE, "h": HOUR, "d": DAY}
 
 _SQUARE = re.compile(r"(.*?)(\s*)\[([^][]*)\]")
 _OTHER_FORMS = (
@@ -82,13 +83,8 @@ def read_headings(cells: Sequence[str], unit_cells: Sequence[str] = ()) -> list[
         else:
             headings.append(read_heading(cell, unit_cell))
     # Where several names end in a plain unit, "Depth m" does too.
-    if (
-        sum(
-            bool(own.unit and re.fullmatch(rf"{re.escape(own.name)} [^[(]+", cell))
-            for cell, own in zip(cells, headings, strict=True)
-        )
-        > 2
-    ):
+    pairs = zip(cells, headings, strict=True)
+    if sum(bool(own.unit and re.fullmatch(rf"{re.escape(own.name)} [^[(]+", cell)) for cell, own in pairs) > 2:
         headings = [own if own.unit else _with_last_word(own) for own in headings]
     # "DO % sat" stays whole beside a column "DO", so that each keeps a name of its own.
     uses = Counter(plain(heading.name) for heading in headings)

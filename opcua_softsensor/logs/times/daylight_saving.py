@@ -8,13 +8,14 @@ import polars as pl
 from opcua_softsensor.arrays import Flags, Floats, Integers, first
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError
+from opcua_softsensor.logs.cells.zones import offsets, spell_offset
 from opcua_softsensor.logs.source import Source, count, spell_lines
-from opcua_softsensor.logs.zones import offsets, spell_offset
 from opcua_softsensor.times import DAY, HOUR, MINUTE, to_datetime
 
 
 def offsets_of_wall(wall: Integers, zone: tzinfo, lines: Integers, tags: pl.Series | None, source: Source) -> Floats:
     """What to subtract from each time to get UTC. NaN for rows that are to be skipped."""
+    # Near a change, a time fits the offset before it, the one after it, neither (spring) or both (autumn).
     before, after = offsets(wall - DAY, zone), offsets(wall + DAY, zone)
     result = before.astype(np.float64)
     near = np.flatnonzero(before != after)
@@ -27,8 +28,8 @@ def offsets_of_wall(wall: Integers, zone: tzinfo, lines: Integers, tags: pl.Seri
         )
     result[near[~fits_before]] = after[near[~fits_before]]
     repeated = near[fits_before & fits_after]
-    for year in np.unique(wall[repeated] // (30 * DAY)):
-        rows = repeated[wall[repeated] // (30 * DAY) == year]
+    for month in np.unique(wall[repeated] // (30 * DAY)):
+        rows = repeated[wall[repeated] // (30 * DAY) == month]
         passes = _passes(wall, rows, tags)
         if passes is None:
             result[rows] = _as_configured(wall[rows], lines[rows], before[rows], after[rows], source)
@@ -45,6 +46,7 @@ def refuse_unexplained_change(wall: Integers, lines: Integers, source: Source) -
         return
     for row in back.tolist():
         early, late = to_datetime(wall[row + 1]), to_datetime(wall[row])
+        # A Sunday, in either hemisphere's autumn.
         is_autumn_night = early.month in (3, 4, 10, 11) and early.weekday() == 6 and early.hour <= 3
         if is_autumn_night and early.hour == late.hour and np.any(wall[: row + 1] // HOUR == wall[row] // HOUR - 1):
             if np.sum(wall[row + 1 :] // HOUR == wall[row] // HOUR) < 2 and steps[row] != -30 * MINUTE:

@@ -11,13 +11,14 @@ import polars as pl
 from opcua_softsensor.arrays import first
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs import dates, typed_times
-from opcua_softsensor.logs.headers import TIME_UNITS, Heading
-from opcua_softsensor.logs.layout import is_value
+from opcua_softsensor.logs.cells import dates
+from opcua_softsensor.logs.cells.headers import TIME_UNITS, Heading
+from opcua_softsensor.logs.cells.numbers import is_value
+from opcua_softsensor.logs.cells.table import Column, Table
 from opcua_softsensor.logs.log import match_name
 from opcua_softsensor.logs.source import Source, quote
-from opcua_softsensor.logs.table import Column, Table
-from opcua_softsensor.times import HOUR
+from opcua_softsensor.logs.times import typed_times
+from opcua_softsensor.times import DAY, HOUR
 
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _TAKEN = re.compile(r"taken|sampled|sampling|collect.*|drawn|utc|probenahme|entnahme|muestreo|prélèvement")
@@ -140,6 +141,7 @@ def _date_merit(heading: Heading) -> int:
 
 
 def _numeric_merit(column: Column, columns: list[Column]) -> int:
+    """How surely its numbers are times: 5 for "time [h]", 4 for "time", less for a hint, and 0 for none."""
     heading, is_first = column.heading, column is columns[0]
     likeness = heading.time_likeness()
     if likeness == 2:
@@ -211,7 +213,7 @@ def _refuse_undated_day(day: Column, clock_cells: pl.Series, table: Table) -> No
     """The date above cannot stand for a row whose clock has started again."""
     if not day.cells.null_count():
         return
-    clocks = dates.read_moments(clock_cells).clocks
+    clocks = dates.read_wall_times(clock_cells).clocks
     rows = np.flatnonzero(np.isfinite(clocks))
     dates_so_far = day.cells.is_not_null().to_numpy().cumsum()[rows]
     goes_back = (np.diff(clocks[rows]) < -2 * HOUR) & (np.diff(dates_so_far) == 0)
@@ -233,7 +235,7 @@ def _is_day(column: Column) -> bool:
 def _day_cells(day: Column) -> pl.Series:
     cells = day.cells.str.strip_suffix(" 00:00:00")
     serials = cells.str.extract("^[0-9]{5}$", 0).cast(pl.Int32)
-    return cells.zip_with(serials.is_null(), (serials - 25569).cast(pl.Date).cast(pl.String))
+    return cells.zip_with(serials.is_null(), (serials + dates.EXCEL_EPOCH // DAY).cast(pl.Date).cast(pl.String))
 
 
 def _clock_cells(clock: Column, source: Source) -> pl.Series:

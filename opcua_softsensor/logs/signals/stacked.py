@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.blocks import read_blocks
-from opcua_softsensor.logs.headers import Heading
+from opcua_softsensor.logs.cells.headers import Heading
+from opcua_softsensor.logs.cells.table import Block, NumberColumn, Table
 from opcua_softsensor.logs.labels import is_one_of_a_kind, labelled
+from opcua_softsensor.logs.signals.blocks import read_blocks
 from opcua_softsensor.logs.source import AmbiguousError, Source
-from opcua_softsensor.logs.table import Block, Signal, Table
 
 _MOST_TABLES = 200  # more can only be a logger's restarts
 
@@ -22,7 +22,7 @@ _MOST_TABLES = 200  # more can only be a logger's restarts
 class _Piece:
     line: int  # on which its table starts
     block: Block
-    signal: Signal
+    signal: NumberColumn
 
 
 def read_tables(tables: Sequence[Table], source: Source) -> list[Block]:

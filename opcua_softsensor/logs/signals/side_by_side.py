@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
-from opcua_softsensor.logs.headers import renamed
-from opcua_softsensor.logs.table import Column, Table
-from opcua_softsensor.logs.time_column import is_dated, is_received
+from opcua_softsensor.logs.cells.headers import renamed
+from opcua_softsensor.logs.cells.table import Column, Table
+from opcua_softsensor.logs.times.time_column import is_dated, is_received
 
 
 def side_by_side(table: Table) -> list[Table]:

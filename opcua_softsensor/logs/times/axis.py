@@ -10,28 +10,24 @@ import polars as pl
 from opcua_softsensor.arrays import Flags, Floats, Integers, first
 from opcua_softsensor.configuration.log_settings import remedy
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.date_order import settle_order
-from opcua_softsensor.logs.dates import Moments, read_moments, zone_offset
-from opcua_softsensor.logs.daylight_saving import offsets_of_wall, refuse_unexplained_change
-from opcua_softsensor.logs.headers import TIME_UNITS
-from opcua_softsensor.logs.numbers import NumberReader
+from opcua_softsensor.logs.cells.dates import EXCEL_EPOCH, LABVIEW_EPOCH, WallTimes, read_wall_times, zone_offset
+from opcua_softsensor.logs.cells.headers import TIME_UNITS
+from opcua_softsensor.logs.cells.numbers import NumberReader
+from opcua_softsensor.logs.cells.table import MICROSECONDS, Column, Table
+from opcua_softsensor.logs.cells.zones import zone_in_header, zone_with
 from opcua_softsensor.logs.source import AmbiguousError, Source, count, quote, spell_lines
-from opcua_softsensor.logs.table import MICROSECONDS, Column, Table
-from opcua_softsensor.logs.time_column import is_in_text
-from opcua_softsensor.logs.zones import zone_in_header, zone_with
-from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND, to_datetime
+from opcua_softsensor.logs.times.date_order import settle_order
+from opcua_softsensor.logs.times.daylight_saving import offsets_of_wall, refuse_unexplained_change
+from opcua_softsensor.logs.times.time_column import is_in_text
+from opcua_softsensor.times import DAY, HOUR, SECOND, to_datetime
 
-EXCEL_EPOCH = -25569 * DAY
-LABVIEW_EPOCH = -24107 * DAY
-
-_LENGTHS = dict(zip(TIME_UNITS, (1, SECOND, MINUTE, HOUR, DAY), strict=True))
-_EARLIEST, _LATEST = -25567 * DAY, 84000 * DAY  # 1900 and 2200
+_EARLIEST, LATEST = -25567 * DAY, 84000 * DAY  # 1900 and 2200
 _LIKELY = (10957 * DAY, 25567 * DAY)  # 2000 and 2040: within these, no two epochs give the same number
 _YEAR = 365.25 * DAY
 _RESET_YEARS = (1900, 1904, 1970, 1980, 1990, 2000, 2001, 2010)  # at which clocks start when they lose power
 
 # Given the times on the wall, which series each row belongs to. Each has its own pass through autumn's repeated hour.
-Tags = Callable[[Floats], pl.Series | None]
+SeriesOfRows = Callable[[Floats], pl.Series | None]
 
 
 @dataclass(frozen=True)
@@ -53,18 +49,19 @@ _EPOCHS = {
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimeAxis:
     times: Floats  # milliseconds; NaN where a cell cannot be read
     elapsed: bool
     description: str
 
 
-def read_timeline(column: Column, table: Table, source: Source, tags: Tags | None = None) -> Timeline:
+def read_time_axis(column: Column, table: Table, source: Source, tags: SeriesOfRows | None = None) -> TimeAxis:
     cells = column.cells
     sample = column.sample()
+    # Digits alone, as in 20240606 or 20240606101500, are a date if every row makes one.
     if sample and all(cell.isdigit() and len(cell) in (8, 12, 14) and "199" < cell < "21" for cell in sample):
         compact = cells.str.pad_end(14, "0").str.replace(r"^([0-9]{8})", "${1}T")
-        if not column.heading.time_unit() and np.isfinite(read_moments(compact).days).all():
+        if not column.heading.time_unit() and np.isfinite(read_wall_times(compact).days).all():
             column = Column(column.heading, compact)
     if is_in_text(column):
         return _from_text(column, table, source, tags)
@@ -74,24 +71,26 @@ def read_timeline(column: Column, table: Table, source: Source, tags: Tags | Non
 
 
 def from_numbers(
-    numbers: Floats, unit: str | None, name: str, lines: Integers, source: Source, tags: Tags | None = None
-) -> Timeline:
+    numbers: Floats, unit: str | None, name: str, lines: Integers, source: Source, tags: SeriesOfRows | None = None
+) -> TimeAxis:
     numbers = np.where(np.abs(numbers) < 1e19, numbers, np.nan)
     if not np.isfinite(numbers).any():
-        return Timeline(numbers, True, "numbers")
+        return TimeAxis(numbers, True, "numbers")
     kind = _kind_of_numbers(numbers, unit, name, source)
     if kind in TIME_UNITS:
         source.time_unit = kind
-        return Timeline(_within_reason(_scaled(numbers, _LENGTHS[kind])), True, f"elapsed time in {kind}")
+        return TimeAxis(_within_reason(_scaled(numbers, TIME_UNITS[kind])), True, f"elapsed time in {kind}")
     epoch = _EPOCHS[kind]
     times = _within_reason(_scaled(numbers, epoch.length) + epoch.start)
     times[numbers == 0] = np.nan  # what a logger writes before its clock is set
     if kind == "excel":
         times = wall_to_utc(times, lines, source, tags)
-    return Timeline(times, False, epoch.description)
+    return TimeAxis(times, False, epoch.description)
 
 
-def wall_to_utc(wall: Floats, lines: Integers, source: Source, tags: Tags | None, zone: tzinfo | None = None) -> Floats:
+def wall_to_utc(
+    wall: Floats, lines: Integers, source: Source, tags: SeriesOfRows | None, zone: tzinfo | None = None
+) -> Floats:
     known = np.isfinite(wall)
     if not known.any():
         return wall
@@ -143,21 +142,21 @@ def microseconds(times: Floats) -> Integers:
     return np.rint(times * MICROSECONDS).astype(np.int64)
 
 
-def _from_text(column: Column, table: Table, source: Source, tags: Tags | None) -> Timeline:
-    moments = read_moments(column.cells)
-    if not moments.is_dated:
-        return _from_clocks(moments.clocks, column, source)
-    _note_midnights(moments, column, table, source)
-    times = settle_order(moments, column.cells, table, source, _wincc_times(table))
-    _refuse_half_day_clock(moments.clocks, times, column, table)
-    offsets = moments.offsets[moments.kinds]
+def _from_text(column: Column, table: Table, source: Source, tags: SeriesOfRows | None) -> TimeAxis:
+    wall_times = read_wall_times(column.cells)
+    if not wall_times.is_dated:
+        return _from_clocks(wall_times.clocks, column, source)
+    _note_midnights(wall_times, column, table, source)
+    times = settle_order(wall_times, column.cells, table, source, _wincc_times(table))
+    _refuse_half_day_clock(wall_times.clocks, times, column, table)
+    offsets = wall_times.offsets[wall_times.kinds]
     header = f"{column.heading.name} {column.heading.unit} {column.heading.below}"
     if (stated := zone_offset(header)) is not None:
         offsets[np.isnan(offsets)] = stated
     named = np.isfinite(offsets) & np.isfinite(times)
     if not named.any():
         zone = zone_in_header(header, source.configured_zone)
-        return Timeline(wall_to_utc(times, table.lines, source, tags, zone), False, "dates and times")
+        return TimeAxis(wall_to_utc(times, table.lines, source, tags, zone), False, "dates and times")
     utc = times - offsets
     source.zone = zone_with(utc[named].astype(np.int64), offsets[named].astype(np.int64))
     source.facts["Zone"] = "as written in the file"
@@ -168,14 +167,14 @@ def _from_text(column: Column, table: Table, source: Source, tags: Tags | None) 
                 f"rows do. {remedy('zone', 'Europe/Madrid')}"
             )
         utc[bare] = wall_to_utc(np.where(bare, times, np.nan), table.lines, source, tags)[bare]
-    return Timeline(utc, False, "dates and times")
+    return TimeAxis(utc, False, "dates and times")
 
 
-def _note_midnights(moments: Moments, column: Column, table: Table, source: Source) -> None:
+def _note_midnights(wall_times: WallTimes, column: Column, table: Table, source: Source) -> None:
     """A workbook gives a bare date as 00:00, which is seldom when a sample was taken."""
     name, in_workbook = column.heading.name, "Sheet" in source.facts
-    bare = (moments.clocks == 0) & (~moments.has_clock | in_workbook)
-    if bare.any() and not (moments.clocks > 0).any():
+    bare = (wall_times.clocks == 0) & (~wall_times.has_clock | in_workbook)
+    if bare.any() and not (wall_times.clocks > 0).any():
         source.note(f"'{name}' has dates without a time of day, which are taken as midnight.")
     elif bare.any() and (source.is_samples or not in_workbook):
         source.note(f"'{name}' has no time of day on {spell_lines(table.lines[bare])}, which is taken as midnight.")
@@ -195,10 +194,10 @@ def _refuse_half_day_clock(clocks: Floats, times: Floats, column: Column, table:
         )
 
 
-def _from_clocks(clocks: Floats, column: Column, source: Source) -> Timeline:
+def _from_clocks(clocks: Floats, column: Column, source: Source) -> TimeAxis:
     is_duration = bool({"elapsed", "age", "runtime", "duration"} & set(column.heading.words)) or (clocks > DAY).any()
     if is_duration:
-        return Timeline(clocks, True, "elapsed hours:minutes:seconds")
+        return TimeAxis(clocks, True, "elapsed hours:minutes:seconds")
     if source.is_samples and source.hints.span:
         raise InputError(
             f"'{column.heading.name}' has times of day without dates. Add the dates, or name the column 'elapsed' if "
@@ -207,9 +206,10 @@ def _from_clocks(clocks: Floats, column: Column, source: Source) -> Timeline:
     known = np.isfinite(clocks)
     steps = np.diff(clocks[known], prepend=clocks[known][:1])
     times = clocks.copy()
+    # A step far back is midnight. One of nearly a day forward is midnight too, in rows that are newest first.
     times[known] += DAY * np.cumsum((steps < -DAY / 2).astype(int) - (steps > DAY - 2 * HOUR))
     source.note(f"'{column.heading.name}' has no dates: it is read as the time since midnight of the first day.")
-    return Timeline(times, True, "times of day")
+    return TimeAxis(times, True, "times of day")
 
 
 def _wincc_times(table: Table) -> Floats | None:
@@ -259,4 +259,4 @@ def _scaled(numbers: Floats, length: float) -> Floats:
 
 
 def _within_reason(times: Floats) -> Floats:
-    return np.where((times >= _EARLIEST) & (times <= _LATEST), times, np.nan)
+    return np.where((times >= _EARLIEST) & (times <= LATEST), times, np.nan)

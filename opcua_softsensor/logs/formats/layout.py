@@ -6,18 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.dates import LONGEST_TIME, looks_like_time
-from opcua_softsensor.logs.headers import Heading, is_replicate, is_unit_row, read_heading, read_headings
+from opcua_softsensor.logs.cells.dates import looks_like_time
+from opcua_softsensor.logs.cells.headers import Heading, is_replicate, is_unit_row, read_heading, read_headings
+from opcua_softsensor.logs.cells.numbers import is_value
 from opcua_softsensor.logs.source import NoRowsError, Source, spell_lines
 from opcua_softsensor.unit_spelling import canonical
 
 ROWS_TO_LOOK_AT = 400
-
-_NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?(?: ?[%°].{0,4}| \S{1,12})?")
-
-
-def is_value(cell: str) -> bool:
-    return len(cell) < LONGEST_TIME and (bool(_NUMBER.fullmatch(cell)) or looks_like_time(cell))
 
 
 @dataclass(frozen=True)
@@ -41,7 +36,9 @@ class Row:
     def is_data(self) -> bool:
         if any(looks_like_time(self.cells[index]) for index in self.values):
             return True
-        return any(self.cells[index] != "1" for index in self.values) or not self.is_units if self.values else False
+        if not self.values:
+            return False
+        return any(self.cells[index] != "1" for index in self.values) or not self.is_units  # 1 is also a unit
 
     @cached_property
     def is_units(self) -> bool:
@@ -56,11 +53,11 @@ class Layout:
     header_line: int = 0
 
 
-def find_layout(rows: Sequence[Row], source: Source, header_line: int | None = None) -> Layout:
+def find_layout(rows: Sequence[Row], source: Source) -> Layout:
     rows = [row for row in rows if row.filled]
     if not rows:
         raise InputError("it is empty.")
-    header_line = source.settings.header_line if header_line is None else header_line
+    header_line = source.settings.header_line
     index = _find_header(rows) if header_line is None else _stated_header(rows, header_line)
     if index is None:
         source.note("there is no header, so the columns are named by their number.")
@@ -147,7 +144,7 @@ def _find_header(rows: Sequence[Row]) -> int | None:
             "commas, semicolons, tabs or spaces, set logs.delimiter."
         )
     last_data = max(index for index, row in enumerate(rows) if row.is_data)
-    named = {
+    named = {  # a number may be a name too, but counts for less
         index: len({row.cells[column] for column in (row.filled - row.values) & columns})
         + 0.7 * len(row.values & columns)
         for index, row in enumerate(rows[:last_data])

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import polars as pl
 
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.layout import is_value
-from opcua_softsensor.logs.quality import find_quality, without_bad_values
-from opcua_softsensor.logs.row_keys import Key
+from opcua_softsensor.logs.cells.numbers import is_value
+from opcua_softsensor.logs.cells.table import Column, Table
+from opcua_softsensor.logs.signals.quality import find_quality, without_bad_values
+from opcua_softsensor.logs.signals.row_keys import Key
+from opcua_softsensor.logs.signals.splitting import Split
 from opcua_softsensor.logs.source import Source, count, spell_lines
-from opcua_softsensor.logs.splitting import Split
-from opcua_softsensor.logs.table import Column, Table
-from opcua_softsensor.logs.time_column import is_received
+from opcua_softsensor.logs.times.time_column import is_received
 
 _TAG = (
     "varname tagname tag tagpath variablename variable signalname signal pointname point itemname item nodeid "

@@ -1,0 +1,1 @@
+"""From a table's other columns to named signals, however the vessels and tags are laid out in it."""

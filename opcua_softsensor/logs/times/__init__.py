@@ -1,0 +1,1 @@
+"""Which columns of a table hold the time, and what they mean in UTC or as elapsed time."""
