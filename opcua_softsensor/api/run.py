@@ -176,8 +176,9 @@ class Run:
     def _smoothed(self) -> Iterator[tuple[Segment, dict[str, Any]]]:
         """A smoothed row knows the results, so only the filter can be scored, and only it can forecast."""
         whole, advice = self._replay.smoothed(), []
-        for self._filtered, columns in self._adviser.segments():  # noqa: B020
-            self._reviewer.add(self._filtered)
+        for segment, columns in self._adviser.segments():
+            self._filtered = segment
+            self._reviewer.add(segment)
             advice.append(columns)
         yield whole, {header: np.concatenate([part[header] for part in advice]) for header in advice[0]}
 

@@ -8,25 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
 
 import numpy as np
+import polars as pl
 import tomlkit
 
 from opcua_softsensor.api import data
-from opcua_softsensor.api.data import (
-    Data,
-    Duration,
-    FilePath,
-    LogFrame,
-    as_arguments,
-    milliseconds,
-    path_of,
-    whole_number,
-)
+from opcua_softsensor.api.data import Data, Duration, FilePath, LogFrame, as_arguments, milliseconds, path_of
 from opcua_softsensor.api.forecast import Forecast, Planned, Start, forecast_from
 from opcua_softsensor.api.run import Progress, Run
 from opcua_softsensor.api.state import State, step
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.configuration.writing import edited_text, write_configuration
+from opcua_softsensor.configuration.writing import write_configuration
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.window import Moment, Window
 from opcua_softsensor.errors import InputError
@@ -38,6 +30,7 @@ from opcua_softsensor.whole_files import check_writable, write_whole
 
 if TYPE_CHECKING:  # fitting loads SciPy's optimisers, which a replay need not wait for
     from opcua_softsensor.api.fit import Fit
+    from opcua_softsensor.api.fitter import Fitter
 
 
 def load(path: FilePath, reactor: str | None = None) -> "SoftSensor":
@@ -236,13 +229,12 @@ class SoftSensor:
         >>> len(log), samples.columns
         (1801, ['time [h]', 'received [h]', 'biomass [g/L]'])
         """
-        import polars as pl
-
         if isinstance(hours, bool) or not isinstance(hours, int | float) or not 0 < hours < np.inf:
             raise InputError("`hours` must be a number greater than 0.")
+        seed = data.whole_number("seed", seed)
         with tempfile.TemporaryDirectory() as folder:
             paths = Path(folder, "log.csv"), Path(folder, "samples.csv")
-            simulate(self._configuration, self._design, hours, whole_number("seed", seed), *paths, lambda share: None)
+            simulate(self._configuration, self._design, hours, seed, *paths, lambda share: None)
             log = data.read_log(paths[0], decimal=".")
             return (log, pl.read_csv(paths[1].read_bytes(), infer_schema_length=None)) if with_samples else log
 
@@ -291,22 +283,12 @@ class SoftSensor:
         >>> 2 < fit.values["parameters.kla"] < 30
         True
         """
-        from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import fit_pairs, hire_for, names_of
-        from opcua_softsensor.fitting.calibration import calibrate
-
-        names, seed = names_of(fit), whole_number("seed", seed)
         if pairs is not None:
             of_logs = {"log": log, "samples": samples, "horizon": horizon, "weights": weights, **options}
-            curve = fit_pairs(self._configuration, self.name, pairs, inputs, names, seed, of_logs)
-            return Fit(curve, self._design, curve.remarks, self._retuned)
+            return self._fitter.fit_pairs(pairs, inputs, fit, seed, of_logs)
         if inputs:
             raise InputError("`inputs` is for `pairs`. With logs, give the signal a value in the configuration.")
-        ahead = None if horizon is None else milliseconds("horizon", horizon)
-        weighting, generations = data.numbers_of("weights", weights or {}), whole_number("generations", generations)
-        with hire_for(self._configuration, self._design, log, samples, options, holds_out=True) as workers:
-            result = calibrate(workers, names, ahead, weighting, generations, seed, bool(keep_worse))
-        return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned, chosen=not names)
+        return self._fitter.calibrate(log, samples, options, fit, horizon, weights, generations, seed, keep_worse)
 
     def tune(
         self,
@@ -325,17 +307,7 @@ class SoftSensor:
         >>> list(sensor.tune("log.csv", fit="R.do").values)
         ['R.do']
         """
-        from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import hire_for, names_of
-        from opcua_softsensor.fitting.noise_tuning import tune
-
-        if check and fit:
-            raise InputError("`check` changes nothing, so it cannot go with `fit`.")
-        holds_out = False if check else None
-        names, weighting, seed = names_of(fit), data.numbers_of("weights", weights or {}), whole_number("seed", seed)
-        with hire_for(self._configuration, self._design, log, samples, options, holds_out) as workers:
-            result = tune(workers, names, weighting, seed, bool(check), bool(keep_worse))
-        return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
+        return self._fitter.tune(log, samples, options, fit, weights, check, seed, keep_worse)
 
     def sensitivity(
         self,
@@ -352,16 +324,7 @@ class SoftSensor:
         >>> sensor.sensitivity("log.csv", fit=["kla", "i_max"]).scores["name"].to_list()
         ['kla', 'i_max']
         """
-        from opcua_softsensor.api.fit import Fit
-        from opcua_softsensor.api.study import hire_for, names_of
-        from opcua_softsensor.fitting.calibration import method_for, named
-        from opcua_softsensor.fitting.sensitivity import analyse
-
-        ahead = None if horizon is None else milliseconds("horizon", horizon)
-        with hire_for(self._configuration, self._design, log, samples, options, holds_out=False) as workers:
-            method = method_for(workers.predictor, ahead)
-            result = analyse(workers, method, named(workers.predictor, method, names_of(fit)), estimate)
-        return Fit(result, self._design, workers.predictor.dataset.remarks, self._retuned)
+        return self._fitter.sensitivity(log, samples, options, fit, estimate, horizon)
 
     @cached_property
     def _design(self) -> Design:
@@ -372,11 +335,12 @@ class SoftSensor:
     def _engine(self) -> Engine:
         return Engine(self._design)
 
+    @property
+    def _fitter(self) -> "Fitter[SoftSensor]":
+        from opcua_softsensor.api.fitter import Fitter
+
+        return Fitter(self._configuration, self._design, sensor_of)
+
     def _check_own(self, argument: str, state: object) -> None:
         if not isinstance(state, State) or state._engine.design is not self._design:
             raise InputError(f"`{argument}` must come from this soft sensor's own `start` or `step`.")
-
-    def _retuned(self, entries: Mapping[str, float], findings: Sequence[str] = ()) -> "SoftSensor":
-        old = self._configuration
-        text = edited_text(old, self.name, entries, old.path.parent, findings)
-        return sensor_of(Configuration(old.path if old.is_file else None, text=text), self.name)

@@ -2,15 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any
 
 from opcua_softsensor.api.data import (
     Data,
     Duration,
-    as_arguments,
-    as_files,
     callback_of,
     milliseconds,
     numbers_of,
@@ -24,7 +21,6 @@ from opcua_softsensor.errors import InputError, ServiceError, unknown
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.fitting.calibration import HELD_OUT
 from opcua_softsensor.fitting.dataset import gather
-from opcua_softsensor.fitting.pairs import CurveFit, fit_curve
 from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.runs import ReadRun, laid_over
 from opcua_softsensor.fitting.workers import Progress, StoppedError, Workers, hire
@@ -111,46 +107,3 @@ class Study:
             self.watch.note(f"The coarse grid has {grid}.")
         with self.hired(Predictor(dataset, design)) as workers:
             yield workers
-
-
-@contextmanager
-def hire_for(
-    configuration: Configuration,
-    design: Design,
-    log: Data,
-    samples: Data,
-    options: Mapping[str, Any],
-    holds_out: bool | None,
-) -> Iterator[Workers]:
-    with as_arguments(), Study.of(log, samples, options).workers_for(configuration, design, holds_out) as workers:
-        yield workers
-
-
-def fit_pairs(
-    configuration: Configuration,
-    reactor: str,
-    pairs: Data,
-    inputs: object,
-    names: Sequence[str],
-    seed: int,
-    others: Mapping[str, Any],
-) -> CurveFit:
-    """`others` are the arguments for logs, of which none may be given."""
-    options = ("horizon", "weights", "runs", "validate", "lab_delay", "hold_out", "since", "until")
-    if (
-        others["log"] is not None
-        or others["samples"] is not None
-        or any(others.get(key) not in (None, [], (), {}) for key in options)
-    ):
-        raise InputError("`pairs` cannot go with logs or their options. Fit the curve first, and then the logs.")
-    with as_arguments(), as_files([pairs], configuration.settings.logs, "pairs") as ((path,), logs, _):
-        configuration = copy(configuration)  # with the settings that a frame's file needs
-        configuration.settings = configuration.settings.model_copy(update={"logs": logs})
-        return fit_curve(configuration, reactor, path, numbers_of("inputs", inputs or {}), names, seed)
-
-
-def names_of(fit: object) -> list[str]:
-    names = [fit] if isinstance(fit, str) else fit or []
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError('`fit` must be a name or a list of names, such as ["kla", "x0.do"].')
-    return list(names)
