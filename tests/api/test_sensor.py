@@ -10,6 +10,9 @@ import polars as pl
 import pytest
 
 import opcua_softsensor as ss
+from opcua_softsensor.api.sensor import sensor_of
+from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.resources import EXAMPLES
 from tests.support.commands import softsensor, table
 
 START = datetime(2030, 3, 1, tzinfo=UTC)
@@ -145,3 +148,12 @@ def test_a_frame_keeps_its_notes_and_is_not_read_with_the_settings_of_the_files_
     assert run.estimates["do"][0] == pytest.approx(6.125, abs=0.2)
     assert "'oops'" in run.notes[0]
     assert 'zone="Europe/Madrid"' in run.notes[1]
+
+
+def test_a_frame_of_pairs_is_not_read_with_the_delimiter_of_the_logs():
+    biomass = np.linspace(0.1, 1.5, 8)
+    readings = 200 * 0.6 * -np.expm1(-5 * biomass**0.8) / biomass**0.8
+    pairs = pl.DataFrame({"biomass": biomass, "local_irradiance": readings})
+    sensor = sensor_of(Configuration(EXAMPLES / "light-probe.toml", ['logs.delimiter=";"']), None)
+    fit = sensor.calibrate(pairs=pairs, inputs={"irradiance": 200})
+    assert list(fit.values.values()) == pytest.approx([0.6, 5, 0.8], 1e-3)
