@@ -106,7 +106,7 @@ def one_cycle_each(
     for signal in zip(*plants, strict=True):
         joined = Readings.of([row for rows in signal for row in rows])
         readings.append(replace(joined, times=joined.times + shifts.repeat([len(rows) for rows in signal])))
-    times = (shifts[:, None] + [time - cycle, time]).ravel()
+    times = np.column_stack([shifts + time - cycle, shifts + time]).ravel()
     return replace(make_cycles(channels, readings, times, cycle)[1::2], times=np.full(len(plants), time))
 
 

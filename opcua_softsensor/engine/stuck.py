@@ -63,7 +63,7 @@ class StuckTest:
 
     def run(self, memory: Floats, cycles: Cycles, readings: Floats) -> Screened:
         """An empty `memory` is that of a new batch. One with rows is of as many reactors, with a cycle each."""
-        rows = np.concatenate([cycles.times[:, None], cycles.inputs[:, self._varying], readings], axis=1)
+        rows = np.concatenate([cycles.times[:, None], cycles.inputs[:, self._varying], readings], axis=1, dtype=float)
         memory = memory if memory.shape[-1] == self.size else np.zeros(self.size)
         memories, report = _scan(len(self._varying), self._count)(memory, rows, self._constants)
         stuck, since, dead_band = report.reshape(len(rows), 3, self._count).swapaxes(0, 1)

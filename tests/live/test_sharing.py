@@ -64,7 +64,7 @@ async def histories(folder, designs, together, scale):
         return [await reactor.store.history(*EVER, CYCLES) for reactor in reactors]
 
 
-@pytest.mark.parametrize(("uncertainty", "unit", "scale"), [("full", "mg/L", 1), ("declared", "%", 13)])
+@pytest.mark.parametrize(("uncertainty", "unit", "scale"), [("full", "mg/L", 1), ("declared", "%", 21)])
 async def test_shared_cycles_equal_lone_ones(tmp_path, monkeypatch, uncertainty, unit, scale):
     shared, run_each = [], Engine.run_each
     monkeypatch.setattr(Engine, "run_each", lambda *given: shared.extend(found := run_each(*given)) or found)

@@ -81,7 +81,7 @@ class KalmanFilter:
         steps = plan_each(beliefs, frames, packing, self._resolution)
         reports, means = np.zeros((len(steps.rows), packing.report_size)), np.zeros((len(steps.rows), packing.size))
         reports[:, packing.innovation_sd] = np.nan  # for the void rows
-        lacks_inputs, times = np.isinf(frames.least_inputs).any(axis=1).tolist(), frames.times.tolist()
+        lacks_inputs, times = np.isinf(frames.least_inputs).sum(axis=1).tolist(), frames.times.tolist()
         following: list[Belief | None] = [None] * len(beliefs)
         for row, (belief, tuning) in enumerate(zip(beliefs, tunings, strict=True)):
             if lacks_inputs[row] or is_in_outage(belief):
