@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any, Generic, TypeVar
 
 import casadi
@@ -66,7 +67,7 @@ class Buffered:
         elif promotion.is_due_after(evaluate):
             self._promotion = None  # meanwhile, other calls are just interpreted
             if is_aside.get():
-                example = Buffers(*([array.copy() for array in arrays] for arrays in buffers[:2]), *buffers[2:])
+                example = buffers._replace(inputs=deepcopy(inputs), outputs=deepcopy(outputs))
                 threading.Thread(target=self._promote, args=(promotion, example), name="compiler").start()
             else:
                 self._promote(promotion, buffers)
