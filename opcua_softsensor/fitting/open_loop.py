@@ -10,8 +10,8 @@ from opcua_softsensor.engine.cycles import Cycles
 from opcua_softsensor.estimators.interface import Jump
 from opcua_softsensor.estimators.tuning import PARAMETERS, Tuning
 from opcua_softsensor.modelling.integration import repeated
-from opcua_softsensor.modelling.probe import LaggedState
 from opcua_softsensor.modelling.process import Process
+from opcua_softsensor.modelling.quantities import LaggedState
 from opcua_softsensor.modelling.system import System, stack
 from opcua_softsensor.numerics.calls import Buffered, Built, Scan, dense_function
 from opcua_softsensor.numerics.substeps import counts_to_try, fewest_substeps, next_count

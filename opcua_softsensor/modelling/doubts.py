@@ -17,7 +17,6 @@ import numpy as np
 
 from opcua_softsensor import units
 from opcua_softsensor.arrays import Expression
-from opcua_softsensor.modelling.probe import LaggedState
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import (
     ABSENT,
@@ -25,6 +24,7 @@ from opcua_softsensor.modelling.quantities import (
     Doubt,
     ErrorState,
     Input,
+    LaggedState,
     Measurement,
     Output,
     Parameter,
@@ -79,15 +79,16 @@ def with_doubts(
         doubted.append(errors.add(own.name, own.sd, own.memory, own.description, own.unit))
     has_own = bool(process.doubts)
     process = replace(process.substituted(symbols, doubted), doubts=())
-    equations = _with_life(process, errors, has_own)
-    living = stack(state.symbol for state in process.states if state.living)
-    probes = tuple(_with_probe_errors(probe, living, errors) for probe in process.measurements)
+    process, probes = replace(process, equations=_with_life(process, errors, has_own)), []
+    for probe in process.measurements:
+        process, probe = _with_response(process, probe, errors)
+        probes.append(_with_probe_errors(probe, errors))
     return replace(
         process,
         states=(*process.states, *errors.states),
         parameters=(*process.parameters, *errors.parameters),
-        equations=equations | errors.equations,
-        measurements=probes,
+        equations={**process.equations, **errors.equations},
+        measurements=tuple(probes),
         plain=plain,
         known=tuple(doubt.name for doubt in errors.doubts if not any(state.doubt is doubt for state in errors.states)),
     )
@@ -163,11 +164,27 @@ def _with_life(process: Process, errors: _Errors, has_own: bool) -> dict[str, Ex
     return equations
 
 
-def _with_probe_errors(probe: Measurement, living: Expression, errors: _Errors) -> Measurement:
+def _with_response(process: Process, probe: Measurement, errors: _Errors) -> tuple[Process, Measurement]:
+    """A gram's pigment or breathing changes within days. A slow probe meets that error before its lag."""
+    name, living = probe.name, stack(state.symbol for state in process.states if state.living)
+    lags = (state for state in process.states if isinstance(state, LaggedState))
+    lag = next((state for state in lags if casadi.depends_on(probe.expression, state.symbol)), None)
+    if not (living.numel() and casadi.depends_on(lag.target if lag else probe.expression, living)):
+        return process, probe
+    error = errors.add(f"{name}_response", *_ACTIVITY, f"Error of what the culture shows to the {name} probe")
+
+    def as_shown(expression: Expression) -> Expression:
+        return casadi.substitute(expression, living, living * casadi.exp(error))
+
+    if lag is None:
+        return process, replace(probe, expression=as_shown(probe.expression))
+    states = tuple(replace(lag, target=as_shown(lag.target)) if state is lag else state for state in process.states)
+    equations = {**process.equations, lag.name: as_shown(process.equations[lag.name])}
+    return replace(process, states=states, equations=equations), probe
+
+
+def _with_probe_errors(probe: Measurement, errors: _Errors) -> Measurement:
     name, reading = probe.name, probe.expression
-    if living.numel() and casadi.depends_on(reading, living):  # a gram's pigment or breathing changes within days
-        response = errors.add(f"{name}_response", *_ACTIVITY, f"Error of what the culture shows to the {name} probe")
-        reading = casadi.substitute(reading, living, living * casadi.exp(response))
     gain = errors.add(
         f"{name}_gain", _or_default(probe.doubt, _PROBE_GAIN[0]), _PROBE_GAIN[1], f"Error of the {name} probe's gain"
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import casadi
@@ -11,7 +11,7 @@ import numpy as np
 from opcua_softsensor.arrays import Expression
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.modelling.process import Process
-from opcua_softsensor.modelling.quantities import Event, Measurement, State
+from opcua_softsensor.modelling.quantities import Event, LaggedState, Measurement, State
 from opcua_softsensor.modelling.system import stack
 from opcua_softsensor.numerics.calls import BUILDING
 
@@ -20,13 +20,6 @@ _CALIBRATION_HOURS = 1.0
 # The drift changes by its own likely size in this many hours.
 _STEADY_HOURS = 500.0
 _SPAN_HOURS = 200.0  # the offset's usual range is the drift of so many hours
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LaggedState(State):
-    """A slow probe's reading. An estimator starts it at `target`; `initial` is that under the model's defaults."""
-
-    target: Expression
 
 
 def with_probe(process: Process, measurement: str, lag: float | None = None, drift: float | None = None) -> Process:
@@ -87,7 +80,7 @@ def _with_lag(process: Process, probe: Measurement, lag: float) -> tuple[Process
         initial=_at_defaults(process, probe),
         initial_variance=0.0,
         process_noise=0.0,
-        target=_without_doubts(process, target),
+        target=target,
     )
     if process.step is None:
         equation = (target - state.symbol) / lag
@@ -145,18 +138,13 @@ def _facts(process: Process, name: str, unit: str, span: tuple[float, float], de
     }
 
 
-def _without_doubts(process: Process, expression: Expression) -> Expression:
-    """The model's own doubts are all 0 at the start of a batch."""
-    doubts = stack(doubt.symbol for doubt in process.doubts)
-    return casadi.substitute(expression, doubts, casadi.SX.zeros(doubts.numel()))
-
-
 def _at_defaults(process: Process, probe: Measurement) -> float:
     known = [
         *((state.symbol, casadi.DM.ones(state.size) * state.initial) for state in process.states),
         *((entry.symbol, entry.typical) for entry in process.inputs),
         *((parameter.symbol, parameter.value) for parameter in process.parameters),
+        *((doubt.symbol, 0) for doubt in process.doubts),
     ]
     symbols, values = (stack(column) for column in zip(*known, strict=True))
-    value = float(casadi.evalf(casadi.substitute(_without_doubts(process, probe.expression), symbols, values)))
+    value = float(casadi.evalf(casadi.substitute(probe.expression, symbols, values)))
     return value if math.isfinite(value) else sum(probe.span) / 2

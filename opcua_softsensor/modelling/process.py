@@ -14,6 +14,7 @@ from opcua_softsensor.modelling.quantities import (
     ErrorState,
     Event,
     Input,
+    LaggedState,
     Measurement,
     Output,
     Parameter,
@@ -60,7 +61,7 @@ class Process:
         return tuple(state for state in self.states if isinstance(state, ErrorState))
 
     def substituted(self, symbols: Sequence[Expression], values: Sequence[Expression]) -> "Process":
-        """With these values in its equations, outputs, measurements, conditions and jumps."""
+        """With these values in its equations, outputs, measurements, lags, conditions and jumps."""
         old, new = (casadi.vertcat(casadi.SX(0, 1), *column) for column in (symbols, values))
 
         def put(expression: Expression) -> Expression:
@@ -71,6 +72,9 @@ class Process:
 
         return replace(
             self,
+            states=tuple(
+                replace(one, target=put(one.target)) if isinstance(one, LaggedState) else one for one in self.states
+            ),
             equations=put_all(self.equations),
             conditions=put_all(self.conditions),
             outputs=tuple(

@@ -123,6 +123,13 @@ class State(Output):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class LaggedState(State):
+    """A slow probe's reading. An estimator starts it at `target`; `initial` is that under the model's defaults."""
+
+    target: Expression
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Measurement(Quantity):
     """`saturation`, in mg/L, lets a dissolved gas be read either as a concentration or in %."""
 

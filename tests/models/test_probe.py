@@ -46,6 +46,19 @@ def test_a_probe_with_a_doubt_of_its_own_can_lag():
     assert_allclose(results.predicted, [[3]])
 
 
+def test_a_short_lag_leaves_full_uncertainty_as_it_is():
+    def culture(model):
+        biomass = model.state("biomass", "g/L", initial=1.0, initial_variance=1, known_within=1, minimum=0)
+        model.rate(biomass, 0)
+        model.measurement("haze", "1", model.parameter("slope", "1", 2) * biomass, variance=1e-4)
+
+    processes = process_of(culture), with_probe(process_of(culture), "haze", lag=0.005)
+    fast, slow = (build_estimator("ekf", with_doubts(process, ["haze"], {}, {})) for process in processes)
+    assert [doubt.name for doubt in slow.doubts] == [doubt.name for doubt in fast.doubts]
+    (_, expected), (_, results) = (run(each, frames_of([], np.full((10, 1), 2.0))) for each in (fast, slow))
+    assert_allclose(results.sd[:, 0], expected.sd[:, 0], rtol=0.01)
+
+
 def test_a_raceway_probe_can_lag_and_drift():
     process = with_probe(load_process("raceway", {"cells": 10}), "ph_sump", lag=130 / 3600, drift=0.01)
     inputs = [800 if entry.default is None else entry.default for entry in process.inputs]

@@ -22,7 +22,7 @@ from opcua_softsensor.estimators.kalman.smoother import Smoothing
 from opcua_softsensor.estimators.kalman.steps import Steps, plan_each, plan_steps
 from opcua_softsensor.estimators.kalman.tuning import FilterTuning, kalman_tunables, starting_covariance
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.modelling.probe import LaggedState
+from opcua_softsensor.modelling.quantities import LaggedState
 from opcua_softsensor.modelling.system import System, stack
 from opcua_softsensor.numerics.calls import Buffered
 from opcua_softsensor.times import HOUR, SECOND
@@ -81,7 +81,7 @@ class KalmanFilter:
         steps = plan_each(beliefs, frames, packing, self._resolution)
         reports, means = np.zeros((len(steps.rows), packing.report_size)), np.zeros((len(steps.rows), packing.size))
         reports[:, packing.innovation_sd] = np.nan  # for the void rows
-        lacks_inputs, times = np.isinf(frames.least_inputs).any(axis=1).tolist(), frames.times.tolist()
+        lacks_inputs, times = np.asarray(np.isinf(frames.least_inputs).any(axis=1)), frames.times.tolist()
         following: list[Belief | None] = [None] * len(beliefs)
         for row, (belief, tuning) in enumerate(zip(beliefs, tunings, strict=True)):
             if lacks_inputs[row] or is_in_outage(belief):

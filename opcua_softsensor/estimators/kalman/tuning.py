@@ -18,9 +18,15 @@ from opcua_softsensor.estimators.tuning import (
     tunable,
 )
 from opcua_softsensor.modelling.doubts import DOUBT, MEMORY
-from opcua_softsensor.modelling.probe import LaggedState
 from opcua_softsensor.modelling.process import Process
-from opcua_softsensor.modelling.quantities import LABORATORY_SD_IN_SPANS, ErrorState, Output, Quantity, State
+from opcua_softsensor.modelling.quantities import (
+    LABORATORY_SD_IN_SPANS,
+    ErrorState,
+    LaggedState,
+    Output,
+    Quantity,
+    State,
+)
 from opcua_softsensor.modelling.system import System
 from opcua_softsensor.units import squared
 
