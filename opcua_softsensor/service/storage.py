@@ -15,11 +15,13 @@ from opcua_softsensor.journal.retention import remove_expired
 from opcua_softsensor.journal.store import JournalStore
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.service.lifetime import background
+from opcua_softsensor.times import MINUTE
 
 _log = logging.getLogger(__name__)
 
 _MEGABYTE = 10**6
-_SECONDS_BETWEEN_REMOVALS = 600
+_BETWEEN_REMOVALS = 10 * MINUTE  # on the reactor's clock, which in a playback runs through months in that time
+_SECONDS_BETWEEN_LOOKS = 5
 
 
 class Reactors(dict[str, Reactor]):
@@ -84,10 +86,15 @@ async def _watch(journal: Journal, reactors: Collection[Reactor], low_disk_mb: i
 
 
 async def _remove_expired(journal: Journal, reactors: Collection[Reactor], retention: int) -> None:
+    removed_at: dict[str, int] = {}
     while True:
         for reactor in list(reactors):
+            now, last = reactor.now() or 0, removed_at.get(reactor.name)
+            if last is not None and abs(now - last) < _BETWEEN_REMOVALS:
+                continue
+            removed_at[reactor.name] = now
             try:
                 await remove_expired(journal, reactor.design, retention)
             except ServiceError as error:
                 _log.warning("%s: old history could not be removed: %s", reactor.name, error)
-        await asyncio.sleep(_SECONDS_BETWEEN_REMOVALS)
+        await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
