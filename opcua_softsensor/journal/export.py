@@ -17,7 +17,7 @@ from opcua_softsensor.engine.cycles import Cycles, Quality
 from opcua_softsensor.engine.exported import DETAILS, QUALITY, SIGNAL
 from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.engine.schedule import Note
-from opcua_softsensor.errors import InputError, ServiceError, unknown
+from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.journal import agreement, database, queries, schema
 from opcua_softsensor.journal.encoding import KINDS, amounts
 from opcua_softsensor.journal.layout import Column, Layout, with_mean_inputs
@@ -47,8 +47,8 @@ def exporting(folder: Path, reactor: str, zone: tzinfo, since: int, until: int) 
     if not path.is_file():
         raise InputError(f"there is no journal in {folder}. The service makes it when it runs; check server.data_dir.")
     with database.explained(path), closing(database.open_for_reading(path)) as connection:
-        if schema.version_of(connection) < len(schema.MIGRATIONS):
-            raise ServiceError(f"the journal {path} has an earlier format. Start the service once to upgrade it.")
+        if not schema.version_of(connection):  # all later versions agree in the tables that are read here
+            raise InputError(f"the journal {path} is empty. The service fills it when it runs.")
         connection.execute("BEGIN")
         names = [row[0] for row in connection.execute("SELECT name FROM reactors")]
         if reactor not in names:
