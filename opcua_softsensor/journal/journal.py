@@ -13,6 +13,9 @@ from typing import Any, Self, TypeVar
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.journal import database
 from opcua_softsensor.journal.writer import Statement, Writer
+from opcua_softsensor.live.store import NotStoredError
+
+_LOOK_AGAIN = 0.5  # seconds
 
 _Found = TypeVar("_Found")
 
@@ -58,6 +61,13 @@ class Journal:
         if not self.writer.trouble:
             with suppress(ServiceError):
                 await self.flush()
+
+    async def flushed(self) -> None:
+        while True:
+            if not self.writer.trouble or self.writer.idle:
+                with suppress(NotStoredError):
+                    return await self.flush()
+            await asyncio.sleep(_LOOK_AGAIN)
 
     async def read(self, query: Callable[..., _Found], *arguments: Any) -> _Found:
         """`query(connection, *arguments)`, on what has been written so far."""

@@ -59,6 +59,10 @@ def open_batch(connection: sqlite3.Connection, reactor: str) -> int:
     return int(row[0] or 0)
 
 
+def owed_fills(connection: sqlite3.Connection, batch: int, plant: str) -> dict[int, int]:
+    return dict(connection.execute("SELECT until, earliest FROM gaps WHERE batch = ? AND plant = ?", (batch, plant)))
+
+
 def saved_batch(connection: sqlite3.Connection, batch: int, design: Design, layout: Layout) -> SavedBatch:
     query = "SELECT start, after, shape, tuning, redo_from FROM batches WHERE id = ?"
     start, after, shape, tuning, redo_from = connection.execute(query, (batch,)).fetchone()

@@ -70,8 +70,16 @@ def _allow_full_uncertainty(connection: sqlite3.Connection) -> None:
     """
 
 
+def _remember_gaps(connection: sqlite3.Connection) -> None:
+    """Those that wait to be filled from a plant's history: when it was heard again, and how far back to look."""
+    connection.execute(
+        "CREATE TABLE gaps (batch INTEGER NOT NULL, plant TEXT NOT NULL, until INTEGER NOT NULL, "
+        "earliest INTEGER NOT NULL, PRIMARY KEY (batch, plant, until)) WITHOUT ROWID"
+    )
+
+
 # Entry i takes a journal from version i to version i + 1.
-MIGRATIONS: list[Callable[[sqlite3.Connection], None]] = [_create, _allow_full_uncertainty]
+MIGRATIONS: list[Callable[[sqlite3.Connection], None]] = [_create, _allow_full_uncertainty, _remember_gaps]
 
 
 def version_of(connection: sqlite3.Connection) -> int:

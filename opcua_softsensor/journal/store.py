@@ -19,7 +19,7 @@ from opcua_softsensor.journal.layout import Layout, checksum
 from opcua_softsensor.journal.queries import Span
 from opcua_softsensor.journal.writer import CycleRow, Statement
 from opcua_softsensor.live.intake import blinded, gap_times
-from opcua_softsensor.live.store import LOOPS, Change, SavedBatch
+from opcua_softsensor.live.store import BY_HAND, LOOPS, Change, SavedBatch
 from opcua_softsensor.times import MINUTE
 
 _STREAMED = ".manual_output"  # a demand; of a setting, every change has its row
@@ -140,6 +140,9 @@ class JournalStore:
         try:
             return await self._journal.commit(statements)
         except ServiceError:
+            is_by_hand = all(key.startswith(LOOPS) and key.rpartition(".")[2] in BY_HAND for key in change.new)
+            if is_by_hand and not self._journal.writer.overflowing:
+                return self._post(statements)
             self._streams.forget()
             raise
 
@@ -155,6 +158,9 @@ class JournalStore:
 
     async def audit(self, what: str, detail: str, user: str) -> None:
         await self._journal.commit([self._audit(None, user, what, "", detail=detail)])
+
+    async def flushed(self) -> None:
+        await self._journal.flushed()
 
     def append(self, segment: Segment, keep_checkpoint: bool) -> None:
         if self._journal.writer.overflowing:
@@ -176,6 +182,15 @@ class JournalStore:
 
     def settle(self) -> None:
         self._post([("UPDATE batches SET redo_from = NULL WHERE id = ?", (self._batch,))])
+
+    def owe_fill(self, plant: str, until: int, earliest: int) -> None:
+        self._post([("INSERT OR REPLACE INTO gaps VALUES (?, ?, ?, ?)", (self._batch, plant, until, earliest))])
+
+    def settle_fill(self, plant: str, until: int) -> None:
+        self._post([("DELETE FROM gaps WHERE batch = ? AND plant = ? AND until = ?", (self._batch, plant, until))])
+
+    async def owed_fills(self, plant: str) -> dict[int, int]:
+        return await self._journal.read(queries.owed_fills, self._batch, plant)
 
     def remark(self, time: int, text: str) -> None:
         self._post([self._audit(time, "", "remark", f"batch {self._batch}", detail=text)])
@@ -225,6 +240,7 @@ class JournalStore:
     def _ending(self) -> Iterator[Statement]:
         """Of a batch that has ended, only the last belief stays."""
         yield "UPDATE batches SET ended = 1 WHERE id = ?", (self._batch,)
+        yield "DELETE FROM gaps WHERE batch = ?", (self._batch,)
         newest = "SELECT max(time) FROM checkpoints WHERE batch = ?1"
         yield f"DELETE FROM checkpoints WHERE batch = ?1 AND time < ({newest})", (self._batch,)
 

@@ -14,6 +14,7 @@ from typing import TypeAlias
 
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.journal.database import explain
+from opcua_softsensor.live.store import NotStoredError
 
 Statement: TypeAlias = tuple[str, Sequence[object]]
 CycleRow: TypeAlias = tuple[int, int, int, bytes, int]
@@ -76,7 +77,7 @@ class Writer:
     def commit(self, statements: Sequence[Statement]) -> Future[None]:
         """Done when these, and all before them, are on the disk. If it fails, these are never written."""
         if stall := self._stall():
-            raise ServiceError(f"{stall}.")
+            raise NotStoredError(f"{stall}.")
         answer: Future[None] = Future()
         answer.set_running_or_notify_cancel()
         self._add(statements, (), answer)
@@ -134,7 +135,7 @@ class Writer:
             self._size -= sum(job.size for job in jobs) - sum(job.size for job in kept)
         for job in jobs:
             if job.answer is not None and failure:
-                job.answer.set_exception(ServiceError(f"{failure}."))
+                job.answer.set_exception(NotStoredError(f"{failure}."))
             elif job.answer is not None:
                 job.answer.set_result(None)
 

@@ -8,13 +8,20 @@ from typing import Any, ParamSpec, Protocol, TypeVar
 
 from opcua_softsensor.engine.cycles import Checkpoint, Cycles, History, Segment
 from opcua_softsensor.engine.schedule import Note, Record, Schedule
+from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Comparison
 from opcua_softsensor.estimators.tuning import Tuning
 
 LOOPS = "loops."  # keys of the tuning that belong to the control loops, and that no estimator reads
+# Of a loop. A full disk must not keep an operator from switching a heater off, so these act before they are stored.
+BY_HAND = ("mode", "manual_output")
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+
+class NotStoredError(ServiceError):
+    """The disk is full, failing or hanging, which may pass."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,8 @@ class Store(Protocol):
     async def end(self, user: str) -> None:
         """End the batch without starting another."""
 
-    async def change(self, change: Change) -> None: ...
+    async def change(self, change: Change) -> None:
+        """One that is made `BY_HAND` is not refused while it can wait in memory."""
 
     async def add_note(self, note: Note, rewinds: bool) -> None: ...
 
@@ -63,6 +71,9 @@ class Store(Protocol):
 
     async def audit(self, what: str, detail: str, user: str) -> None:
         """For the audit trail: something else that a user did."""
+
+    async def flushed(self) -> None:
+        """Waits until all so far is safe, for however long the disk refuses it."""
 
     def append(self, segment: Segment, keep_checkpoint: bool) -> None:
         """New cycles."""
@@ -75,6 +86,15 @@ class Store(Protocol):
 
     def settle(self) -> None:
         """A rewind has caught up."""
+
+    def owe_fill(self, plant: str, until: int, earliest: int) -> None:
+        """A gap that ends at `until` waits to be filled from this plant's history, no further back than `earliest`."""
+
+    def settle_fill(self, plant: str, until: int) -> None:
+        """That gap has been filled, or cannot be."""
+
+    async def owed_fills(self, plant: str) -> dict[int, int]:
+        """Each such `until` of this batch, with its `earliest`."""
 
     def remark(self, time: int, text: str) -> None:
         """For the audit trail: something that happened by itself."""

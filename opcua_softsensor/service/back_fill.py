@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from statistics import median_low
 
@@ -17,6 +18,7 @@ from opcua_softsensor.live.back_fill import Refill, start_of_gap
 from opcua_softsensor.live.batch import Batch
 from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.live.store import NotStoredError
 from opcua_softsensor.opcua.client.history import NoHistoryError, PlantHistory
 from opcua_softsensor.opcua.client.subscriber import PlantClient
 from opcua_softsensor.opcua.client.updates import Source, Update
@@ -53,21 +55,31 @@ class BackFill:
         """The plant is heard again."""
         if self._plant.settings.back_fill and len(self._returns) < _WINDOW_CYCLES:
             self._returns[now] = stopped_until
+            self._reactor.store.owe_fill(self._plant.name, now, stopped_until)
             self._due.set()
 
     async def run(self) -> None:
+        await self._due.wait()
+        with suppress(ServiceError):  # Health tells of that
+            self._returns |= await self._reactor.store.owed_fills(self._plant.name)  # cut short by a stop or a reload
         while await self._due.wait():
             self._due.clear()
             while self._returns:
                 until = min(self._returns)
+                floor = self._returns.pop(until)
                 try:
-                    await self._mend(until, self._returns.pop(until))
+                    await self._mend(until, floor)
+                except NotStoredError:
+                    self._returns[until] = floor
+                    await self._reactor.set_concern(self._concern, None)
+                    continue
                 except NoHistoryError as error:
                     self._plant.remark(f"{self._plant.name} {error}, so gaps are not filled from it")
                 except ServiceError as error:
                     _log.warning("%s: a gap was not filled from %s: %s", self._reactor.name, self._plant.name, error)
                 except Exception:  # the estimates are no worse than without it
                     _log.exception("%s: a gap was not filled from %s", self._reactor.name, self._plant.name)
+                self._reactor.store.settle_fill(self._plant.name, until)
                 await self._reactor.set_concern(self._concern, None)
 
     async def _mend(self, until: int, floor: int) -> None:
@@ -76,6 +88,7 @@ class BackFill:
         last = cycle_end(until, cycle)
         if (batch := reactor.batch) is None or not await self._reaches(batch, last - cycle):
             return
+        await reactor.store.flushed()  # the gap is read back from the journal
         floor = max(floor, batch.earliest - 1, until - reactor.design.settings.horizon, until - MOST_CYCLES * cycle)
         if (after := await start_of_gap(reactor.store, reactor.design, self._signals, floor, until)) is None:
             return
@@ -106,7 +119,7 @@ class BackFill:
                 for _ in range(_ATTEMPTS - 1):
                     try:
                         return await self._read(batch, until)
-                    except NoHistoryError:
+                    except (NoHistoryError, NotStoredError):
                         raise
                     except ServiceError:
                         await asyncio.sleep(_RETRY)

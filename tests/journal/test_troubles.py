@@ -14,9 +14,10 @@ from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.journal import writer
 from opcua_softsensor.journal.database import FILE_NAME
 from opcua_softsensor.journal.journal import Journal
+from opcua_softsensor.service import storage
 from opcua_softsensor.service.storage import opened
 from opcua_softsensor.times import MINUTE
-from tests.support.journal import EVER, START, audit_trail, reactor_on_journal, run_tank, tank
+from tests.support.journal import EVER, START, audit_trail, fill_disk, reactor_on_journal, run_tank, tank
 from validation.rigs.processes import until
 
 DRY_WEIGHT = Sample({"biomass": 0.2})
@@ -85,13 +86,6 @@ def test_a_file_in_place_of_the_folder_is_explained(tmp_path):
 def test_any_folder_name_will_do(tmp_path):
     Journal(tmp_path / "Anlage #2 100% ä").close()
     Journal(tmp_path / "Anlage #2 100% ä").close()
-
-
-async def fill_disk(reactor):
-    """SQLite answers just as it does on a full disk. Returns the way to make room."""
-    journal = reactor.store._journal
-    await journal.commit([("PRAGMA max_page_count = 1", ())])
-    return lambda: journal.writer._connection.execute("PRAGMA max_page_count = 1000000").fetchall()
 
 
 async def test_on_a_full_disk_estimation_goes_on_writes_are_refused_and_it_recovers(tmp_path):
@@ -177,3 +171,17 @@ async def test_a_reactor_that_cannot_resume_leaves_the_others_running(tmp_path):
             await run_tank(reactors["R"], 0 if model == "stirred-tank" else 5)
     assert "its model was stirred-tank and is now light-probe" in reactors["S"].status.message
     assert (reactors["R"].cycle_count, reactors["R"].status.health) == (5, Health.NORMAL)
+
+
+async def test_old_cycles_are_removed_as_the_plants_clock_runs_however_fast(tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "_SECONDS_BETWEEN_LOOKS", 0.01)
+    async with opened(tank(tmp_path, 'journal.retention="1 h"', 'reactors.R.horizon="10 min"')) as reactors:
+        reactor = reactors["R"]
+        await reactor.start(START + 1)
+        reactor.plant_time = START + 1
+
+        async def has_lost_its_start():
+            await run_tank(reactor, 60)
+            return (await reactor.store.history(*EVER, 1)).times[0] > START + MINUTE
+
+        await until(has_lost_its_start)

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from contextlib import AsyncExitStack
 
 import numpy as np
 import pytest
@@ -14,11 +15,13 @@ from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.service import back_fill
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.times import HOUR, MINUTE, SECOND
+from tests.support.journal import fill_disk
 from validation.rigs.outages import START, through_outage
 from validation.rigs.plants import Plant, tank_on
 from validation.rigs.processes import until
 from validation.rigs.reactors import design_of
 from validation.rigs.services import write_configuration
+from validation.soak.playback import Playback
 
 
 @pytest.mark.parametrize("restart", [False, True])
@@ -40,6 +43,43 @@ async def test_without_history_there_is_one_note_and_a_wider_band(tmp_path, capl
     outcome = await through_outage(tmp_path, 6 * HOUR, has_history=False)
     assert sum("gaps are not filled" in line for line in caplog.messages) == 1
     assert outcome.history.sd[-1, 0] > outcome.unbroken.results.sd[-1, 0]
+
+
+@pytest.mark.parametrize("trouble", ["a restart", "a full disk"])
+async def test_a_filling_that_is_cut_short_is_taken_up_again(tmp_path, trouble):
+    plant = Playback(START)
+    table = tank_on(plant, "1 min", clock="plant", uncertainty="declared")
+    path, _ = write_configuration(tmp_path, table, plants=plant.table())
+
+    async def play(minutes):
+        await plant.play(minutes)
+        await until(lambda: reactor.snapshot and reactor.snapshot.time == plant.now)
+
+    async def is_whole():
+        history = await reactor.store.history(START + 2 * MINUTE, plant.now, 100)
+        return len(history) == 33 and not history.signal_quality.any()
+
+    async with plant.running(), AsyncExitStack() as stack:
+        reactor = (await stack.enter_async_context(serving(Configuration(path)))).reactors["R"]
+        await play(1)
+        plant.cable.pull()
+        await until(lambda: reactor.reading("do").quality)
+        await plant.play(30)
+        plant.history_answers.clear()
+        plant.cable.is_pulled = False
+        await until(lambda: "filling a gap" in reactor.status.message)
+        await play(3)
+        if trouble == "a restart":
+            await stack.aclose()
+            plant.history_answers.set()
+            reactor = (await stack.enter_async_context(serving(Configuration(path)))).reactors["R"]
+        else:
+            make_room = await fill_disk(reactor, wholly=True)
+            reactor.store.remark(plant.now, "something to write")
+            plant.history_answers.set()
+            await until(lambda: "filling a gap" not in reactor.status.message)
+            make_room()
+        await until(is_whole)
 
 
 def test_a_stop_that_the_historian_recorded_as_values_stays_lost():

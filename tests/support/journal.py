@@ -84,3 +84,16 @@ def temporary_store(design):
 def audit_trail(folder):
     with closing(open_for_reading(folder / FILE_NAME)) as connection:
         return connection.execute("SELECT user, action, subject, old, new FROM audit ORDER BY id").fetchall()
+
+
+async def fill_disk(reactor, wholly=False):
+    """SQLite answers just as it does on a full disk. Returns the way to make room.
+
+    Unless `wholly`, it still takes what fits into the pages that it has.
+    """
+    journal = reactor.store._journal
+    if wholly:
+        journal.writer._write = lambda _: "the disk is full"
+        return lambda: delattr(journal.writer, "_write")
+    await journal.commit([("PRAGMA max_page_count = 1", ())])
+    return lambda: journal.writer._connection.execute("PRAGMA max_page_count = 1000000").fetchall()
