@@ -167,6 +167,7 @@ class Batch:
                     _log.error("%s: a rewind failed: %s", self._engine.design.name, error, exc_info=_unforeseen(error))
                 self.rewind_failure = f"a late entry has not been applied yet: {error}"
                 await asyncio.sleep(pause)
+                await self._store.flushed()  # or the pauses would grow while a disk is full, and outlast it
                 pause = min(2 * pause, longest)
 
     async def _catch_up(self) -> None:
