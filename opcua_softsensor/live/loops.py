@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from copy import copy
 from dataclasses import replace
 
 from opcua_softsensor.configuration.loop_plan import LoopPlan
@@ -14,7 +15,7 @@ from opcua_softsensor.engine.cycles import Finding, Outcomes, Quality
 from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.live.reactor import Reactor
-from opcua_softsensor.live.store import LOOPS
+from opcua_softsensor.live.store import BY_HAND, LOOPS, uninterrupted
 from opcua_softsensor.modelling.quantities import Quantity
 from opcua_softsensor.times import SECOND
 
@@ -110,18 +111,23 @@ class LoopChanges:
             return float(getattr(self._control.gains, key) / _GAINS[key])
         return None if (value := getattr(self._control, key)) is None else float(value)
 
+    @uninterrupted
     async def write(self, key: str, value: float, user: str) -> None:
-        before = self.read(key)
-        self._apply(key, value)
+        """A setting is tried on a copy, stored and only then applied. What is done by hand acts at once."""
+        before, name, is_by_hand = self.read(key), self._prefix + key, key in BY_HAND
+        _apply(self._control if is_by_hand else copy(self._control), key, value)
         if value == before:
             return
-        name = self._prefix + key
-        if key != "manual_output":  # a client may change that on every scan
-            _log.info("%s: %s set %s to %g", self._reactor.name, user, name, value)
         try:
             await self._reactor.tune({name: float(value)}, user, old={} if before is None else {name: before})
-        except ServiceError as error:  # a full disk must not keep an operator from switching a heater off
+        except ServiceError as error:
+            if not is_by_hand:
+                raise
             _log.error("%s: %s holds, but will not outlive a restart: %s", self._reactor.name, name, error)
+        if not is_by_hand:
+            _apply(self._control, key, value)
+        if key != "manual_output":  # a client may change that on every scan
+            _log.info("%s: %s set %s to %g", self._reactor.name, user, name, value)
 
     def restore(self) -> None:
         """All but the mode. In automatic mode the manual output follows the demand instead."""
@@ -130,18 +136,18 @@ class LoopChanges:
             value, name = self._reactor.tuning.get(self._prefix + key), f"{self._reactor.name}: {self._prefix}{key}"
             if value is not None and value != self.read(key):
                 try:
-                    self._apply(key, value)
+                    _apply(self._control, key, value)
                     _log.info("%s is %g, as a client last wrote it", name, value)
                 except InputError as error:
                     _log.warning("%s stays as configured, not as a client last wrote it: %s", name, error)
 
-    def _apply(self, key: str, value: float) -> None:
-        control = self._control
-        if key in _GAINS:
-            control.set_gains(**{key: value * _GAINS[key]})
-        else:
-            setters = {"mode": control.set_mode, "setpoint": control.set_setpoint}
-            setters.get(key, control.set_manual_output)(value)
+
+def _apply(control: Loop, key: str, value: float) -> None:
+    if key in _GAINS:
+        control.set_gains(**{key: value * _GAINS[key]})
+    else:
+        setters = {"mode": control.set_mode, "setpoint": control.set_setpoint}
+        setters.get(key, control.set_manual_output)(value)
 
 
 class LiveLoop:

@@ -9,12 +9,13 @@ from opcua_softsensor.configuration.loop_plan import plan_loops
 from opcua_softsensor.configuration.tuning import HOLD, enabled_key
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.engine.health import Health
+from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.live.loops import LiveLoop
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.times import MINUTE
-from tests.support.journal import reactor_on_journal, temporary_store
+from tests.support.journal import audit_trail, fill_disk, reactor_on_journal, temporary_store
 from tests.support.loops import tank_with_loop
 
 AUTOMATIC = {"mode": "automatic", "modulator": "none", "kp": 10, "manual_output": 50}
@@ -143,3 +144,19 @@ async def test_what_clients_wrote_outlives_a_restart_but_the_mode_does_not(tmp_p
     assert await life(written) == written
     assert await life({}) == {**written, "mode": 0}
     assert await life({}, output_max=30) == {**written, "mode": 0, "manual_output": 0}
+
+
+async def test_on_a_full_disk_a_setting_is_refused_but_the_loop_can_be_worked_by_hand(tmp_path):
+    design = tank_with_loop(tmp_path, ON_DO, uncertainty="declared").design()
+    async with reactor_on_journal(design, tmp_path / "data", MINUTE) as reactor:
+        changes, make_room = LiveLoop(reactor, plan_loops(design)[0]).changes, await fill_disk(reactor, wholly=True)
+        for key in ("setpoint", "kp"):
+            with pytest.raises(ServiceError, match="is full"):
+                await changes.write(key, 7, "ann")
+        await changes.write("mode", 1, "ann")
+        await changes.write("manual_output", 20, "ann")
+        assert [changes.read(key) for key in ("setpoint", "kp", "mode", "manual_output")] == [8, 10, 1, 20]
+        make_room()
+        await reactor.store.flushed()
+    stored = [line[2::2] for line in audit_trail(tmp_path / "data") if line[0] == "ann"]
+    assert stored == [("loops.air.mode", 1), ("loops.air.manual_output", 20)]
