@@ -1,4 +1,4 @@
-"""What a release has stored opens, whole, in every later one. The files in version-1*/ are never made again."""
+"""What a release has stored opens, whole, in every later one. The files in version-1* are never made again."""
 
 import shutil
 import sqlite3
@@ -13,9 +13,15 @@ from opcua_softsensor.estimators.interface import Assignment, Jump, Sample
 from opcua_softsensor.journal import schema
 from opcua_softsensor.journal.database import FILE_NAME
 from opcua_softsensor.journal.journal import Journal
+from opcua_softsensor.security.accounts import Accounts
+from opcua_softsensor.security.identity import SERVER, identity_for
+from opcua_softsensor.security.roles import Role
+from opcua_softsensor.security.trust import TrustList
 from opcua_softsensor.times import MINUTE
 from tests.support.journal import EVER, START, audit_trail, reactor_on_journal, run_tank, tank
 from validation.rigs.processes import until
+from validation.rigs.security import PASSWORD
+from validation.soak.upgrade import cells_unlike, export_to
 
 BIOMASS = 0.21239554962295476
 
@@ -80,6 +86,27 @@ async def test_every_estimator_goes_on_from_its_stored_belief(tmp_path, name, la
         await until(lambda: reactor.rewind_count or reactor.batch.rewind_failure)
         assert reactor.batch.rewind_failure is None
         assert reactor.snapshot.outcomes.results.value[0, 0] == pytest.approx(last, rel=1e-2)
+
+
+@pytest.mark.parametrize("keys", [(), ("reactors.Fermenter.uncertainty=full",)])
+async def test_a_released_data_folder_exports_as_it_did_and_goes_on(tmp_path, keys):
+    """As `validation.soak.upgrade yeast` copied it from under the released service, with a throwaway private key."""
+    shutil.unpack_archive(Path(__file__).with_name("version-1-folder.zip"), tmp_path)
+    configuration = Configuration(tmp_path / "yeast.toml", ["reactors.Fermenter.clock=plant", *keys])
+    data, released = configuration.data_dir, tmp_path / "released-exports"
+    assert cells_unlike(released, export_to(tmp_path / "before", configuration)) == 0
+    async with reactor_on_journal(configuration.design(), data) as reactor:
+        history, now = await reactor.store.history(*EVER, 1000), reactor.snapshot
+        assert (len(history), now.time) == (136, history.times[-1])
+        allowed = 0.2 * history.sd[-1, 0] if keys else 1e-9
+        assert now.outcomes.results.value[0, 0] == pytest.approx(history.value[-1, 0], abs=allowed)
+    assert cells_unlike(released, export_to(tmp_path / "after", configuration)) == 0
+
+    if not keys:
+        assert (await Accounts(data).log_in("ada", PASSWORD)).role is Role.ENGINEER
+        assert [one.uri for one in TrustList(data).trusted().values()] == ["urn:test:screen"]
+        ours = (data / "certificates" / "own" / "server.der").read_bytes()
+        assert identity_for(data, SERVER, ["127.0.0.1"]).certificate.der == ours
 
 
 def test_a_migration_happens_once_and_wholly_or_not_at_all(folder, monkeypatch):

@@ -1,21 +1,21 @@
-"""The short form of validation/faults.py, and troubles that only a real process can have."""
+"""The short form of validation/faults.py and soak/kills.py, and troubles that only a real process can have."""
 
 import subprocess
 
 import psutil
 import pytest
 
-from validation.faults import Site, kills, plant_faults
+from validation.faults import plant_faults, tank_site
 from validation.rigs.processes import command_line, connected, free_endpoint
+from validation.soak.kills import FAULTS, Trial, first_spans
 
 
 async def test_nothing_that_was_acknowledged_is_lost_to_a_kill(tmp_path):
-    figures = await kills(tmp_path, 3)
-    assert figures["writes acknowledged"] > 0
-    assert figures["results acknowledged"] > 0
-    assert figures["batches"] == 1
-    assert figures["acknowledged but lost"] == figures["wrong tags after a restart"] == 0
-    assert figures["holes in the history"] == figures["cycles unlike an unbroken run"] == 0
+    tally = await Trial(tmp_path, 0, first_spans()).run(["migration", "back-fill", "reload"])
+    assert tally["kills"] == tally["journals that opened"] == 3
+    assert min(tally["writes acknowledged"], tally["results acknowledged"]) > 0
+    assert tally["cycles compared with an unbroken run"] > 30
+    assert [fault for fault in FAULTS if tally[fault]] == []
 
 
 async def test_a_plant_that_restarts_or_freezes_is_noticed_and_found_again(tmp_path):
@@ -23,7 +23,7 @@ async def test_a_plant_that_restarts_or_freezes_is_noticed_and_found_again(tmp_p
 
 
 async def test_a_second_process_is_refused_and_the_first_goes_on(tmp_path):
-    site = Site(tmp_path, "wall", "1 s")
+    site = tank_site(tmp_path)
     with site.running("run"):
         async with connected(site.endpoint) as tags:
             for override, message in (
@@ -40,7 +40,7 @@ async def test_a_second_process_is_refused_and_the_first_goes_on(tmp_path):
 
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="this system cannot limit a process's files")
 async def test_while_the_system_refuses_writes_so_does_the_service(tmp_path):
-    site = Site(tmp_path, "wall", "1 s")
+    site = tank_site(tmp_path)
     with site.running("run") as service:
         async with connected(site.endpoint) as tags:
             assert await tags.write("Tuning.R.do", 0.5) == "Good"
