@@ -106,9 +106,9 @@ class Tags:
         assert await self.write(path, True) == "Good"
         assert await self.write(path, False) == "Good"
 
-    async def wait(self, path, holds):
+    async def wait(self, path, holds, patience=PATIENCE):
         """The tag's value once it has one for which `holds` is true."""
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + patience
         while (value := await self.read(path)) is None or not holds(value):
             assert time.monotonic() < deadline, f"{path} stays at {value!r}: {await self.read('Status.Message')}"
             await asyncio.sleep(0.05)

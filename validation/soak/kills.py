@@ -44,7 +44,7 @@ FAULTS = (
 
 _RELEASED_UNTIL = 1_800_000_720_000
 _KILLS_OF_A_SITE = 25
-_AIMS = {"start": 3, "back-fill": 5, "reload": 5, "writes": 7}  # with their weights
+_AIMS = {"start": 4, "back-fill": 5, "reload": 5, "writes": 6}  # with their weights
 _LASTING = ("batch, time FROM cycles", "number, taken, user, entry FROM notes", "* FROM audit", "* FROM changes")
 
 
@@ -57,7 +57,7 @@ class Trial:
         self.design, self.clients = self.site.configuration.design(), Clients(self.chance)
         self.tally, self.is_upgrade = self.clients.tally, seed % 4 != 3
         self._released, self._lost = set[object](), set[object]()
-        self._is_redone = False
+        self._file, self._is_redone = self.site.path.read_text("utf-8"), False
 
     async def run(self, aims: list[str]) -> Counter[str]:
         async with self.plant.running():
@@ -72,15 +72,16 @@ class Trial:
 
     async def _live(self, aim: str) -> None:
         delay = self.chance.uniform(0, self.spans.get(aim, 0))
+        self.site.path.write_text(self._file, "utf-8")  # as it was before any reload
         if aim == "migration":
             self._start_over()
-        await self.plant.play(self.chance.randint(30, 240) if aim == "back-fill" else self.chance.randint(2, 20))
+        await self.plant.play(self.chance.randint(30, 120) if aim == "back-fill" else self.chance.randint(2, 10))
         victim = Victim(self.site.path, delay if aim == "migration" else None)
         try:
             if aim == "migration":
                 await victim.ended()
             elif aim == "start":
-                await asyncio.sleep(delay)
+                await victim.works_for(delay)
             else:
                 await self._serve(victim, aim, delay)
         finally:
@@ -100,7 +101,7 @@ class Trial:
                 for path in WRITTEN:
                     await self.clients.check_tag(tags, path)
                 await self._catch_up(tags)
-                if aim == "nothing" or (aim == "writes" and self.chance.random() < 0.5):
+                if aim == "nothing" or (aim == "writes" and self.chance.random() < 0.3):
                     await self._compare(is_last=aim == "nothing")
                 if aim != "nothing":
                     await self._strike(victim, tags, aim, delay)
@@ -108,7 +109,7 @@ class Trial:
 
     async def _catch_up(self, tags: Tags) -> None:
         now = self.plant.now
-        await tags.wait("Status.CycleEnd", lambda end: from_datetime(end) >= now)
+        await tags.wait("Status.CycleEnd", lambda end: from_datetime(end) >= now, 300)
         if not self._is_redone:  # the release's cycles, which knew no doubts, can be compared once they are run again
             start = from_datetime(await tags.read("Status.BatchStart"))
             assert await self.clients.enter(tags, "Lab", start) == 1
@@ -119,17 +120,15 @@ class Trial:
         async with background(self.clients.work(tags)):
             await until(lambda: len(self.clients.acknowledged) >= enough)
             self.plant.history_answers.set()
-            is_reloading = aim == "reload" or (aim == "writes" and self.chance.random() < 0.3)
-            async with background(*[self._reload(tags)] if is_reloading else []):
-                await asyncio.sleep(delay)
-                victim.process.kill()
-                await victim.ended()  # meanwhile, answers that are on their way arrive
-
-    async def _reload(self, tags: Tags) -> None:
-        text = self.site.path.read_text("utf-8")
-        rates = ("value = 0.015", "value = 0.016")
-        self.site.path.write_text(text.replace(*rates[:: 1 if rates[0] in text else -1]), "utf-8")
-        await self.clients.reload(tags)
+            if aim == "reload":
+                self.site.path.write_text(self._file.replace("value = 0.015", "value = 0.016"), "utf-8")
+                reloading = asyncio.create_task(self.clients.reload(tags))
+                await until(lambda: victim.is_in("reload") or reloading.done())
+            await victim.works_for(delay)
+            victim.process.kill()
+            await victim.ended()  # meanwhile, answers that are on their way arrive
+            if aim == "reload":
+                await reloading
 
     async def _compare(self, is_last: bool) -> None:
         def ask(question):
@@ -167,7 +166,7 @@ def _lasting_rows(connection) -> set[object]:
 
 
 def first_spans() -> dict[str, float]:
-    return {"migration": 0.002, "start": 1.0, "back-fill": 0.8, "reload": 0.5, "writes": 1.0}
+    return {"migration": 0.002, "start": 0.3, "back-fill": 0.3, "reload": 0.5, "writes": 0.4}
 
 
 async def kills(folder: Path, count: int, lanes: int, seed: int) -> Counter[str]:

@@ -28,5 +28,5 @@ class Playback(Plant):
 
     async def go_on(self) -> None:
         while True:
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(0.2)
             await self.play(1)

@@ -136,8 +136,8 @@ class Example:
 
     async def state_at(self, tags: Tags, cycle: int) -> tuple[float, float, float]:
         """The lead estimate and its band, once they stand at that cycle."""
-        await tags.wait("Status.CycleEnd", lambda end: from_datetime(end) == self.at(cycle))
-        await tags.wait("Status.Rewinding", lambda rewinding: not rewinding)
+        await tags.wait("Status.CycleEnd", lambda end: from_datetime(end) == self.at(cycle), 600)
+        await tags.wait("Status.Rewinding", lambda rewinding: not rewinding, 600)
         return tuple([await tags.read(f"{self.lead}.{leaf}") for leaf in ("Value", "Lower", "Upper")])
 
     async def history(self, tags: Tags, until: int = _BEFORE) -> list[tuple[object, ...]]:

@@ -5,12 +5,14 @@ import multiprocessing
 import os
 import sys
 import threading
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
 import psutil
 
+from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.journal import schema
 from opcua_softsensor.journal.writer import Writer
@@ -20,9 +22,10 @@ from opcua_softsensor.service.reloading import Reloader
 from opcua_softsensor.service.service import serving
 
 PHASES = ("start", "migration", "back-fill", "reload", "transaction")
+BUILT: list[Design] = []  # by the process that this one is forked from
 
 _CONTEXT = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
-_CONTEXT.set_forkserver_preload([f"validation.soak.{name}" for name in ("victim", "clients", "warm")])
+_CONTEXT.set_forkserver_preload(["validation.soak.warm"])
 
 
 class Victim:
@@ -41,7 +44,14 @@ class Victim:
         async with asyncio.timeout(300):
             while self.is_in(phase) != is_in:
                 assert self.process.is_alive(), "the service has ended by itself"
-                await asyncio.sleep(0.01)
+                await asyncio.sleep(0.05)
+
+    async def works_for(self, seconds: float) -> None:
+        """Of its own processor time, so that it gets as far on a busy machine. An idle one never would."""
+        process, give_up = psutil.Process(self.process.pid), time.monotonic() + 20 * seconds
+        goal = sum(process.cpu_times()[:2]) + seconds
+        while sum(process.cpu_times()[:2]) < goal and time.monotonic() < give_up:
+            await asyncio.sleep(0.02)
 
     async def ended(self) -> None:
         await asyncio.to_thread(self.process.join, 300)
@@ -78,7 +88,11 @@ def _serve(path: Path, marks, fuse: float | None) -> None:
 
     @asynccontextmanager
     async def running() -> AsyncIterator[None]:
-        async with serving(Configuration(path)):
+        configuration = Configuration(path)
+        for design in BUILT:
+            if design.settings == configuration.settings.reactors[design.name]:
+                configuration.keep(design)
+        async with serving(configuration):
             marks[PHASES.index("start")] = 0
             yield
 

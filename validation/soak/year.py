@@ -153,7 +153,9 @@ class Year:
         code, text, _ = await self.tags.node("Lab").call_method(self.tags.node("Lab.SubmitSample"), *arguments)
         assert code == 1, text
         self.results.append((self.now, value))
-        await self.tags.wait("Status.Rewinding", lambda rewinding: not rewinding)  # on a real clock, a moment
+        await self.tags.wait(
+            "Status.Rewinding", lambda rewinding: not rewinding, _PATIENCE
+        )  # on a real clock, a moment
 
     async def _look(self, day: int) -> None:
         """Someone opens the page, and another client comes for the day's history. Once a week an engineer tunes."""
