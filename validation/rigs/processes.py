@@ -120,7 +120,7 @@ class Tags:
 
 
 @asynccontextmanager
-async def connected(endpoint, reactor="R"):
+async def connected(endpoint, reactor="R", patience=PATIENCE):
     """Waits for the server to come up."""
 
     async def attempt():
@@ -131,7 +131,7 @@ async def connected(endpoint, reactor="R"):
             return None
         return client
 
-    client = await until(attempt)
+    client = await until(attempt, patience)
     try:
         yield Tags(client, reactor)
     finally:
