@@ -40,6 +40,7 @@ FAULTS = (
 )
 
 _MEGABYTES = 24
+_PATIENCE = 300  # seconds
 _START = 1_800_000_000_000
 
 
@@ -74,10 +75,12 @@ class Trial:
         self.figures: Counter[str] = self.clients.tally
 
     async def run(self, rounds: int) -> None:
-        async with self.plant.running(), background(self.plant.go_on()):
+        async with self.plant.running():
             for number in range(rounds + 1):
+                await self.plant.play(20)
                 with self.site.running("run") as service:
-                    async with connected(self.site.endpoint) as tags, background(self.clients.work(tags)):
+                    session = connected(self.site.endpoint, patience=_PATIENCE)
+                    async with session as tags, background(self.plant.go_on(), self.clients.work(tags)):
                         if number:
                             await self._endure(tags)
                             await self._free(tags)
@@ -104,7 +107,7 @@ class Trial:
             fill(self.disk)
             return await self.clients.enter(tags, "Lab") == Answer.NOT_STORED
 
-        await until(is_refused, 300)  # the journal first uses up the space that its files have
+        await until(is_refused, _PATIENCE)  # the journal first uses up the space that its files have
         await tags.wait("Status.Message", lambda message: "writes are refused" in message)
         assert await tags.read("Status.Health") != Health.NORMAL
         now = self.plant.now
@@ -120,9 +123,9 @@ class Trial:
         self.figures[name] = max(self.figures[name], round(time.monotonic() - freed, 1))
         await self._works(tags)
         await until(lambda: self.site.ask("SELECT max(time) FROM cycles") > now)
-        await until(lambda: not self.site.ask("SELECT count(*) FROM gaps"), 300)
+        await until(lambda: not self.site.ask("SELECT count(*) FROM gaps"), _PATIENCE)
         design = self.site.configuration.design()
-        self.figures.update(await until(lambda: self._ask(recomputed, design), 300))
+        self.figures.update(await until(lambda: self._ask(recomputed, design), _PATIENCE))
         self.figures["cycles never filled"] = self._ask(unfilled, design)
 
     def _ask(self, question, *arguments):
