@@ -106,9 +106,9 @@ class Tags:
         assert await self.write(path, True) == "Good"
         assert await self.write(path, False) == "Good"
 
-    async def wait(self, path, holds):
+    async def wait(self, path, holds, patience=PATIENCE):
         """The tag's value once it has one for which `holds` is true."""
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + patience
         while (value := await self.read(path)) is None or not holds(value):
             assert time.monotonic() < deadline, f"{path} stays at {value!r}: {await self.read('Status.Message')}"
             await asyncio.sleep(0.05)
@@ -120,7 +120,7 @@ class Tags:
 
 
 @asynccontextmanager
-async def connected(endpoint, reactor="R"):
+async def connected(endpoint, reactor="R", patience=PATIENCE):
     """Waits for the server to come up."""
 
     async def attempt():
@@ -131,7 +131,7 @@ async def connected(endpoint, reactor="R"):
             return None
         return client
 
-    client = await until(attempt)
+    client = await until(attempt, patience)
     try:
         yield Tags(client, reactor)
     finally:
