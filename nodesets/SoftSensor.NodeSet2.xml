@@ -5,7 +5,7 @@
     <Uri>urn:opcua-softsensor</Uri>
   </NamespaceUris>
   <Models>
-    <Model ModelUri="urn:opcua-softsensor" Version="1.0.0" PublicationDate="2026-12-21T00:00:00Z">
+    <Model ModelUri="urn:opcua-softsensor" Version="1.1.0" PublicationDate="2026-12-24T00:00:00Z">
       <RequiredModel ModelUri="http://opcfoundation.org/UA/" Version="1.04" PublicationDate="2019-05-01T00:00:00Z"/>
     </Model>
   </Models>
@@ -68,6 +68,87 @@
     <Description>The estimate along a distributed reactor</Description>
     <References>
       <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1002</Reference>
+    </References>
+  </UAVariable>
+  <UAObject NodeId="ns=1;i=6110" BrowseName="1:Forecast" ParentNodeId="ns=1;i=1002">
+    <DisplayName>Forecast</DisplayName>
+    <Description>The estimate at the configured time from now</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=61</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1002</Reference>
+    </References>
+  </UAObject>
+  <UAVariable NodeId="ns=1;i=6111" BrowseName="1:Value" ParentNodeId="ns=1;i=6110" DataType="Number">
+    <DisplayName>Value</DisplayName>
+    <Description>The forecast</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=6110</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6112" BrowseName="1:Lower" ParentNodeId="ns=1;i=6110" DataType="Number">
+    <DisplayName>Lower</DisplayName>
+    <Description>Its lower bound</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=6110</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6113" BrowseName="1:Upper" ParentNodeId="ns=1;i=6110" DataType="Number">
+    <DisplayName>Upper</DisplayName>
+    <Description>Its upper bound</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=6110</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6114" BrowseName="1:Target" ParentNodeId="ns=1;i=1002" DataType="Number" AccessLevel="3">
+    <DisplayName>Target</DisplayName>
+    <Description>The level that HoursToTarget counts down to</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1002</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6115" BrowseName="1:HoursToTarget" ParentNodeId="ns=1;i=1002" DataType="Number">
+    <DisplayName>HoursToTarget</DisplayName>
+    <Description>The median</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1002</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6116" BrowseName="1:HoursToTargetEarliest" ParentNodeId="ns=1;i=1002" DataType="Number">
+    <DisplayName>HoursToTargetEarliest</DisplayName>
+    <Description>The early end of a 90 % range</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1002</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6117" BrowseName="1:HoursToTargetLatest" ParentNodeId="ns=1;i=1002" DataType="Number">
+    <DisplayName>HoursToTargetLatest</DisplayName>
+    <Description>The late end of a 90 % range</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1002</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6118" BrowseName="1:TargetState" ParentNodeId="ns=1;i=1002" DataType="Int32" AccessLevel="3">
+    <DisplayName>TargetState</DisplayName>
+    <Description>-1 no forecast, 0 no target, 1 on the way, 2 already there, 3 not within the horizon. Write 0 to clear the target</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
       <Reference ReferenceType="HasModellingRule">i=80</Reference>
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1002</Reference>
     </References>
@@ -300,6 +381,51 @@
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1005</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;i=6119" BrowseName="1:HeldId" ParentNodeId="ns=1;i=1005" DataType="Int32">
+    <DisplayName>HeldId</DisplayName>
+    <Description>The sample that is held back, or 0</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1005</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6120" BrowseName="1:ConfirmId" ParentNodeId="ns=1;i=1005" DataType="Int32" AccessLevel="3">
+    <DisplayName>ConfirmId</DisplayName>
+    <Description>The number of the sample to confirm</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1005</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6121" BrowseName="1:Confirm" ParentNodeId="ns=1;i=1005" DataType="Boolean" AccessLevel="3">
+    <DisplayName>Confirm</DisplayName>
+    <Description>Uses a sample that is held back</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1005</Reference>
+    </References>
+  </UAVariable>
+  <UAObject NodeId="ns=1;i=6122" BrowseName="1:Skill" ParentNodeId="ns=1;i=1005">
+    <DisplayName>Skill</DisplayName>
+    <Description>For each quantity, its recent error over that of holding the last result</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=61</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1005</Reference>
+    </References>
+  </UAObject>
+  <UAVariable NodeId="ns=1;i=6123" BrowseName="1:HoursToNextSample" ParentNodeId="ns=1;i=1005" DataType="Number">
+    <DisplayName>HoursToNextSample</DisplayName>
+    <Description>When the next sample is due; 0 is now</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1005</Reference>
+    </References>
+  </UAVariable>
   <UAObjectType NodeId="ns=1;i=1006" BrowseName="1:EventsType">
     <DisplayName>EventsType</DisplayName>
     <Description>Entry of harvests, dilutions and doses.</Description>
@@ -449,6 +575,33 @@
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1007</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;i=6124" BrowseName="1:CleanReset" ParentNodeId="ns=1;i=1007" DataType="Boolean" AccessLevel="3">
+    <DisplayName>CleanReset</DisplayName>
+    <Description>Starts a new batch that keeps nothing of what was learnt</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1007</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6125" BrowseName="1:Reload" ParentNodeId="ns=1;i=1007" DataType="Boolean" AccessLevel="3">
+    <DisplayName>Reload</DisplayName>
+    <Description>Reads the configuration file again</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1007</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6126" BrowseName="1:ReloadResult" ParentNodeId="ns=1;i=1007" DataType="String">
+    <DisplayName>ReloadResult</DisplayName>
+    <Description>What the last reload did, or why it was refused</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1007</Reference>
+    </References>
+  </UAVariable>
   <UAObjectType NodeId="ns=1;i=1008" BrowseName="1:StatusType">
     <DisplayName>StatusType</DisplayName>
     <Description>The condition of one reactor.</Description>
@@ -489,6 +642,60 @@
     <References>
       <Reference ReferenceType="HasTypeDefinition">i=2368</Reference>
       <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1008</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6127" BrowseName="1:Uncertainty" ParentNodeId="ns=1;i=1008" DataType="String">
+    <DisplayName>Uncertainty</DisplayName>
+    <Description>What the band counts: full or declared</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1008</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6128" BrowseName="1:Cycles" ParentNodeId="ns=1;i=1008" DataType="Int32">
+    <DisplayName>Cycles</DisplayName>
+    <Description>Cycles estimated since the service started</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1008</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6129" BrowseName="1:CycleEnd" ParentNodeId="ns=1;i=1008" DataType="DateTime">
+    <DisplayName>CycleEnd</DisplayName>
+    <Description>The estimates' time</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1008</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6130" BrowseName="1:BatchStart" ParentNodeId="ns=1;i=1008" DataType="DateTime">
+    <DisplayName>BatchStart</DisplayName>
+    <Description>When this batch started</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1008</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6131" BrowseName="1:Rewinding" ParentNodeId="ns=1;i=1008" DataType="Boolean">
+    <DisplayName>Rewinding</DisplayName>
+    <Description>True while a late entry is being worked into the estimates</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1008</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;i=6132" BrowseName="1:ForecastMessage" ParentNodeId="ns=1;i=1008" DataType="String">
+    <DisplayName>ForecastMessage</DisplayName>
+    <Description>Why the forecast is not Good</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=63</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1008</Reference>
     </References>
   </UAVariable>
@@ -739,6 +946,15 @@
     <References>
       <Reference ReferenceType="HasTypeDefinition">i=61</Reference>
       <Reference ReferenceType="HasModellingRule">i=78</Reference>
+      <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1001</Reference>
+    </References>
+  </UAObject>
+  <UAObject NodeId="ns=1;i=6133" BrowseName="1:Doubts" ParentNodeId="ns=1;i=1001">
+    <DisplayName>Doubts</DisplayName>
+    <Description>For each doubt, its estimated Shift and its Share of the variance</Description>
+    <References>
+      <Reference ReferenceType="HasTypeDefinition">i=61</Reference>
+      <Reference ReferenceType="HasModellingRule">i=80</Reference>
       <Reference ReferenceType="HasComponent" IsForward="false">ns=1;i=1001</Reference>
     </References>
   </UAObject>

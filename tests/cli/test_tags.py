@@ -108,7 +108,7 @@ def test_the_export_and_the_types_pass_the_schema(folder, real_data):
         schema.assertValid(etree.parse(path))
 
 
-def test_every_instance_has_the_mandatory_members_of_its_type(folder):
+def test_every_instance_has_the_mandatory_members_of_its_type_and_no_others(folder):
     nodes = {node.get("NodeId"): node for node in etree.parse(folder / "tags.xml").xpath("/*/*[@NodeId]")}
     members = {}
     for node in nodes.values():
@@ -126,6 +126,9 @@ def test_every_instance_has_the_mandatory_members_of_its_type(folder):
         used.add(kind := target(node, HAS_TYPE))
         if kind == f"i={ua.ObjectIds.AnalogItemType}":
             assert {"EURange", "EngineeringUnits"} <= members[name].keys()
+        if kind and kind in members:
+            others = {member for member, own in members[name].items() if not own.tag.endswith("UAMethod")}
+            assert others <= members[kind].keys(), name
         for member, declared in members.get(kind, {}).items() if kind else ():
             if (own := members[name].get(member)) is None:
                 assert target(declared, "HasModellingRule") != MANDATORY, f"{name} lacks {member}"
