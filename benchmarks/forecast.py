@@ -1,17 +1,12 @@
-"""How long the raceway's forecast takes as the service makes it, and how late a timer is meanwhile.
+"""How long the raceway's forecast takes as the service makes it. `benchmarks.jitter` times a loop's edges meanwhile.
 
-    python -m benchmarks.forecast
-
-The timer stands for a loop's edges, which share the event loop with it. Its peer is the same timer with no forecast.
+python -m benchmarks.forecast
 """
 
-import asyncio
-import sys
 import time
 
 import numpy as np
 
-from benchmarks.jitter import show
 from opcua_softsensor.advice.outlook import Situation, look_ahead
 from opcua_softsensor.advice.past import Past
 from opcua_softsensor.configuration.loading import Configuration
@@ -34,30 +29,9 @@ def situation_of(design):
     return Situation(segment.checkpoint.belief, design.tuning, past, (), np.ones(len(design.probes), bool))
 
 
-async def lateness_during(work):
-    task, lateness = asyncio.ensure_future(work), []
-    while not task.done():
-        due = time.perf_counter() + 0.02
-        await asyncio.sleep(0.02)
-        lateness.append(time.perf_counter() - due)
-    await task
-    return lateness
-
-
-async def main():
-    design = Configuration(EXAMPLES / "raceway.toml").design()
-    now = situation_of(design)
-
-    def forecast():
-        started = time.thread_time()
-        look_ahead(design, now, DAY, {}, stride=STRIDE)
-        print(f"24 h of {len(now.belief.mean)} states: {time.thread_time() - started:.1f} s of processor time")
-
-    show("during the first forecast", await lateness_during(asyncio.to_thread(forecast)))
-    show("with no forecast", await lateness_during(asyncio.sleep(10)))
-
-
 if __name__ == "__main__":
-    keep_interpreting()
-    sys.setswitchinterval(0.001)  # as the service has them
-    asyncio.run(main())
+    keep_interpreting()  # as the service does
+    design = Configuration(EXAMPLES / "raceway.toml").design()
+    now, started = situation_of(design), time.thread_time()
+    look_ahead(design, now, DAY, {}, stride=STRIDE)
+    print(f"24 h of {len(now.belief.mean)} states: {time.thread_time() - started:.1f} s of processor time")
