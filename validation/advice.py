@@ -158,7 +158,7 @@ def real_rows(data: Path) -> Iterator[Row]:
 def rows(data: Path) -> Iterator[Row]:
     tanks = [faulty_tank(fault, bool(seed % 2), seed) for fault in FAULTS for seed in range(2)]
     yield from forecast_rows(tanks)
-    yield from sampling_rows([tank for tank in tanks if tank.fault != "none"])
+    yield from sampling_rows([faulty_tank(fault, bool(seed % 2), seed) for fault in FAULTS[1:] for seed in range(4)])
     yield from real_rows(data)
 
 

@@ -1,11 +1,13 @@
 """What the inputs are likely to do, judged from their past alone, and what else they might do."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opcua_softsensor import units
 from opcua_softsensor.advice.past import DAYS_KEPT, Past
+from opcua_softsensor.advice.starving import Starving, starving_of
 from opcua_softsensor.arrays import Flags, Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.modelling.quantities import ABSENT
@@ -31,10 +33,12 @@ class Scenarios:
     weight: float  # of each other scenario's squared deviation
     repeated: Flags  # which inputs follow their daily pattern
     unknown: tuple[str, ...]  # those that may have one, which cannot be known yet
+    starving: Starving | None
 
     def at(self, times: Integers) -> Floats:
         """For steps that end at these times. Every later day is like the first."""
-        return self.values[:, (times - self.start - 1) // STEP % _STEPS_A_DAY]
+        inputs = self.values[:, (times - self.start - 1) // STEP % _STEPS_A_DAY]
+        return self.starving.applied(inputs, times - STEP // 2) if self.starving else inputs
 
     def extremes(self) -> "Scenarios":
         """Only the two days that lie furthest to either side, weighted so that the inputs keep their spread."""
@@ -47,7 +51,7 @@ class Scenarios:
         return replace(self, values=self.values[[0, *(kept + 1)]], weight=max(weight, self.weight))
 
 
-def scenarios_of(design: Design, past: Past) -> Scenarios:
+def scenarios_of(design: Design, past: Past, planned: Mapping[int, Sequence[tuple[int, float]]]) -> Scenarios:
     """Each recent day is one scenario: a daily input does as it did then, and a held one moves as far as it did."""
     count = min(past.length // STEP, DAYS_KEPT * _STEPS_A_DAY)
     seen = past.means(past.end - STEP * np.arange(count, -1, -1))
@@ -69,7 +73,9 @@ def scenarios_of(design: Design, past: Past) -> Scenarios:
         values[:, :, index] = np.clip(column, signal.quantity.minimum, signal.quantity.maximum)
     # Tomorrow is not among the days that gave the mean, so it lies further from that than they do.
     weight = (days + 1) / (days - 1) / days if days > 1 else 1.0
-    return Scenarios(past.end, values[: 1 if (values == values[0]).all() else None], weight, repeated, tuple(unknown))
+    starving = starving_of(design, past.end, seen, values[0], planned)
+    is_certain = (values == values[0]).all() and not starving
+    return Scenarios(past.end, values[:1] if is_certain else values, weight, repeated, tuple(unknown), starving)
 
 
 def _is_light(unit: str) -> bool:

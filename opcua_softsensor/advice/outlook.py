@@ -19,7 +19,6 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Belief
 from opcua_softsensor.estimators.kalman.surprise import is_alarmed
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.modelling.quantities import State
 from opcua_softsensor.times import DAY, HOUR
 
 # What outdates a forecast: an estimate so many standard deviations off it, or a held input moved by this share.
@@ -48,10 +47,15 @@ class Outlook:
     held: Mapping[int, float] = field(default_factory=dict)  # the others as they stood, by column
     watched: tuple[int, ...] = ()  # the estimates that the answers rest on
     was_alarmed: bool = False  # by a surprise
+    is_starving: bool = False
 
     @property
     def start(self) -> int:
         return int(self.course.times[0])
+
+    def doubt_from(self, quality: int) -> str:
+        """Why it is Uncertain, given the quality of the estimates; or else empty."""
+        return "it starts from Uncertain estimates" if quality else self.doubt
 
     def hours_to_sample(self, now: Integers) -> Floats:
         """If none is needed within the horizon, the end of that is the advice."""
@@ -81,21 +85,6 @@ def working_probes(design: Design, quality: Integers, findings: Integers) -> Fla
     return np.asarray((quality[len(design.inputs) :] == 0) & (findings != Finding.FROZEN))
 
 
-def target_of(design: Design, tuning: Tuning, column: int, level: float, seen: float, is_new: bool = False) -> Target:
-    """`seen` is the estimate when the target was set, if that `is_new`; or else the earliest one at hand."""
-    estimate = design.estimator.estimates[column]
-    settings = design.settings.estimates.get(estimate.name)
-    direction = settings and settings.target_direction
-    can_grow = isinstance(estimate, State) and bool(estimate.living or estimate.name == "biomass")
-    origin = seen if is_new else tuning.get(f"x0.{estimate.name}", seen)
-    return Target(level, origin, direction == "rising" if direction else None, can_grow)
-
-
-def configured_targets(design: Design) -> dict[int, float]:
-    limits = (design.limits.get(estimate.name) for estimate in design.estimator.estimates)
-    return {column: own.target for column, own in enumerate(limits) if own and own.target is not None}
-
-
 def look_ahead(
     design: Design,
     now: Situation,
@@ -110,7 +99,8 @@ def look_ahead(
 
     `between` is called after each `stride` of steps, and may raise to end it.
     """
-    start, plan, scenarios = now.past.end, plan or Plan(), scenarios_of(design, now.past)
+    start, plan = now.past.end, plan or Plan()
+    scenarios = scenarios_of(design, now.past, plan.inputs)
     if is_large := is_costly(design):
         scenarios = scenarios.extremes()
     rule = SamplingRule(design, now.belief, now.tuning, now.records)
@@ -154,4 +144,5 @@ def look_ahead(
         },
         tuple({*targets, *rule.columns}),
         is_alarmed(now.belief.memory),
+        scenarios.starving is not None,
     )

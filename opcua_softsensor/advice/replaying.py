@@ -6,16 +6,9 @@ from typing import Any
 import numpy as np
 
 from opcua_softsensor.advice.forecast import ForecastError
-from opcua_softsensor.advice.outlook import (
-    Outlook,
-    Situation,
-    configured_targets,
-    look_ahead,
-    target_of,
-    working_probes,
-)
+from opcua_softsensor.advice.outlook import Outlook, Situation, look_ahead, working_probes
 from opcua_softsensor.advice.past import Past, extended
-from opcua_softsensor.advice.target import Progress
+from opcua_softsensor.advice.target import Progress, target_of, targets_in_force
 from opcua_softsensor.arrays import Floats
 from opcua_softsensor.engine.cycles import Outcomes, Quality, Segment
 from opcua_softsensor.engine.replay import Replay
@@ -32,7 +25,7 @@ class Adviser:
 
     def __init__(self, replay: Replay) -> None:
         self._replay, self._design = replay, replay.design
-        self._levels, self._ahead = configured_targets(replay.design), replay.design.settings.forecast
+        self._levels, self._ahead = targets_in_force(replay.design, replay.tuning), replay.design.settings.forecast
         self.is_asked = bool(self._levels or self._ahead)
         self.first_values: Floats | None = None
         self._past: Past | None = None

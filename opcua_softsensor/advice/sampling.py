@@ -1,6 +1,6 @@
 """When the next sample should be taken, so that its result is in before the band has grown too wide."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +12,11 @@ from opcua_softsensor.engine.schedule import Record
 from opcua_softsensor.estimators.interface import Belief, Learner, Sample
 from opcua_softsensor.estimators.kalman.surprise import hours_since_probes_surprised
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.times import DAY, HOUR
+from opcua_softsensor.times import DAY, HOUR, spell_duration
 
 _RECENT_RESULTS = 9
 _NOISE_FLOOR = 2.0  # in the laboratory's standard deviations: a result that cannot halve the band is not worth taking
-_LONGEST_WAIT = 7 * DAY  # no band allows for a fault that the probes cannot see
+_LONGEST_WAIT, _MOST_INTERVALS = 7 * DAY, 4
 
 
 @dataclass(frozen=True)
@@ -40,29 +40,41 @@ class SamplingRule:
         now = int(course.times[0])
         if self.surprise:
             return NextSample(now, self.surprise)
-        found = NextSample(np.nan, "the band stays within its limit")
-        for column in self.columns:
-            estimate = self._design.estimator.estimates[column]
-            limits, value = self._design.limits.get(estimate.name), np.abs(course.value[:, column])
-            if limits and limits.max_sd:
-                limit, words = np.full_like(value, limits.max_sd), f"{limits.max_sd:g} {estimate.unit}"
-            else:
-                share = self._design.settings.sample_share
-                noise = np.hypot(
-                    np.sqrt(self._tuning.get(f"lab_R.{estimate.name}", 0)),
-                    self._tuning.get(f"lab_relative_noise.{estimate.name}", 0) * value,
-                )
-                limit, words = np.maximum(share * value, _NOISE_FLOOR * noise), f"{100 * share:g} % of its value"
-            passes = crossing(course.times, course.sd_with_probes[:, column] - limit - 1e-300)
-            if not np.isnan(passes) and not (time := max(passes - self.delay, now)) >= found.time:
-                verb = "is past" if passes <= now else "will pass"
-                found = NextSample(time, f"the standard deviation of {estimate.name} {verb} {words}")
-        has_limit = any(limits.max_sd for limits in self._design.limits.values())
-        if self._last is not None and not has_limit:
-            time = max(self._last + _LONGEST_WAIT, now)
-            if time <= np.fmin(found.time, course.times[-1]):
-                return NextSample(time, "a result is needed at least once a week")
-        return found
+        due = [one for column in self.columns for one in self._due(course, column) if one.time <= course.times[-1]]
+        first = min(due, key=lambda one: one.time, default=NextSample(np.nan, "the band stays within its limit"))
+        return NextSample(float(np.maximum(first.time, now)), first.reason)
+
+    def _due(self, course: Course, column: int) -> Iterator[NextSample]:
+        estimate, settings = self._design.estimator.estimates[column], self._design.settings
+        limits, value = self._design.limits.get(estimate.name), np.abs(course.value[:, column])
+        if max_sd := limits and limits.max_sd:
+            limit, words = np.full_like(value, max_sd), f"{max_sd:g} {estimate.unit}"
+        else:
+            noise = np.hypot(
+                np.sqrt(self._tuning.get(f"lab_R.{estimate.name}", 0)),
+                self._tuning.get(f"lab_relative_noise.{estimate.name}", 0) * value,
+            )
+            limit = np.maximum(settings.sample_share * value, _NOISE_FLOOR * noise)
+            words = f"{100 * settings.sample_share:g} % of its value"
+        passes = crossing(course.times, course.sd_with_probes[:, column] - limit - 1e-300)
+        time, verb = passes - self.delay, "is past" if passes <= course.times[0] else "will pass"
+        if not max_sd and self._last is not None:
+            least, most = self._waits(estimate.name)
+            time = float(np.maximum(time, self._last + least))
+            if not any(limits.max_sd for limits in self._design.limits.values()):
+                yield NextSample(self._last + most, f"a result is needed at least every {spell_duration(most)}")
+        yield NextSample(time, f"the standard deviation of {estimate.name} {verb} {words}")
+
+    def _waits(self, name: str) -> tuple[int, int]:
+        """The least and the most time between two samples, for users who have set no limit of their own.
+
+        A limit alone bunches samples where the band widens fastest, which is where each helps for the shortest time.
+        It also leaves long gaps where the probes seem to suffice, and no band allows for a fault that they cannot see.
+        """
+        usual = round(HOUR * self._design.process.scenario.get("lab", {}).get(name, {}).get("every", 0))
+        if not usual or "sample_share" in self._design.settings.model_fields_set:
+            return 0, _LONGEST_WAIT
+        return min(usual, DAY), min(_MOST_INTERVALS * usual, _LONGEST_WAIT)
 
 
 def sampled_columns(design: Design, samples: Sequence[Record] = ()) -> list[int]:

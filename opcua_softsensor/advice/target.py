@@ -7,6 +7,10 @@ import numpy as np
 
 from opcua_softsensor.advice.forecast import Course
 from opcua_softsensor.arrays import Floats, Integers, first
+from opcua_softsensor.configuration.design import Design
+from opcua_softsensor.configuration.tuning import NO_TARGET, target_key
+from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.modelling.quantities import State
 from opcua_softsensor.times import DAY, HOUR
 
 
@@ -45,6 +49,28 @@ class Arrival:
         hours[is_there, :2] = 0
         on_the_way = np.where(np.isnan(hours[:, 0]), Progress.NOT_WITHIN_THE_HORIZON, Progress.ON_THE_WAY)
         return hours, np.where(is_there, Progress.ALREADY_THERE, on_the_way)
+
+
+def targets_in_force(design: Design, tuning: Tuning) -> dict[int, float]:
+    levels = (target_in_force(design, tuning, column) for column in range(len(design.estimator.estimates)))
+    return {column: level for column, level in enumerate(levels) if level is not None}
+
+
+def target_in_force(design: Design, tuning: Tuning, column: int) -> float | None:
+    """One that a client has written or cleared, or else the configured one."""
+    name = design.estimator.estimates[column].name
+    level = tuning.get(target_key(name), design.limits[name].target if name in design.limits else None)
+    return None if level == NO_TARGET else level
+
+
+def target_of(design: Design, tuning: Tuning, column: int, level: float, seen: float, is_new: bool = False) -> Target:
+    """`seen` is the estimate when the target was set, if that `is_new`; or else the earliest one at hand."""
+    estimate = design.estimator.estimates[column]
+    settings = design.settings.estimates.get(estimate.name)
+    direction = settings and settings.target_direction
+    can_grow = isinstance(estimate, State) and bool(estimate.living or estimate.name == "biomass")
+    origin = seen if is_new else tuning.get(f"x0.{estimate.name}", seen)
+    return Target(level, origin, direction == "rising" if direction else None, can_grow)
 
 
 def arrival_of(course: Course, column: int, target: Target) -> Arrival:

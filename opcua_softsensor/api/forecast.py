@@ -11,15 +11,8 @@ import numpy as np
 import polars as pl
 
 from opcua_softsensor.advice.forecast import ForecastError, Plan
-from opcua_softsensor.advice.outlook import (
-    Outlook,
-    Situation,
-    configured_targets,
-    look_ahead,
-    target_of,
-    working_probes,
-)
-from opcua_softsensor.advice.target import Progress
+from opcua_softsensor.advice.outlook import Outlook, Situation, look_ahead, working_probes
+from opcua_softsensor.advice.target import Progress, target_of, targets_in_force
 from opcua_softsensor.api.data import Duration, milliseconds, numbers_of, time_column
 from opcua_softsensor.api.state import Estimate, State, UnknownEstimateError, reading_of
 from opcua_softsensor.arrays import Floats
@@ -129,12 +122,12 @@ class Forecast(Mapping[str, Estimate]):
     @property
     def quality(self) -> str:
         """Either "Good" or "Uncertain"."""
-        return QUALITIES[max(self._quality, bool(self._outlook.doubt))]
+        return QUALITIES[bool(self.message)]
 
     @property
     def message(self) -> str:
         """Why it is Uncertain, or else empty."""
-        return "it starts from Uncertain estimates" if self._quality else self._outlook.doubt
+        return self._outlook.doubt_from(self._quality)
 
 
 def forecast_from(start: Start, horizon: Duration | None, inputs: Any, events: Any, targets: Any) -> Forecast:
@@ -146,7 +139,8 @@ def forecast_from(start: Start, horizon: Duration | None, inputs: Any, events: A
         raise InputError("there is no estimate to forecast from. Give a reading of every input first.")
     values = start.newest.results.value[-1]
     seen = values if start.first_values is None else start.first_values
-    wanted = {c: target_of(design, now.tuning, c, level, seen[c]) for c, level in configured_targets(design).items()}
+    levels = targets_in_force(design, now.tuning)
+    wanted = {column: target_of(design, now.tuning, column, level, seen[column]) for column, level in levels.items()}
     for column, level in _targets(design, targets):
         wanted[column] = target_of(design, now.tuning, column, level, values[column], is_new=True)
     plan = Plan(_inputs(design, inputs, now.past.end), _events(design, events, now.past.end))

@@ -46,4 +46,4 @@ def command(
     for text in found.notes:
         print(f"\nWarning: {text}.")
     if faulty := [row for row in found.rows if row.faulty]:
-        raise ServiceError(f"{len(faulty)} tag(s) cannot be used as they are. See the Quality column.")
+        raise ServiceError(f"{len(faulty)} tag(s) or file(s) cannot be used as they are. See the Quality column.")

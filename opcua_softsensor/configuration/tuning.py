@@ -17,6 +17,7 @@ from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Quantity
 
 HOLD = "commands.hold"
+NO_TARGET = -1e12  # stands for a target that has been cleared, as the tuning holds only numbers
 
 _SURPRISE = "surprise"
 _GAIN = "gain"

@@ -11,7 +11,7 @@ from tomlkit.items import InlineTable
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.configuration.tuning import covariance_names, with_starts
+from opcua_softsensor.configuration.tuning import NO_TARGET, covariance_names, with_starts
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.tuning import PARAMETERS, initial_covariance
 from opcua_softsensor.modelling.user_file import model_file
@@ -113,6 +113,8 @@ def _tuning_edits(design: Design, entries: Mapping[str, float]) -> Iterator[_Edi
             loop, _, setting = name.partition(".")
             if setting != "mode":  # a loop is switched on by a person, never by a file that was exported
                 yield (*root, group, loop, setting), value
+        elif group == "target":
+            yield (*root, "estimates", name, "target"), None if value == NO_TARGET else value
         elif group == "x0" and name not in written.get("x0", ()) and value == changed.get(f"{PARAMETERS}.{name}"):
             continue
         elif not (as_matrix and group in ("P0", "correlation")):
@@ -150,8 +152,11 @@ def _seen_from(folder: Path, origin: Path, path: Path) -> str:
 
 
 def _set(table: Any, keys: tuple[str, ...], value: Any, depth: int = 1) -> None:
+    """None removes the key."""
     key = keys[0]
-    if len(keys) > 1 and isinstance(table.get(key), MutableMapping):
+    if value is None and (len(keys) == 1 or key not in table):
+        table.pop(key, None)
+    elif len(keys) > 1 and isinstance(table.get(key), MutableMapping):
         inner = table[key]
         if isinstance(inner, InlineTable):
             table[key] = _inline(_with(inner, keys[1:], value))
@@ -169,7 +174,8 @@ def _set(table: Any, keys: tuple[str, ...], value: Any, depth: int = 1) -> None:
 
 
 def _with(table: Mapping[str, Any], keys: tuple[str, ...], value: Any) -> dict[str, Any]:
-    return {**table, keys[0]: _with(table.get(keys[0], {}), keys[1:], value) if keys[1:] else value}
+    whole = {**table, keys[0]: _with(table.get(keys[0], {}), keys[1:], value) if keys[1:] else value}
+    return {key: item for key, item in whole.items() if item is not None}
 
 
 def _inline(table: Mapping[str, Any]) -> Any:

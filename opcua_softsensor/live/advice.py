@@ -1,20 +1,21 @@
 """A live reactor's newest forecast, as its tags and the page read it."""
 
 import asyncio
+import time
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from opcua_softsensor.advice.outlook import Outlook, configured_targets
-from opcua_softsensor.advice.target import Progress
+from opcua_softsensor.advice.outlook import Outlook
+from opcua_softsensor.advice.target import Progress, target_in_force
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.reactor import USUAL_FORECAST
-from opcua_softsensor.configuration.tuning import target_key
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.live.snapshot import Snapshot
 
 NOT_YET = "the first forecast is being made"
+PATIENCE = 120.0  # seconds for which an outdated forecast stays Good while it waits for a new one
 
 
 @dataclass
@@ -26,15 +27,18 @@ class Board:
     batch: object = None  # that the outlook is of
     origins: dict[int, float] = field(default_factory=dict)  # the estimates when their targets were written
     count: int = 0
-    wanted: asyncio.Event = field(default_factory=asyncio.Event)  # someone has asked for a forecast
+    is_wanted: bool = False  # someone has asked for a forecast
+    due_since: float | None = None  # monotonic seconds, if the outlook is outdated
+    news: asyncio.Event = field(default_factory=asyncio.Event)  # wakes whoever makes them
+
+    def want(self) -> None:
+        if not self.is_wanted:
+            self.is_wanted = True
+            self.news.set()
 
     def post(self, outlook: Outlook | None, batch: object, trouble: str = "") -> None:
         self.outlook, self.batch, self.trouble, self.count = outlook, batch, trouble, self.count + 1
-
-
-def targets_in_force(design: Design, tuning: Tuning) -> dict[int, float]:
-    keys = (target_key(estimate.name) for estimate in design.estimator.estimates)
-    return configured_targets(design) | {column: tuning[key] for column, key in enumerate(keys) if key in tuning}
+        self.due_since = None
 
 
 class Advice:
@@ -51,8 +55,10 @@ class Advice:
             outlook, self.message = None, "there is no estimate to forecast from"
         elif outlook is not None and self.time + self.ahead > outlook.course.times[-1]:
             outlook, self.message = None, "the forecast is out of date, and is being made again"
+        elif outlook is not None and board.due_since is not None and time.monotonic() > board.due_since + PATIENCE:
+            self.message = "it is outdated, and a new one is still to be made"
         elif outlook is not None:
-            self.message = "it starts from Uncertain estimates" if quality else outlook.doubt
+            self.message = outlook.doubt_from(quality)
         self.outlook = outlook
         self.quality = Quality.LOST if outlook is None else Quality.DOUBTFUL if self.message else Quality.GOOD
 
@@ -61,8 +67,7 @@ class Advice:
         return self.outlook.course.at(np.array([self.time + self.ahead]), part, column)[0] if self.outlook else np.nan
 
     def target(self, column: int) -> float | None:
-        written = self._tuning.get(target_key(self._design.estimator.estimates[column].name))
-        return configured_targets(self._design).get(column) if written is None else written
+        return target_in_force(self._design, self._tuning, column)
 
     def to_target(self, column: int) -> tuple[list[float], Progress]:
         """The median, the earliest and the latest, in hours."""

@@ -159,3 +159,11 @@ class ErrorState(State):
     """A doubt as a state, in its own standard deviations. It is estimated, but is not one of the estimates."""
 
     doubt: Doubt
+
+
+@dataclass(frozen=True)
+class Feeding:
+    """A model's `structure`, for forecasts: some inputs are signs of growth, and cannot be held once `feed` stops."""
+
+    feed: str
+    starved: Mapping[str, float]  # what each sign reads in a culture that has nothing left to live on

@@ -14,6 +14,7 @@ import casadi
 from opcua_softsensor.arrays import Expression
 from opcua_softsensor.errors import SettingError
 from opcua_softsensor.modelling.model import Model
+from opcua_softsensor.modelling.quantities import Feeding
 from opcua_softsensor.models.exchange import declare_exchanges
 
 _MOLAR_VOLUME = 22.414  # L/mol, at 0 degC and 1 atm
@@ -25,6 +26,7 @@ _ERROR_WHEN_BLIND = 4.0  # times that, once every signal is lost
 _FEED_HOURS, _BASE_HOURS = 0.25, 0.5  # to smooth the steps of a balance and the shots of a pump
 # Ten times what the default yields expect for each mole of gas. More is feed that piles up, or a pump that runs dry.
 _MOST_SUBSTRATE, _MOST_BASE = 800.0, 2.5  # g/mol and mol/mol
+_STARVED = {"offgas_co2": 100 * _CO2_IN_AIR, "offgas_o2": 100 * _O2_IN_AIR, "do": 100, "cer": 0, "our": 0, "base": 0}
 
 
 class Rate(NamedTuple):
@@ -101,6 +103,7 @@ def build(model: Model) -> None:
         span=(-0.1, 0.6), description="Net specific growth rate",
     )  # fmt: skip
     declare_exchanges(model, [(biomass, 0)])
+    model.structure = Feeding("feed", _STARVED)
     model.scenario = {"plant": "fed-batch", "lab": {"biomass": {"every": 4, "delay": 2, "noise": 0.1}}, "speed": 600}
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, cast
 
 from opcua_softsensor import units
@@ -28,6 +29,7 @@ from opcua_softsensor.opcua.server.export import offline_space
 from opcua_softsensor.opcua.server.tags import reactor_tags
 from opcua_softsensor.opcua.server.tags.loops import loop_tags
 from opcua_softsensor.opcua.server.tags.reloading import ReloadCommand
+from opcua_softsensor.service.watching import try_files
 from opcua_softsensor.simulation.scenario import scenario_of
 
 
@@ -90,6 +92,10 @@ async def check_signals(configuration: Configuration, designs: Sequence[Design],
         if (alive := configuration.settings.plants[name].alive_tag) or own.trouble:
             rows.append(Checked("", f"({name} alive)", alive or "", None, "", own.trouble or "good", bool(own.trouble)))
     rows += [_judged_output(row, *found[plant].targets[row.source]) if connect else row for row, plant, _ in written]
+    for design in (design for design in designs if design.settings.samples):
+        for path, found_there, remarks in try_files(configuration, design):
+            rows.append(_judged_file(design, path, found_there))
+            notes += [remark.removesuffix(".") for remark in remarks]
     return Findings(rows, notes)
 
 
@@ -188,6 +194,18 @@ def _judged_output(row: Checked, value: float, fault: str) -> Checked:
     """Nothing is written to try it. It may have no value until its first write."""
     verdict = f"cannot be written ({fault})" if fault else "good"
     return replace(row, value=None if math.isnan(value) else value, verdict=verdict, faulty=bool(fault))
+
+
+def _judged_file(design: Design, path: Path, found: int | Exception) -> Checked:
+    """A file that is still to be written is no fault, unless its folder is missing too."""
+    row = Checked(design.name, "(samples)", str(path))
+    if isinstance(found, int):
+        return replace(row, value=found, unit="recent entries", verdict="good")
+    if isinstance(found, FileNotFoundError):
+        is_astray = not path.parent.is_dir()
+        return replace(row, verdict="no such folder" if is_astray else "not there yet", faulty=is_astray)
+    cause = getattr(found, "strerror", None) or str(found).removeprefix(f"{path}: ")
+    return replace(row, verdict=f"cannot be read ({cause.removesuffix('.')})", faulty=True)
 
 
 def _quality(update: Update) -> str:

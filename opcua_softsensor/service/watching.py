@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from dateutil.tz import tzlocal
 
+from opcua_softsensor import times
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.log_settings import LogSettings
@@ -137,6 +138,25 @@ class _Watcher:
         if new := [remark for remark in remarks if remark not in self._said]:
             self._said.update(new)
             self._reactor.announce(now, " ".join(new))
+
+
+def try_files(configuration: Configuration, design: Design) -> Iterator[tuple[Path, int | Exception, list[str]]]:
+    """For `check`: each watched file's number of entries within the horizon, or why it cannot be read; and remarks."""
+    place = configuration.path.parent / (design.settings.samples or "")
+    start = (now := times.now()) - design.settings.horizon
+    try:
+        paths = sorted(_stamps(place))
+    except OSError as error:
+        yield place, error, []
+        return
+    if not paths:
+        yield place, 0, []
+    for path in paths:
+        try:
+            rows, remarks, _ = _rows_of(path, configuration.settings.logs, design, start, now, has_rested=True)
+            yield path, len(rows), remarks
+        except (InputError, OSError) as error:
+            yield path, error, []
 
 
 def _stamps(place: Path) -> dict[Path, tuple[int, int]]:

@@ -17,9 +17,9 @@ TANK = faulty_tank("none", is_sunlit=False, seed=0)
 HOURS = np.arange(0, 96.01, 1 / 12)
 
 
-def sensor_with(**keys):
-    signals = {name: {} for name in TANK.log}
-    return ss.SoftSensor("stirred-tank", cycle="5 min", signals=signals, tuning={"x0": {"biomass": 0.3}}, **keys)
+def sensor_with(tuning=(), **keys):
+    signals, tuning = {name: {} for name in TANK.log}, dict(tuning, x0={"biomass": 0.3})
+    return ss.SoftSensor("stirred-tank", cycle="5 min", signals=signals, tuning=tuning, **keys)
 
 
 def log_until(hours, tank=TANK):
@@ -36,7 +36,7 @@ def expected(light, dilution):
     cycles, past = case_of(design, columns | {"dilution_rate": dilution}).recording.cycles(), None
     for start in range(0, len(cycles), 100):
         past = extended(past, design, cycles[start : start + 100])
-    return scenarios_of(design, past)
+    return scenarios_of(design, past, {})
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +110,29 @@ def test_the_next_sample_is_due_a_delay_before_the_band_really_passes_its_limit(
     limit = later["biomass_sd"][12 * 90]
     sensor = sensor_with(estimates={"biomass": {"max_sd": limit}}, lab_delay="5 h")
     assert sensor.replay(log_until(30), results_at(10, 26)).forecast().hours_to_next_sample == pytest.approx(55, abs=10)
+
+
+def test_with_no_limit_of_the_users_samples_are_one_to_four_days_apart():
+    def hours_between(**keys):
+        return 1 + sensor_with(**keys).replay(log_until(3), results_at(2)).forecast().hours_to_next_sample
+
+    assert hours_between(sample_share=0.1, lab_delay="20 h") < 20
+    assert hours_between(lab_delay="20 h") == 24
+    assert hours_between(tuning={"lab_relative_noise": {"biomass": 1}}) == 96
+
+
+def test_off_gas_is_not_held_once_the_feed_has_stopped_or_is_planned_to():
+    sensor = ss.SoftSensor("fermenter", cycle="15 min", signals={"cer": {}, "feed": {}}, tuning={"x0": {"biomass": 5}})
+    hours = np.arange(0, 8, 0.25)
+
+    def grown(feed, **plan):
+        log = pl.DataFrame({"time [h]": hours, "cer": np.full(len(hours), 0.05), "feed": 0.005 * feed})
+        ahead = sensor.replay(log).forecast(**plan).estimates["biomass"]
+        return ahead[-1] / ahead[0]
+
+    running, stopped = hours >= 0, hours < 7
+    assert max(grown(stopped), grown(running, inputs={"feed": 0})) < 1
+    assert min(grown(running), grown(hours == 1), grown(stopped, inputs={"feed": {"1 h": 0.005}})) > 1.5
 
 
 def test_after_a_surprise_the_next_sample_is_due_now(run):

@@ -1,14 +1,22 @@
 """The forecast's tags, and the watched samples file."""
 
+import io
 import os
+import time
+from argparse import Namespace
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 import pytest
+import xlsxwriter
 
 from opcua_softsensor.advice.forecast import ForecastError
+from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.engine.health import Health
 from opcua_softsensor.estimators.interface import Sample
-from opcua_softsensor.service import advising, watching
+from opcua_softsensor.live.advice import PATIENCE
+from opcua_softsensor.service import advising, allowance, watching
+from opcua_softsensor.service.checking import check_signals
 from opcua_softsensor.times import MINUTE, to_datetime
 from tests.support.journal import EVER, START, reactor_on_journal, run_tank, tank
 from validation.rigs.processes import until
@@ -34,6 +42,32 @@ async def test_the_tags_follow_a_written_target_which_outlives_a_restart(tmp_pat
             assert await tags.read(f"{BIOMASS}.HoursToTarget") == expected
     async with service_with(tmp_path, AIMED) as tags:
         assert await tags.read(f"{BIOMASS}.Target") == 40
+        assert [await tags.write(f"{BIOMASS}.TargetState", state) for state in (1, 0)] == ["BadOutOfRange", "Good"]
+        assert [await tags.read(f"{BIOMASS}.{leaf}") for leaf in ("Target", "TargetState")] == [None, 0]
+
+
+async def test_a_first_read_finds_a_forecast_which_is_uncertain_if_long_outdated(tmp_path, monkeypatch):
+    monkeypatch.setattr(advising, "UNASKED_START", 0)
+    async with reactor_on_journal(tank(tmp_path).design(), tmp_path, START) as reactor:
+        await run_tank(reactor, 10)
+        async with advising.advising(reactor):
+            await until(lambda: reactor.advice.outlook)
+        assert (reactor.advice.message, reactor.board.is_wanted) == ("", False)
+        reactor.board.due_since = time.monotonic() - PATIENCE - 1
+        assert (reactor.advice.quality, "outdated" in reactor.advice.message) == (Quality.DOUBTFUL, True)
+
+
+@pytest.mark.parametrize(("busy", "share"), [(0, 0.25), (0.6, 0.1), (1.5, 0.025)])
+def test_endless_forecasts_get_a_quarter_of_the_idle_time(monkeypatch, busy, share):
+    passed, own = [], []
+    clocks = {"monotonic": lambda: sum(passed), "thread_time": lambda: sum(own)}
+    monkeypatch.setattr(allowance, "time", Namespace(**clocks, process_time=lambda: sum(own) + busy * sum(passed)))
+    account = allowance.Allowance()
+    for _ in range(200):
+        account.settle(0.01, passed.append)
+        passed.append(0.01)
+        own.append(0.01)
+    assert sum(own) / sum(passed) == pytest.approx(share, rel=0.03)
 
 
 async def test_a_failed_forecast_is_bad_by_itself(tmp_path, monkeypatch):
@@ -63,7 +97,7 @@ async def watched(folder, monkeypatch, place="lab.csv", now=START):
         await look(*arguments)
 
     async def write(text, name="lab.csv"):
-        (folder / name).write_text(text)
+        (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
         wanted = len(looks) + 4
         await until(lambda: len(looks) >= wanted)
         notes = reactor.batch.schedule.notes
@@ -121,3 +155,48 @@ async def test_in_a_folder_the_newer_file_holds_and_a_broken_one_is_tried_again(
         assert (concern.health, "today.xlsx" in concern.message) == (Health.MAINTENANCE_REQUIRED, True)
         (tmp_path / "lims/today.xlsx").unlink()
         await until(lambda: "samples file" not in reactor.concerns)
+
+
+def workbook(*rows):
+    with xlsxwriter.Workbook(content := io.BytesIO()) as book:
+        cells = book.add_worksheet()
+        for number, line in enumerate(sheet(*rows).splitlines()):
+            taken, value = line.split(",")
+            cells.write_row(number, 0, [taken, float(value) if number else value])
+    return content.getvalue()
+
+
+async def test_a_workbook_is_read_once_it_is_whole_and_no_longer_locked(tmp_path, monkeypatch):
+    rows, locked, opened = [(5, 0.1), (10, 0.11), (15, 0.12)], [], Path.open
+
+    def open_unless_locked(path, mode="r", *arguments, **keys):
+        if locked and mode == "rb":
+            raise PermissionError(13, "Permission denied", str(path))
+        return opened(path, mode, *arguments, **keys)
+
+    monkeypatch.setattr(Path, "open", open_unless_locked)
+    (tmp_path / "lims").mkdir()
+    async with watched(tmp_path, monkeypatch, "lims") as (_, write):
+        assert await write(workbook(*rows[:1]), "lims/lab.xlsx") == rows[:1]
+        assert await write(workbook(*rows[:2])[:-300], "lims/lab.xlsx") == rows[:1]
+        assert await write(workbook(*rows[:2]), "lims/lab.xlsx") == rows[:2]
+        locked.append(True)
+        assert await write(workbook(*rows), "lims/lab.xlsx") == rows[:2]
+        locked.clear()
+        assert await write(b"an office program's lock file", "lims/~$lab.xlsx") == rows
+
+
+async def test_check_reads_the_watched_files(tmp_path, monkeypatch):
+    async def checked(place):
+        configuration = tank(tmp_path, f'reactors.R.samples="{place}"')
+        found = await check_signals(configuration, configuration.designs(), connect=False)
+        return [(row.value, row.faulty) for row in found.rows if row.signal == "(samples)"], " ".join(found.notes)
+
+    monkeypatch.setattr(watching.times, "now", lambda: START + 30 * MINUTE)
+    (tmp_path / "lims").mkdir()
+    (tmp_path / "lims/a.csv").write_text(sheet((5, 0.1), (10, -3), (15, 0.12)))
+    (tmp_path / "lims/b.csv").write_text(sheet((5, 0.1)).replace("biomass", "colour"))
+    rows, notes = await checked("lims")
+    assert (rows, "a.csv, line 3" in notes) == ([(2, False), (None, True)], True)
+    assert (await checked("lims/later.csv"))[0] == [(None, False)]
+    assert (await checked("lmis/a.csv"))[0] == [(None, True)]

@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from opcua_softsensor.advice.target import targets_in_force
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.configuration.tuning import NO_TARGET
 from opcua_softsensor.configuration.writing import write_configuration
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.resources import EXAMPLES
@@ -54,6 +56,15 @@ def test_correlations_become_a_matrix_that_later_edits_keep(tmp_path, table):
 def test_an_adapted_parameter_may_differ_from_its_start(tmp_path):
     configuration, _ = written(tmp_path, SIGNALS, {"parameters.mu_max": 0.11, "x0.mu_max": 0.119})
     assert [configuration.design().tuning[key] for key in ("parameters.mu_max", "x0.mu_max")] == [0.11, 0.119]
+
+
+@pytest.mark.parametrize(
+    "table", ["", "estimates.biomass = { target = 2 }\n", "[reactors.A.estimates.biomass]\ntarget = 2\n"]
+)
+def test_a_target_that_was_written_or_cleared_goes_to_its_estimate(tmp_path, table):
+    for level, expected in ((1.5, {0: 1.5}), (NO_TARGET, {})):
+        configuration, _ = written(tmp_path, SIGNALS + table, {"target.biomass": level})
+        assert targets_in_force(design := configuration.design(), design.tuning) == expected
 
 
 def test_overrides_and_loops_are_written(tmp_path):

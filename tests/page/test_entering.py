@@ -106,6 +106,10 @@ async def test_the_overview_answers_and_the_form_enters_confirms_and_withdraws(t
         assert await page.evaluate("document.documentElement.scrollWidth") <= width
         assert not await page.query_selector("main img")
 
+        await page.click('#views a:text-is("Doubts")')
+        await page.wait_for_selector('tr:has-text("kla") td:text-is("5 %")')
+        assert await page.evaluate("document.documentElement.scrollWidth") <= width
+
         await reactor.reset("ann")
         await estimating(reactor)
         await page.click('#views a:text-is("Batches")')

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from opcua_softsensor.advice.sampling import sampled_columns
-from opcua_softsensor.advice.target import Progress
+from opcua_softsensor.advice.target import Progress, targets_in_force
 from opcua_softsensor.engine.cycles import Quality
-from opcua_softsensor.live.advice import Advice, targets_in_force
+from opcua_softsensor.live.advice import Advice
 from opcua_softsensor.presentation.page.subject import Subject
 from opcua_softsensor.presentation.plots.figure import Json
 from opcua_softsensor.presentation.words import NO_NUMBER, spell_number, spell_unit
@@ -17,7 +17,7 @@ _TONES = ("", "warning", "fault")
 
 def answers(subject: Subject) -> Json:
     reactor, advice = subject.reactor, subject.reactor.advice
-    reactor.board.wanted.set()
+    reactor.board.want()
     targets = list(targets_in_force(reactor.design, reactor.tuning))
     lead = (targets or subject.ranking[0])[0]
     tiles = [_present(subject, lead), _forecast(subject, advice, lead)]
@@ -56,7 +56,7 @@ def _forecast(subject: Subject, advice: Advice, column: int) -> Json:
 def _target(subject: Subject, advice: Advice, column: int) -> Json:
     estimate = subject.reactor.design.estimator.estimates[column]
     (median, earliest, latest), progress = advice.to_target(column)
-    label = f"{estimate.name} at {advice.target(column):g} {spell_unit(estimate.unit)}"
+    label = f"Target: {estimate.name} at {advice.target(column):g} {spell_unit(estimate.unit)}"
     if advice.outlook is None or progress == Progress.NO_FORECAST:
         return _tile(label, NO_NUMBER, "", Quality.LOST)
     is_rising, time = advice.outlook.arrivals[column].is_rising, None
@@ -97,6 +97,7 @@ def _remark(advice: Advice) -> str:
         return f"{advice.message[:1].upper()}{advice.message[1:]}."
     repeated = ", ".join(advice.outlook.repeated)
     basis = f"repeats the recent days of {repeated}, and holds any other input" if repeated else "holds every input"
+    basis = "lets growth die away, as the feed has stopped" if advice.outlook.is_starving else basis
     return f"The forecast is Uncertain: {advice.message}." if advice.message else f"The forecast {basis}."
 
 

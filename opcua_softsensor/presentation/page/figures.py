@@ -10,10 +10,10 @@ from functools import cache, partial
 import numpy as np
 
 from opcua_softsensor.advice.forecast import Course
+from opcua_softsensor.advice.target import targets_in_force
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.diagnostics.thinning import Buckets, bucket_width
 from opcua_softsensor.engine.cycles import History, Quality
-from opcua_softsensor.live.advice import targets_in_force
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.live.snapshot import Snapshot
 from opcua_softsensor.presentation.page.subject import Subject

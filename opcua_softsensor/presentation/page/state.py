@@ -101,8 +101,10 @@ def _section(title: str, cards: list[str], small: bool = False) -> list[Json]:
 
 def _cards(subject: Subject) -> Iterator[tuple[str, Json]]:
     design = subject.reactor.design
+    is_doubtful = subject.reactor.advice.quality == Quality.DOUBTFUL
     for index, estimate in enumerate(design.estimator.estimates):
         card = _estimate(subject, index)
+        card["caption"] += " \N{MIDDLE DOT} the forecast is Uncertain" * is_doubtful
         yield f"estimate.{index}", card
         if index in subject.ranking[0]:
             yield f"batches.{index}", card

@@ -33,9 +33,17 @@ def doubts(subject: Subject) -> Json:
     if snapshot is None or snapshot.belief.time is None or not isinstance(estimator, Learner):
         return _table({}, [], "There is no estimate yet.")
     table = doubts_table(snapshot.learnt, snapshot.tuning, estimator.leading.name)
-    columns = {name: "number" if 1 <= index <= 4 else "text" for index, name in enumerate(table.header)}
-    rows = [_row(list(cells), tone) for cells, tone in zip(table.rows, table.tones, strict=True)]
-    return _table(columns, rows, f"{table.title}.")
+    meanings = {parameter.name: parameter.description for parameter in estimator.process.parameters}
+    rows = []
+    for (name, share, *sizes, unit, moved, about), tone in zip(table.rows, table.tones, strict=True):
+        stated, shift, left = (f"{size} {spell_unit(str(unit))}".strip() for size in sizes)
+        rows.append(_row([name, share, shift, left, stated, moved, meanings.get(str(name)) or about], tone))
+    columns = {"Doubt": "text"} | dict.fromkeys(("Share", "Shift", "Still in doubt", "At the start"), "number")
+    remark = (
+        f"{table.title}. The shift is the error as now estimated, and the two doubts are its standard deviations. "
+        "It has moved if the shift is more than is still in doubt."
+    )
+    return _table(columns | {"": "text", "Meaning": "text"}, rows, remark)
 
 
 def tags(subject: Subject) -> Json:

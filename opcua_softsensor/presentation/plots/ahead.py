@@ -38,7 +38,8 @@ def overlay(batches: Sequence[tuple[int, History]], column: int, course: Course 
         times, is_sound = history.times - start, history.quality != Quality.LOST
         shown.append(values := np.where(is_sound, history.value[:, column], np.nan))
         if age:
-            name, colour = f"{age} before" if age > 1 else "The batch before", draw.GREY if age <= 4 else draw.PALE
+            name = f"{age} batches before" if age > 1 else "The batch before"
+            colour = draw.GREY if age <= len(_DASHES) else draw.PALE
             traces.insert(0, draw.line(name, axis.place(times), values, colour, 1.2, dash=_DASHES[(age - 1) % 4]))
         else:
             times, edges = times[is_sound], (history.lower[is_sound, column], history.upper[is_sound, column][::-1])
