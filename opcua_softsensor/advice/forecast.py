@@ -60,14 +60,14 @@ class Forecasting:
         self._others = [belief] * len(scenarios.values) if len(scenarios.values) > 1 else []
         self._limits = np.array([(one.minimum, one.maximum) for one in estimator.estimates]).T
 
-    def parts(self, least: int, most: int, stride: int) -> Iterator[Course]:
+    def parts(self, least: int, most: int, step: int, stride: int) -> Iterator[Course]:
         """The present, and then stretch after stretch, so that the caller can stop once it has its answers."""
         start = self._scenarios.start
         self._enter(start)
         now = self._estimator.describe(self._blind, self._tuning)
         yield from self._checked(np.array([start]), now, np.zeros_like(now.sd), now.sd)
         stops = {least, most, *(time for time in self._plan.times if start < time < most)}
-        times = np.union1d(np.arange(start + STEP, most, STEP), list(stops))
+        times = np.union1d(np.arange(start + step, most, step), list(stops))
         cuts = {0, *(times.searchsorted(list(stops)) + 1).tolist()}
         for begin, end in pairwise(sorted(cuts)):
             for row in range(begin, end, stride):

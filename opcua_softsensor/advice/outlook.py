@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from opcua_softsensor.advice.forecast import STEPS_AT_ONCE, Course, ForecastError, Forecasting, Plan
-from opcua_softsensor.advice.inputs import scenarios_of
+from opcua_softsensor.advice.inputs import STEP, scenarios_of
 from opcua_softsensor.advice.past import Past
 from opcua_softsensor.advice.sampling import NextSample, SamplingRule
 from opcua_softsensor.advice.target import Arrival, Target, arrival_of
@@ -23,7 +23,7 @@ from opcua_softsensor.times import DAY, HOUR
 
 # What outdates a forecast: an estimate so many standard deviations off it, or a held input moved by this share.
 _DEPARTURE, _WIDENING, _MOVED = 0.5, 1.25, 0.1
-_MOST_STATES = 100
+_MOST_STATES, _MOST_UNSCENTED_STATES = 100, 25
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,12 @@ class Outlook:
 
 def is_costly(design: Design) -> bool:
     """A day of such a model takes seconds. It gets fewer scenarios, and looks far ahead only for a target."""
-    return len(design.estimator.state_names) > _MOST_STATES
+    return len(design.estimator.state_names) > _MOST_STATES or _has_many_sigma_points(design)
+
+
+def _has_many_sigma_points(design: Design) -> bool:
+    is_unscented = (design.settings.estimator or design.process.estimator) == "ukf"
+    return is_unscented and len(design.estimator.state_names) > _MOST_UNSCENTED_STATES
 
 
 def working_probes(design: Design, quality: Integers, findings: Integers) -> Flags:
@@ -109,9 +114,11 @@ def look_ahead(
     probes = now.reading & enabled & (for_sampling and not (is_large or rule.surprise or now.tuning[HOLD]))
     forecasting = Forecasting(design.estimator, now.belief, now.tuning, scenarios, plan, probes)
     least = max(least, DAY) if targets else least  # a target's direction may rest on the whole of a day
+    # All sigma points cross a step in one call, and a loop's edge may have to wait for that.
+    step = STEP // 10 if _has_many_sigma_points(design) else STEP
     course: Course | None = None
     try:
-        for part in forecasting.parts(start + least, start + max(least, design.settings.look_ahead), stride):
+        for part in forecasting.parts(start + least, start + max(least, design.settings.look_ahead), step, stride):
             course = part if course is None else Course.join([course, part])
             arrivals = {column: arrival_of(course, column, target) for column, target in targets.items()}
             next_sample = rule.next_sample(course) if for_sampling else None

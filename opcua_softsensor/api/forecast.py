@@ -97,7 +97,7 @@ class Forecast(Mapping[str, Estimate]):
 
     @cached_property
     def estimates(self) -> pl.DataFrame:
-        """A row for each quarter of an hour up to the horizon, with each estimate's value, sd and band."""
+        """A row at least every quarter of an hour to the horizon, with each estimate's value, sd and band."""
         times = self._course.times
         columns = {"time": times / HOUR if self._elapsed else time_column(times, False, UTC)}
         for column, name in enumerate(self._names):
