@@ -13,7 +13,7 @@ from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.replay import Replay
 from opcua_softsensor.numerics.machine.promotion import keep_interpreting
 from opcua_softsensor.resources import EXAMPLES
-from opcua_softsensor.service.advising import STRIDE
+from opcua_softsensor.service.advising import COSTLY_STRIDE
 from opcua_softsensor.times import DAY, HOUR
 from validation.rigs.reactors import case_of, simulate
 
@@ -33,5 +33,5 @@ if __name__ == "__main__":
     keep_interpreting()  # as the service does
     design = Configuration(EXAMPLES / "raceway.toml").design()
     now, started = situation_of(design), time.thread_time()
-    look_ahead(design, now, DAY, {}, stride=STRIDE)
+    look_ahead(design, now, DAY, {}, stride=COSTLY_STRIDE)
     print(f"24 h of {len(now.belief.mean)} states: {time.thread_time() - started:.1f} s of processor time")

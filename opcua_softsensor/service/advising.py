@@ -34,7 +34,8 @@ from opcua_softsensor.times import DAY, HOUR, MINUTE
 _LIFETIME = 30 * MINUTE
 _MARGIN = 12 * HOUR  # beyond the tags' horizon, so that a fast playback does not outrun a forecast
 _CYCLES_AT_ONCE = 2000
-STRIDE = 4  # steps at once; CasADi keeps the event loop waiting for as long as one call takes
+# Steps at once. CasADi keeps the event loop waiting for as long as one call takes, and 64 would be made in one.
+_STRIDE, COSTLY_STRIDE = 32, 4
 # All in seconds. What is said to be for each reactor is multiplied by their number, so that the sum stays the same.
 _LEAST_PAUSE, _PAUSE_FOR_EACH = 0.2, 0.02  # between two looks at whether a forecast still holds
 _READING = 1e-5  # charged for each cycle that the journal's own thread reads for us
@@ -165,8 +166,8 @@ class _Adviser:
         reading = working_probes(design, quality, snapshot.outcomes.findings[0])
         now = Situation(snapshot.belief, tuning, await self._past_until(snapshot.time), records, reading)
         margin = 4 * _LIFETIME if is_costly(design) and design.settings.clock == "wall" else _MARGIN
-        least = self._reactor.advice.ahead + margin
-        return await self._work(lambda: look_ahead(design, now, least, targets, between=self._pay, stride=STRIDE))
+        least, stride = self._reactor.advice.ahead + margin, COSTLY_STRIDE if is_costly(design) else _STRIDE
+        return await self._work(lambda: look_ahead(design, now, least, targets, between=self._pay, stride=stride))
 
     def _target(self, batch: Batch, column: int, level: float) -> Target:
         assert self._first_values is not None

@@ -107,7 +107,7 @@ async def test_the_overview_answers_and_the_form_enters_confirms_and_withdraws(t
         assert not await page.query_selector("main img")
 
         await page.click('#views a:text-is("Doubts")')
-        await page.wait_for_selector('tr:has-text("kla") td:text-is("5 %")')
+        await page.wait_for_selector('tr:has-text("k_light") span:text-is("12 %")')
         assert await page.evaluate("document.documentElement.scrollWidth") <= width
 
         await reactor.reset("ann")

@@ -12,7 +12,8 @@ from opcua_softsensor.presentation.plots.figure import Json
 from opcua_softsensor.presentation.words import NO_NUMBER, spell_number, spell_unit
 from opcua_softsensor.times import HOUR, spell_duration
 
-_TONES = ("", "warning", "fault")
+_TONES = ("", "warning")
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
 def answers(subject: Subject) -> Json:
@@ -63,19 +64,15 @@ def _target(subject: Subject, advice: Advice, column: int) -> Json:
     noun = "Harvest" if is_rising and estimate.name == "biomass" else "Target"
     if progress == Progress.ALREADY_THERE:
         text = "Already there"
-        detail = f"at or {'above' if is_rising else 'below'} the target" + ", though not all of its band" * (
-            latest != 0
-        )
+        detail = f"at or {'above' if is_rising else 'below'} the target"
+        detail += ", though not all of its band" if latest != 0 else ""
     elif progress == Progress.NOT_WITHIN_THE_HORIZON:
         text = f"Not within {_horizon(advice)}"
         detail = "" if math.isnan(earliest) else f"at the earliest in {_hours(earliest)} h"
     else:
         span = f"{_hours(earliest)} or more" if math.isnan(latest) else f"{_hours(earliest)}{NO_NUMBER}{_hours(latest)}"
-        text, detail, time = (
-            f"{noun} in {_hours(median)} h ({span})",
-            "about {time}",
-            _rounded(advice.time + median * HOUR, advice),
-        )
+        text = f"{noun} in {_hours(median)} h ({span.replace(' ', _NO_BREAK)})"
+        detail, time = "about {time}", _rounded(advice.time + median * HOUR, advice)
     return _tile(label, text, detail, advice.quality, time)
 
 
