@@ -29,7 +29,7 @@ from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.live.snapshot import Snapshot
 from opcua_softsensor.service.allowance import Allowance
 from opcua_softsensor.service.lifetime import background
-from opcua_softsensor.times import DAY, HOUR, MINUTE
+from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
 
 _LIFETIME = 30 * MINUTE
 _MARGIN = 12 * HOUR  # beyond the tags' horizon, so that a fast playback does not outrun a forecast
@@ -103,9 +103,7 @@ class _Adviser:
             is_changed = self._basis() != self._made_from
             if board.due_since is None and (is_changed or self._is_outdated()):
                 board.due_since = time.monotonic()
-            # A reactor that nobody has asked gets forecasts too, so that a first read has an answer; but seldom.
-            is_asked = board.is_wanted or self._design.settings.forecast or self._levels()
-            rest = (self._rested_unasked if not is_asked else 0 if is_changed else self._rested) - time.monotonic()
+            rest = self._rest(is_changed)
             if board.due_since is not None and rest <= 0 and self._start():
                 async with self._queue.turn:
                     await self._renew()
@@ -115,6 +113,15 @@ class _Adviser:
                 pause = _PAUSE_FOR_EACH * self._queue.count
                 async with asyncio.timeout(pause if board.due_since is None else max(pause, rest)):
                     await board.news.wait()
+
+    def _rest(self, is_changed: bool) -> float:
+        """Seconds until the next may be made. Unasked, a cheap one is made now and then, for a first read to find."""
+        if self._is_asked():
+            return 0 if is_changed else self._rested - time.monotonic()
+        return _LIFETIME / SECOND if is_costly(self._design) else self._rested_unasked - time.monotonic()
+
+    def _is_asked(self) -> bool:
+        return bool(self._board.is_wanted or self._design.settings.forecast or self._levels())
 
     def _basis(self) -> object:
         """What people can change. A result counts once it has been applied."""
@@ -145,7 +152,7 @@ class _Adviser:
         try:
             self._board.post(await self._forecast(batch, snapshot), batch)
         except Exception as error:  # it is Bad by itself: the estimates and Health do not depend on it
-            if (trouble := f"the forecast failed: {error}") != self._board.trouble:
+            if (trouble := f"the forecast failed: {error}") != self._board.trouble and self._is_asked():
                 is_foreseen = isinstance(error, ForecastError | ServiceError)
                 _log.warning("%s: %s", self._reactor.name, trouble, exc_info=not is_foreseen)
             self._board.post(None, batch, trouble)

@@ -13,7 +13,6 @@ from opcua_softsensor.presentation.words import NO_NUMBER, spell_number, spell_u
 from opcua_softsensor.times import HOUR, spell_duration
 
 _TONES = ("", "warning")
-_NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
 def answers(subject: Subject) -> Json:
@@ -71,7 +70,7 @@ def _target(subject: Subject, advice: Advice, column: int) -> Json:
         detail = "" if math.isnan(earliest) else f"at the earliest in {_hours(earliest)} h"
     else:
         span = f"{_hours(earliest)} or more" if math.isnan(latest) else f"{_hours(earliest)}{NO_NUMBER}{_hours(latest)}"
-        text = f"{noun} in {_hours(median)} h ({span.replace(' ', _NO_BREAK)})"
+        text = f"{noun} in {_hours(median)} h ({span})"
         detail, time = "about {time}", _rounded(advice.time + median * HOUR, advice)
     return _tile(label, text, detail, advice.quality, time)
 

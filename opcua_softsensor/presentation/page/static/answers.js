@@ -19,7 +19,8 @@ export function makeAnswers() {
     answers.tiles.forEach((tile, index) => {
       const element = list.children[index] ?? list.appendChild(fromTemplate("answer"));
       const timed = (text) => (tile.time === null ? text : text.replace("{time}", spellSoon(tile.time, cycleEnd)));
-      fill(element, { ...tile, text: timed(tile.text), detail: timed(tile.detail) }, ["label", "text", "detail", "flag"]);
+      const [words, range = ""] = timed(tile.text).split(/ (?=\()/); // so that a line never breaks within the range
+      fill(element, { ...tile, words, range, detail: timed(tile.detail) }, ["label", "words", "range", "detail", "flag"]);
       element.dataset.tone = tile.tone;
     });
     setText(remark, answers.remark);
