@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from opcua_softsensor.advice.forecast import STEPS_AT_ONCE, Course, ForecastError, Forecasting, Plan
-from opcua_softsensor.advice.inputs import scenarios_of
+from opcua_softsensor.advice.inputs import STEP, scenarios_of
 from opcua_softsensor.advice.past import Past
 from opcua_softsensor.advice.sampling import NextSample, SamplingRule
 from opcua_softsensor.advice.target import Arrival, Target, arrival_of
@@ -19,12 +19,11 @@ from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Belief
 from opcua_softsensor.estimators.kalman.surprise import is_alarmed
 from opcua_softsensor.estimators.tuning import Tuning
-from opcua_softsensor.modelling.quantities import State
 from opcua_softsensor.times import DAY, HOUR
 
 # What outdates a forecast: an estimate so many standard deviations off it, or a held input moved by this share.
 _DEPARTURE, _WIDENING, _MOVED = 0.5, 1.25, 0.1
-_MOST_STATES = 100
+_MOST_STATES, _MOST_UNSCENTED_STATES = 100, 25
 
 
 @dataclass(frozen=True)
@@ -48,10 +47,15 @@ class Outlook:
     held: Mapping[int, float] = field(default_factory=dict)  # the others as they stood, by column
     watched: tuple[int, ...] = ()  # the estimates that the answers rest on
     was_alarmed: bool = False  # by a surprise
+    is_starving: bool = False
 
     @property
     def start(self) -> int:
         return int(self.course.times[0])
+
+    def doubt_from(self, quality: int) -> str:
+        """Why it is Uncertain, given the quality of the estimates; or else empty."""
+        return "it starts from Uncertain estimates" if quality else self.doubt
 
     def hours_to_sample(self, now: Integers) -> Floats:
         """If none is needed within the horizon, the end of that is the advice."""
@@ -73,27 +77,17 @@ class Outlook:
 
 def is_costly(design: Design) -> bool:
     """A day of such a model takes seconds. It gets fewer scenarios, and looks far ahead only for a target."""
-    return len(design.estimator.state_names) > _MOST_STATES
+    return len(design.estimator.state_names) > _MOST_STATES or _has_many_sigma_points(design)
+
+
+def _has_many_sigma_points(design: Design) -> bool:
+    is_unscented = (design.settings.estimator or design.process.estimator) == "ukf"
+    return is_unscented and len(design.estimator.state_names) > _MOST_UNSCENTED_STATES
 
 
 def working_probes(design: Design, quality: Integers, findings: Integers) -> Flags:
     """From one cycle's row of each."""
     return np.asarray((quality[len(design.inputs) :] == 0) & (findings != Finding.FROZEN))
-
-
-def target_of(design: Design, tuning: Tuning, column: int, level: float, seen: float, is_new: bool = False) -> Target:
-    """`seen` is the estimate when the target was set, if that `is_new`; or else the earliest one at hand."""
-    estimate = design.estimator.estimates[column]
-    settings = design.settings.estimates.get(estimate.name)
-    direction = settings and settings.target_direction
-    can_grow = isinstance(estimate, State) and bool(estimate.living or estimate.name == "biomass")
-    origin = seen if is_new else tuning.get(f"x0.{estimate.name}", seen)
-    return Target(level, origin, direction == "rising" if direction else None, can_grow)
-
-
-def configured_targets(design: Design) -> dict[int, float]:
-    limits = (design.limits.get(estimate.name) for estimate in design.estimator.estimates)
-    return {column: own.target for column, own in enumerate(limits) if own and own.target is not None}
 
 
 def look_ahead(
@@ -110,7 +104,8 @@ def look_ahead(
 
     `between` is called after each `stride` of steps, and may raise to end it.
     """
-    start, plan, scenarios = now.past.end, plan or Plan(), scenarios_of(design, now.past)
+    start, plan = now.past.end, plan or Plan()
+    scenarios = scenarios_of(design, now.past, plan.inputs)
     if is_large := is_costly(design):
         scenarios = scenarios.extremes()
     rule = SamplingRule(design, now.belief, now.tuning, now.records)
@@ -119,9 +114,11 @@ def look_ahead(
     probes = now.reading & enabled & (for_sampling and not (is_large or rule.surprise or now.tuning[HOLD]))
     forecasting = Forecasting(design.estimator, now.belief, now.tuning, scenarios, plan, probes)
     least = max(least, DAY) if targets else least  # a target's direction may rest on the whole of a day
+    # All sigma points cross a step in one call, and a loop's edge may have to wait for that.
+    step = STEP // 10 if _has_many_sigma_points(design) else STEP
     course: Course | None = None
     try:
-        for part in forecasting.parts(start + least, start + max(least, design.settings.look_ahead), stride):
+        for part in forecasting.parts(start + least, start + max(least, design.settings.look_ahead), step, stride):
             course = part if course is None else Course.join([course, part])
             arrivals = {column: arrival_of(course, column, target) for column, target in targets.items()}
             next_sample = rule.next_sample(course) if for_sampling else None
@@ -154,4 +151,5 @@ def look_ahead(
         },
         tuple({*targets, *rule.columns}),
         is_alarmed(now.belief.memory),
+        scenarios.starving is not None,
     )
