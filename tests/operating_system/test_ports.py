@@ -4,6 +4,7 @@ import asyncio
 import errno
 import logging
 import socket
+import sys
 from urllib.parse import urlparse
 
 import pytest
@@ -15,6 +16,7 @@ from opcua_softsensor.service import ports
 from opcua_softsensor.service.service import serving
 from tests.support.heater import heated
 from tests.support.ports import abort_connections, fetch
+from validation.rigs.plc import Plc
 from validation.rigs.processes import PATIENCE, connected, free_port, until
 from validation.rigs.services import write_configuration
 
@@ -133,3 +135,11 @@ async def test_small_answers_are_not_held_back_and_a_closed_port_is_free_at_once
         with socket.create_connection(("127.0.0.1", port)):
             assert await delays.get()
         await listener.close()
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only there does asyncio's own server lose its port")
+async def test_the_tests_own_plc_outlasts_aborted_connections():
+    async with Plc({}).running() as plc:
+        abort_connections(urlparse(plc.endpoint).port)
+        async with connected(plc.endpoint) as tags:
+            assert "urn:plc" in await tags.client.get_namespace_array()
