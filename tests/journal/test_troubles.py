@@ -149,8 +149,8 @@ async def test_a_disk_that_hangs_is_a_trouble_that_bounds_the_backlog_and_refuse
         try:
             with monkeypatch.context() as patch:
                 patch.setattr(writer, "LONGEST_WRITE", 0)
-                patch.setattr(writer, "LARGEST_BACKLOG", 10_000)
                 await run_tank(reactor, 50)
+                patch.setattr(writer, "LARGEST_BACKLOG", 10_000)  # only now, or a slow run would drop cycles
                 await until(lambda: own.overflowing)
                 with pytest.raises(ServiceError, match="has not answered"):
                     await reactor.tune({"R.do": 1}, "bob")
