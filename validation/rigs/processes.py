@@ -11,7 +11,8 @@ from contextlib import asynccontextmanager, contextmanager
 
 from asyncua import Client, ua
 
-PATIENCE = 60  # seconds; only a failing test waits this long
+# Seconds; only a failing test waits this long. Under Wine a process takes about three times as long to start.
+PATIENCE = 180 if sys.platform == "win32" else 60
 
 # Each worker has ports of its own, below those that the system gives to outgoing connections. So nothing takes one
 # between its choice and its use.
