@@ -214,7 +214,7 @@ async def test_recalibrating_a_probe_zeroes_its_offset(reactor):
 async def test_a_distributed_reactor_has_profiles(reactor):
     tags = reactor("Raceway")
     await tags.pulse("Commands.Reset")  # or its pH has drifted for as long as the other tests took
-    assert await tags.wait("Estimates.ph.Profile", bool) == pytest.approx([8] * 7, abs=0.05)
+    await tags.wait("Estimates.ph.Profile", lambda profile: profile == pytest.approx([8] * 7, abs=0.05))
     assert len(await tags.read("State.Names")) == len(await tags.read("State.Covariance")) == 21
 
 
