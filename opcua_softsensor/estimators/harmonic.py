@@ -3,6 +3,9 @@
     dI/dt = r      dr/dt = -w^2 I      dw/dt = 0      measured: I
 
 Its solution is known, so a step of any length is one rotation. A carry is the mean, then P.
+
+The thesis has a Q of 10 for the rate, which has probably lost its exponent: with it, smoothed daylight is worse than
+the raw signal. So that Q is larger here, and so is P0 of the rate and the frequency.
 """
 
 from functools import cache

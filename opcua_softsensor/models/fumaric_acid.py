@@ -1,6 +1,15 @@
 """Fumaric acid from immobilised Rhizopus oryzae: Roos (2019). States are concentrations; outflow equals inflow.
 
 Each doubt costs a state, so a constant has none where another stands in for it, or where it does not touch the solutes.
+
+The report's tables have misprints and cannot be run as printed. These departures reproduce its fits:
+- The ATP balance has 6 for each acid where 1 is printed. Growth is constant, where the printed form has a constant
+  that is never given. The ethanol rates, the signs in the glucose balance and the charge balance are repaired.
+- k1 and k3 differ from the printed values, which fit its ethanol far worse.
+- An enzyme runs out smoothly. Growth stops without glucose, and nitrogen uptake without nitrogen.
+- A mole of urea has two of nitrogen, air has 21 % oxygen, and no medium is fed by default.
+- Its UKF spreads the sigma points with alpha = 0.001 but weights them as if alpha were 1, which collapses the
+  covariance at every step. Its Q works only with that collapse and its R is far too small, so neither is used.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,13 @@
-"""A tubular reactor in which Aspergillus niger makes gluconic acid: Garcia et al., equations 10 to 12."""
+"""A tubular reactor in which Aspergillus niger makes gluconic acid: Garcia et al., equations 10 to 12.
+
+Departures from the paper:
+- It gives no length, so 1 m is assumed. The other constants are its own.
+- Its equations 2 and 3 disagree on signs. The yields are signed as in its 13 and 14, or the reaction would not cancel.
+- The observer keeps every Laplacian mode where the paper keeps 15, because at this length glucose needs many more.
+- The paper takes the sensors as exact. The oxygen deficit is tiny, so here they have bounds, and results find their
+  offsets.
+- Its second stage, in which the cells eat the acid once glucose is gone, is left out: the observer takes one reaction.
+"""
 
 import math
 from collections.abc import Mapping

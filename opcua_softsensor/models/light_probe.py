@@ -1,4 +1,13 @@
-"""Biomass from a submerged light sensor, with no growth kinetics: Li (2002), chapter 3, with dilution added."""
+"""Biomass from a submerged light sensor, with no growth kinetics: Li (2002), chapter 3, with dilution added.
+
+Departures from the thesis:
+- Dilution and events are added, and `feed_phosphate` is assumed equal to the batch's starting phosphate.
+- A negative growth rate uses no oxygen, and phosphate uptake stops at zero. Either would otherwise cross its bound.
+- The variances of DO and phosphate are assumed, as the thesis keeps those two outside its filter.
+
+The defaults are the thesis's for constant light. Under changing light it starts the growth rate at 0.08, its slope at
+0.005 and its frequency at 0.05, and takes the probe's variance as 700.
+"""
 
 import casadi
 

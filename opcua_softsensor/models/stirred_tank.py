@@ -1,4 +1,12 @@
-"""A stirred photobioreactor of Dunaliella salina: Li (2002), chapter 2, with dilution added."""
+"""A stirred photobioreactor of Dunaliella salina: Li (2002), chapter 2, with dilution added.
+
+Departures from the thesis:
+- The mean light is computed and is no state. The thesis's equation for it divides by the light, which fails at night.
+  Adapting `e0` gives the same freedom.
+- Dilution, harvests and `decay` are added, since a plant runs for longer than one batch and shrinks at night.
+- The filter is discrete. R = 0.06 is the thesis's intensity of 0.001 at one reading a minute.
+- The exponents of Q are assumed, as they are illegible in the scanned thesis.
+"""
 
 import casadi
 

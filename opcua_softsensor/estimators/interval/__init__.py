@@ -3,6 +3,17 @@
 Frames become steps (`steps`), whose readings are checked and carried forward (`screening`), and later backward
 (`passes`). A framer is a pair of observers, one above and one below the truth. The framers (`framers`) integrate over
 what the readings leave of nitrate and biomass, and their guarantee holds while the stated `assumptions` do.
+
+Departures from the paper:
+- Interval products replace its assumed signs, because the gains do cross their limits.
+- The gain approaches its target at first order. The paper's barrier is singular, and here it would protect nothing.
+- The lower gain is not dropped at night, since every move of a gain costs width.
+- Readings are carried forward, and backward once the next has come. Holding the last reading would be no bound.
+- (theta - beta q_n) mu is bounded as one product, which is narrower than bounding its two factors.
+- `limit.uptake` is added, or nitrate's lower bound would be 0 a moment after each reading.
+- Its equation 5 has k_si under the square of the light. Its text shows that to be a misprint for k_ii.
+
+Rounding is not directed, so a bound that touches the truth can miss it in the last digits.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,19 @@
-"""An open raceway, after Garcia-Manas et al. (2019): its quantities, and the balances that join its parts."""
+"""An open raceway, after Garcia-Manas et al. (2019): its quantities, and the balances that join its parts.
+
+The paper prints only part of its model. It gives the ten calibrated constants of `biology`, the plant's size and R.
+The transfer coefficients are those of Mendoza et al. (2013) for the same design, and the chemistry is a textbook's.
+
+Departures from the paper:
+- The power of oxygen inhibition is z and not 2. Its text says that the equation depends on z, which is nowhere else.
+- The unlit share reaches 1 at night. The paper never defines it, and a constant would switch off most respiration.
+- A carbon balance and the carbonate equilibrium are added, as the paper prints neither.
+- pH, CO2 and the sump's gas are outputs, so that a correction cannot make them disagree or go negative.
+- The sump is a steady bubble column in mole fractions. The paper's ratios to N2 are infinite with pure CO2.
+- Each vessel grows its own biomass, where the paper mixes inlet and outlet values.
+- Q is assumed, and correlated around the loop. The paper's standard deviation of [H+] is about 100 times [H+] itself.
+
+Its r_co2 is 13 times its r_o2 in moles, and its yield is far below stoichiometry, so carbon is not conserved.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
