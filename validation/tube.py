@@ -1,4 +1,4 @@
-"""The figures in docs/models/gluconic-tube.md and aerobic-tank.md.
+"""The invariant observer's figures in docs/validation.md.
 
     python -m validation.tube
 

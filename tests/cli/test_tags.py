@@ -13,7 +13,6 @@ from typer.testing import CliRunner
 
 from opcua_softsensor.cli import application
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.schedule import Answer
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.opcua.server.address_space import NODESET
 from opcua_softsensor.opcua.server.stack import browsing
@@ -25,7 +24,7 @@ from validation.rigs.reactors import merged
 from validation.rigs.services import PUSHED, write_configuration
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/reference/tags.md").read_text("utf-8")
+PAGE = (ROOT / "docs/reference/opcua.md").read_text("utf-8")
 UA = {"ua": "http://opcfoundation.org/UA/2011/03/UANodeSet.xsd"}
 HAS_TYPE, MANDATORY, ANY_VARIABLE = "i=40", "i=78", "i=63"
 
@@ -162,24 +161,7 @@ def test_unit_codes_are_those_of_the_standard(real_data):
     assert engineering_units("umol/m2/s").UnitId == -1
 
 
-def test_the_reference_page_lists_each_family_of_tags_with_its_type_and_role(rows):
-    table = re.findall(r"^\| (`[A-Z]\w+\.[^|]+) \| (\w+)[^|]* \| *(\w*) *\|", PAGE, re.MULTILINE)
-    families = {}
-    for cell, kind, role in table:
-        first, *others = re.findall("`(.+?)`", cell)
-        for name in (first, *(first.rpartition(".")[0] + other for other in others)):
-            families[re.sub(r"<\w+>", "[^.]+", re.escape(name))] = kind, role
-    found = set()
-    for name, row in rows.items():
-        (family,) = [family for family in families if re.fullmatch(family, name.partition(".")[2])]
-        has_source = re.fullmatch(r"Signals.+Value", name.partition(".")[2]) and row["access"] == "read"
-        assert families[family] == (row["type"], "operator" if has_source else row["role"]), name
-        found.add(family)
-    assert found == families.keys()
-
-
-def test_the_reference_page_lists_each_answer_and_status_code():
-    assert {int(code) for code in re.findall(r"^\| (-?\d) \|", PAGE, re.MULTILINE)} == set(Answer)
+def test_the_reference_page_lists_each_status_code():
     modules = [
         "variants",
         "server/gate",

@@ -1,45 +1,24 @@
 """Whatever the manual names exists: pages, headings, tags, status codes, flags, keys and files."""
 
-import csv
 import re
 
 import pytest
-import tomlkit
 from asyncua import ua
 
-from docs.generate import pages
+from docs.generate import GENERATED, example_tags, pages
 from opcua_softsensor.resources import EXAMPLES
 from tests.manual.command_lines import every_option
 from tests.manual.pages import PAGES, ROOT, SPAN, anchors_of, code_of, every_page, links_of, texts_of
-from tests.support.commands import softsensor
 
-WRITTEN = [page for page in PAGES if page not in pages()]
+WRITTEN = [page for page in PAGES if GENERATED not in page.read_text("utf-8")]
 SOURCES = ("opcua_softsensor", "config", "validation", "benchmarks")
-FOREIGN = {"basic_auth", "--upgrade"}  # of other programs
-
-# One reactor with every optional kind of tag, and one for each estimator that has tuning of its own.
-REACTORS = {
-    "Tank": {
-        "model": "stirred-tank",
-        "adapt": ["mu_max"],
-        "signals": {"do": {"drift": 0.1}, "irradiance": {}},
-        "estimates": {"biomass": {"low_alarm": 0.1, "high_alarm": 2}},
-        "loops": {"air": {"process_value": "do"}},
-    },
-    "Lipid": {"model": "droop-lipid", "signals": {"nitrate": {}, "feed_nitrate": {}, "irradiance": {}}},
-    "Fermenter": {"model": "aerobic-tank", "signals": {"do": {}}},
-    "Pond": {"model": "raceway", "parameters": {"cells": 3}, "signals": {"irradiance": {}}},
-}
+FOREIGN = {"--upgrade"}  # of other programs
 
 
 @pytest.fixture(scope="module")
-def tags(tmp_path_factory):
+def tags():
     """Each tag and each folder of tags, without its reactor."""
-    folder = tmp_path_factory.mktemp("tags")
-    (folder / "all.toml").write_text(tomlkit.dumps({"reactors": REACTORS}))
-    softsensor("tags", folder / "all.toml", "--out", folder / "tags.csv")
-    with (folder / "tags.csv").open(encoding="utf-8-sig") as file:
-        paths = [row["node_id"].split(".")[1:] for row in csv.DictReader(file)]
+    paths = [row["path"].split(".") for row in example_tags()]
     return {".".join(path[:length]) for path in paths for length in range(1, len(path) + 1)}
 
 
@@ -60,8 +39,17 @@ def unknown_tags(spans, tags):
 
 
 def test_generated_pages_are_current():
-    stale = [path.name for path, text in pages().items() if path.read_text("utf-8") != text]
+    generated = pages()
+    stale = [path.name for path, text in generated.items() if path.read_text("utf-8") != text]
     assert not stale, "run `python -m docs.generate`"
+    assert set(PAGES) - set(WRITTEN) == generated.keys(), "only a generated page may say that it is"
+
+
+def test_the_messages_that_troubleshooting_quotes_exist():
+    quoted = re.findall(r'^\| "(.+?)"', (ROOT / "docs/how-to/troubleshooting.md").read_text("utf-8"), re.MULTILINE)
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "opcua_softsensor").rglob("*.py"))
+    assert len(quoted) > 5
+    assert [words for words in quoted if words not in source] == []
 
 
 def test_the_readme_leads_to_every_page():
@@ -82,7 +70,7 @@ def test_links_lead_to_a_file_and_its_heading(page):
 def test_tags_exist(tags):
     spans = ["Lab.Submit", "Lab.Sumbit", "ns=2;s=R.Estimates.<name>.Mean", ".Lower", ".Lowest", "Loops.<loop>.*"]
     assert list(unknown_tags(spans, tags)) == ["Lab.Sumbit", "ns=2;s=R.Estimates.<name>.Mean", ".Lowest"]
-    assert [(page.name, span) for page in PAGES for span in unknown_tags(texts_of(page, SPAN), tags)] == []
+    assert [(page.name, span) for page in WRITTEN for span in unknown_tags(texts_of(page, SPAN), tags)] == []
 
 
 def test_codes_flags_keys_and_files_exist(source_words):

@@ -1,4 +1,4 @@
-"""The table in docs/explanation/uncertainty.md: `python -m validation.gauntlet [SEED] [PLANTS] [TRIAL...]`."""
+"""The table in docs/validation.md: `python -m validation.gauntlet [SEED] [PLANTS] [TRIAL...]`."""
 
 import sys
 
