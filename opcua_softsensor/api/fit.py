@@ -17,6 +17,7 @@ from opcua_softsensor.fitting.calibration import Calibration
 from opcua_softsensor.fitting.commissioning.outcome import Commissioning
 from opcua_softsensor.fitting.noise_tuning import Tuned
 from opcua_softsensor.fitting.pairs import CurveFit
+from opcua_softsensor.fitting.result import FitResult
 from opcua_softsensor.fitting.sensitivity import Sensitivity
 from opcua_softsensor.presentation import commissioning_tables, tables
 
@@ -67,7 +68,7 @@ class Fit(Generic[_Sensor]):
         if isinstance(result, CurveFit):
             return pl.DataFrame(list(result.errors.items()), ["prediction", "error"], orient="row")
         if isinstance(result, Commissioning):
-            pairs = zip(result.judgement.start, result.judgement.fitted, strict=True)
+            pairs = zip(result.validation.start, result.validation.fitted, strict=True)
             rows = [(f"lab.{s.name}", True, s.unit, s.count, old.error, s.error, s.holding) for old, s in pairs]
             rows += [
                 (f.subject.name, True, f.subject.unit, f.count, f.before, f.after, f.no_change)
@@ -86,7 +87,7 @@ class Fit(Generic[_Sensor]):
         if not isinstance(result := self._result, Tuned):
             return result.warnings
         kept = f"These data cannot improve on {', '.join(result.undetermined)}, which keep their values."
-        return (*result.trial.objections, *[kept] * bool(result.undetermined), result.verdict)
+        return (*result.acceptance.objections, *[kept] * bool(result.undetermined), result.verdict)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -128,7 +129,7 @@ class Fit(Generic[_Sensor]):
         """What must be read before any table."""
         if isinstance(self._result, Commissioning):
             return [remark.text for remark in self._result.verdict]
-        return list(self._result.trial.objections) if isinstance(self._result, Calibration | Tuned) else []
+        return list(self._result.acceptance.objections) if isinstance(self._result, FitResult) else []
 
     def _tables(self) -> list[tables.Table]:
         match result := self._result:
@@ -145,8 +146,8 @@ class Fit(Generic[_Sensor]):
                 return [
                     tables.entries_table(result.entries, title),
                     tables.errors_table(result),
-                    *tables.trial_tables(result.trial),
+                    *tables.acceptance_tables(result.acceptance),
                 ]
         title = f"Tuned in {result.evaluations} runs of the filter; the log likelihood rose by {result.gained:.1f}"
         entries = [tables.entries_table(result.entries, title)] * bool(result.entries)
-        return [*entries, tables.consistency_table(result), *tables.trial_tables(result.trial)]
+        return [*entries, tables.consistency_table(result), *tables.acceptance_tables(result.acceptance)]

@@ -9,14 +9,15 @@ from opcua_softsensor.arrays import Floats
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Forecaster
 from opcua_softsensor.estimators.tuning import PARAMETERS
+from opcua_softsensor.fitting.acceptance import AcceptanceTest
 from opcua_softsensor.fitting.dataset import LARGE_STATE
 from opcua_softsensor.fitting.intervals import Fitted, fitted_entries
 from opcua_softsensor.fitting.observations import Method
 from opcua_softsensor.fitting.predictor import Predictor
+from opcua_softsensor.fitting.result import FitResult
 from opcua_softsensor.fitting.search import Search, weights_of
 from opcua_softsensor.fitting.sensitivity import choose
-from opcua_softsensor.fitting.traces import Score, Trace, scores_of, traces_of
-from opcua_softsensor.fitting.trial import Referee, Trial
+from opcua_softsensor.fitting.traces import Score, scores_of, traces_of
 from opcua_softsensor.fitting.unknowns import NOISE_GROUPS, Fittable, Unknown
 from opcua_softsensor.fitting.workers import StoppedError, Workers
 from opcua_softsensor.times import spell_duration
@@ -30,22 +31,11 @@ _TWINS = 0.98
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Calibration(FitResult):
     horizon: int | None  # milliseconds; None for simulation error, unless there is a `lab_delay`
     lab_delay: int | None
-    entries: tuple[Fitted, ...]
     correlation: Floats | None  # between the entries
-    traces: tuple[Trace, ...]
-    scores: tuple[Score, ...]
     warnings: tuple[str, ...]
-    coarse: Mapping[str, float]
-    evaluations: int
-    interrupted: bool
-    trial: Trial
-
-    @property
-    def changes(self) -> dict[str, float]:
-        return {entry.unknown.key: entry.value for entry in self.entries}
 
     @property
     def basis(self) -> str:
@@ -113,14 +103,14 @@ def calibrate(
         raise InputError(
             "no parameter has an effect on these data. See `softsensor sensitivity`, or name some with `fit`."
         )
-    search, uncertainty, referee = Search(workers, unknowns, weighting), None, Referee(predictor)
+    search, uncertainty, test = Search(workers, unknowns, weighting), None, AcceptanceTest(predictor)
     try:
         if generations:
             search.evolve(method, generations, seed)
         search.polish(method, _STEPS, "Polishing")
         search.reweigh()
         search.polish(method, _STEPS, "Polishing with new weights")
-        if not keep_worse and referee.objects_to(fitted_entries(unknowns, search.best)) and search.favour_results():
+        if not keep_worse and test.objects_to(fitted_entries(unknowns, search.best)) and search.favour_results():
             search.polish(method, _STEPS, "Polishing again, with the results first")
         if predictor.dataset.coarse:
             search.polish(replace(method, coarse=False), _STEPS_ON_FULL_GRID, "Polishing on the full grid")
@@ -128,7 +118,7 @@ def calibrate(
     except StoppedError:
         pass
     entries = fitted_entries(unknowns, search.best, *uncertainty or ())
-    entries, trial = referee.settle(entries, keep_worse, workers.progress.show)
+    entries, acceptance = test.settle(entries, keep_worse, workers.progress.show)
     correlation = None if uncertainty is None else correlation_of(uncertainty[0])
 
     large = len(predictor.design.estimator.state_names) > LARGE_STATE
@@ -141,11 +131,11 @@ def calibrate(
         )
     traces = traces_of(predictor, scoring, before, after)
     scores = scores_of(traces)
-    warnings = (*trial.objections, *entry_warnings(entries, correlation), *_score_warnings(scores))
-    coarse, interrupted = predictor.dataset.coarse, uncertainty is None
+    warnings = (*acceptance.objections, *entry_warnings(entries, correlation), *_score_warnings(scores))
     return Calibration(
-        horizon, predictor.dataset.lab_delay, entries, correlation, traces, scores, warnings, coarse,
-        search.evaluations, interrupted, trial,
+        horizon, predictor.dataset.lab_delay, correlation, warnings, entries=entries, traces=traces, scores=scores,
+        acceptance=acceptance, coarse=predictor.dataset.coarse, evaluations=search.evaluations,
+        interrupted=uncertainty is None,
     )  # fmt: skip
 
 

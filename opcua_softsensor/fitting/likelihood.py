@@ -56,43 +56,43 @@ class Likelihood:
         return self.try_points(self.best[None])[0]
 
     def try_points(self, points: Floats, keep: bool = True) -> list[Candidate]:
-        trials = []
+        candidates = []
         predictions = self._workers.map(self._task, [changes_at(self._unknowns, point) for point in points])
         for point, prediction in zip(points, predictions, strict=True):
-            trials.append(Candidate(point, float(self._weights @ costs_of(self._measured, prediction)), prediction))
-            if keep and self.penalised(trials[-1]) < self._least:
-                self.best, self._least = point, self.penalised(trials[-1])
+            candidates.append(Candidate(point, float(self._weights @ costs_of(self._measured, prediction)), prediction))
+            if keep and self.penalised(candidates[-1]) < self._least:
+                self.best, self._least = point, self.penalised(candidates[-1])
             self.evaluations += 1
-        return trials
+        return candidates
 
-    def penalised(self, trial: Candidate) -> float:
-        return trial.cost + float((((trial.point - self.start) / self.doubts) ** 2).sum()) / 2
+    def penalised(self, current: Candidate) -> float:
+        return current.cost + float((((current.point - self.start) / self.doubts) ** 2).sum()) / 2
 
-    def climb(self, trial: Candidate, steps: int, stage: str, free: Flags | None = None) -> Candidate:
+    def climb(self, current: Candidate, steps: int, stage: str, free: Flags | None = None) -> Candidate:
         """Only `free` entries move."""
         moving = np.arange(len(self.start)) if free is None else np.flatnonzero(free)
         for step in range(steps if len(moving) else 0):
             self._workers.progress.show(stage, step / steps)
-            gradient, information = self._score(trial, moving)
+            gradient, information = self._score(current, moving)
             self.information[np.ix_(moving, moving)] = information
-            points = np.tile(trial.point, (len(_DAMPINGS) + len(_LENGTHS) - 1, 1))
-            points[:, moving] += self._moves(trial.point, moving, gradient, information)
+            points = np.tile(current.point, (len(_DAMPINGS) + len(_LENGTHS) - 1, 1))
+            points[:, moving] += self._moves(current.point, moving, gradient, information)
             better = min(self.try_points(np.clip(points, 0, 1)), key=self.penalised)
-            if self.penalised(better) >= self.penalised(trial):
-                shorter = trial.point + np.outer([0.06, 0.015], points[0] - trial.point)
+            if self.penalised(better) >= self.penalised(current):
+                shorter = current.point + np.outer([0.06, 0.015], points[0] - current.point)
                 better = min(self.try_points(np.clip(shorter, 0, 1)), key=self.penalised)
-            gained = self.penalised(trial) - self.penalised(better)
-            trial = better if gained > 0 else trial
+            gained = self.penalised(current) - self.penalised(better)
+            current = better if gained > 0 else current
             if gained < _SETTLED:
                 break
-        return trial
+        return current
 
-    def _score(self, trial: Candidate, moving: np.ndarray) -> tuple[Floats, Floats]:
+    def _score(self, current: Candidate, moving: np.ndarray) -> tuple[Floats, Floats]:
         """The gradient of the cost and Fisher's information, from how each innovation and its spread respond."""
-        steps = (np.where(trial.point > 0.5, -_STEP_IN_DOUBTS, _STEP_IN_DOUBTS) * self.doubts)[moving]
-        points = trial.point + steps[:, None] * np.eye(len(trial.point))[moving]
-        candidates = [changes_at(self._unknowns, point) for point in (trial.point, *points)]
-        (value, sd, *_), *moved = self._workers.map(self._task.gated_as(trial.prediction), candidates)
+        steps = (np.where(current.point > 0.5, -_STEP_IN_DOUBTS, _STEP_IN_DOUBTS) * self.doubts)[moving]
+        points = current.point + steps[:, None] * np.eye(len(current.point))[moving]
+        candidates = [changes_at(self._unknowns, point) for point in (current.point, *points)]
+        (value, sd, *_), *moved = self._workers.map(self._task.gated_as(current.prediction), candidates)
         self.evaluations += len(candidates)
         with np.errstate(all="ignore"):
             scores = _finite((self._measured - value) / sd)

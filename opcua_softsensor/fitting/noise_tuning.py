@@ -9,14 +9,15 @@ from opcua_softsensor.arrays import Flags, Floats
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Forecaster
 from opcua_softsensor.estimators.tuning import PARAMETERS
+from opcua_softsensor.fitting.acceptance import AcceptanceTest
 from opcua_softsensor.fitting.calibration import require_data
 from opcua_softsensor.fitting.intervals import Fitted, fitted_entries
 from opcua_softsensor.fitting.likelihood import Candidate, Likelihood, costs_of
 from opcua_softsensor.fitting.observations import Method
 from opcua_softsensor.fitting.predictor import Predictor
+from opcua_softsensor.fitting.result import FitResult
 from opcua_softsensor.fitting.search import PROBES_SHARE, weights_of
-from opcua_softsensor.fitting.traces import Check, Score, Trace, checks_of, scores_of, traces_of, verdict_on
-from opcua_softsensor.fitting.trial import Referee, Trial
+from opcua_softsensor.fitting.traces import Check, checks_of, scores_of, traces_of, verdict_on
 from opcua_softsensor.fitting.unknowns import NOISE_GROUPS, Fittable, Unknown, rounded
 from opcua_softsensor.fitting.workers import StoppedError, Workers
 
@@ -34,22 +35,11 @@ _LEAST_WORTH = 10  # readings, below which the probes would not even fix their o
 
 
 @dataclass(frozen=True)
-class Tuned:
-    entries: tuple[Fitted, ...]
+class Tuned(FitResult):
     gained: float  # log likelihood of the fitted data
-    traces: tuple[Trace, ...]
-    scores: tuple[Score, ...]
     before: tuple[Check, ...]
     after: tuple[Check, ...]
     verdict: str
-    coarse: Mapping[str, float]
-    evaluations: int
-    interrupted: bool
-    trial: Trial
-
-    @property
-    def changes(self) -> dict[str, float]:
-        return {entry.unknown.key: entry.value for entry in self.entries}
 
     @property
     def undetermined(self) -> list[str]:
@@ -74,11 +64,11 @@ def tune(
     require_data(predictor, method, weighting, 3)
     unknowns = [] if check_only else _unknowns(predictor, method, fit)
     likelihood, free, interrupted = Likelihood(workers, unknowns, weighting), np.ones(len(unknowns), bool), False
-    referee, evaluations = Referee(predictor), 0
+    test, evaluations = AcceptanceTest(predictor), 0
     try:
         if unknowns:
             free = _maximise(likelihood, method, seed, bool(predictor.dataset.coarse))
-        if not keep_worse and referee.objects_to(_entries(unknowns, likelihood, free, interrupted)):
+        if not keep_worse and test.objects_to(_entries(unknowns, likelihood, free, interrupted)):
             evaluations = likelihood.evaluations
             likelihood = Likelihood(workers, unknowns, _favouring_results(predictor, method, weighting))
             best = likelihood.climb(
@@ -88,7 +78,7 @@ def tune(
             likelihood.best = best.point
     except StoppedError:
         interrupted = True
-    entries, trial = referee.settle(
+    entries, acceptance = test.settle(
         _entries(unknowns, likelihood, free, interrupted), keep_worse, workers.progress.show
     )
 
@@ -103,9 +93,9 @@ def tune(
     traces = traces_of(predictor, scoring, before, after)
     checks = checks_of(traces)
     return Tuned(
-        entries, gained, traces, scores_of(traces), checks_of(traces, before=True), checks,
-        verdict_on(checks, _inflated(entries)), predictor.dataset.coarse, evaluations + likelihood.evaluations,
-        interrupted, trial,
+        gained, checks_of(traces, before=True), checks, verdict_on(checks, _inflated(entries)), entries=entries,
+        traces=traces, scores=scores_of(traces), acceptance=acceptance, coarse=predictor.dataset.coarse,
+        evaluations=evaluations + likelihood.evaluations, interrupted=interrupted,
     )  # fmt: skip
 
 
@@ -154,8 +144,8 @@ def _maximise(likelihood: Likelihood, method: Method, seed: int, has_coarse: boo
     likelihood.best = best.point
     likelihood.climb(likelihood.use(method), _STEPS_AFTER_KEEPING, "Settling", free)
     if has_coarse:
-        trial = likelihood.use(replace(method, coarse=False))
-        likelihood.climb(trial, _STEPS_ON_FULL_GRID, "Polishing on the full grid", free)
+        on_full_grid = likelihood.use(replace(method, coarse=False))
+        likelihood.climb(on_full_grid, _STEPS_ON_FULL_GRID, "Polishing on the full grid", free)
     return free
 
 
@@ -171,9 +161,9 @@ def _keep_undetermined(likelihood: Likelihood, best: Candidate, information: Flo
         # Alone, and with the others making up for it.
         points = np.clip([best.point, best.point + covariance[index] / covariance[index, index] * distance], 0, 1)
         points[:, index] = likelihood.start[index]
-        trial = min(likelihood.try_points(points, keep=False), key=lambda trial: trial.cost)
-        if trial.cost < best.cost + _SIGNIFICANT:
-            best, free[index] = trial, False
+        restored = min(likelihood.try_points(points, keep=False), key=lambda one: one.cost)
+        if restored.cost < best.cost + _SIGNIFICANT:
+            best, free[index] = restored, False
     return best, free
 
 

@@ -26,11 +26,11 @@ def matches_table(matches: Sequence[Match]) -> Table:
 
 
 def results_table(result: Commissioning) -> Table:
-    judgement = result.judgement
+    validation = result.validation
     cases = {
-        "Before": judgement.start,
-        "After": judgement.fitted,
-        f"After, 1 result in {judgement.step}": judgement.sparse,
+        "Before": validation.start,
+        "After": validation.fitted,
+        f"After, 1 result in {validation.step}": validation.sparse,
     }
     rows: list[tuple[object, ...]] = [
         (
@@ -43,12 +43,12 @@ def results_table(result: Commissioning) -> Table:
             Number(f"{one.ratio:.2f}"),
             Number(f"{one.inside:.0%}"),
         )
-        for case, standings in cases.items()
-        for one in standings
+        for case, accuracies in cases.items()
+        for one in accuracies
     ]
     rows += [
         (name, "After, no result", "", Number(f"{share:.0%} (mean)"), "", "", "", "")
-        for name, share in judgement.unaided.items()
+        for name, share in validation.unaided.items()
     ]
     title = "RMS error just before each laboratory result, with constants that were fitted without it"
     return Table(title, ("Of", "Fit", "Results", "Estimate", "Holding the last", "Unit", "Ratio", "In the band"), rows)

@@ -10,12 +10,12 @@ if TYPE_CHECKING:  # `--help` loads this module, and must not wait for NumPy
     from opcua_softsensor.diagnostics.review import Tally
     from opcua_softsensor.diagnostics.scores import ForecastScore
     from opcua_softsensor.estimators.interface import Learnt
+    from opcua_softsensor.fitting.acceptance import Acceptance
     from opcua_softsensor.fitting.calibration import Calibration
     from opcua_softsensor.fitting.intervals import Fitted
     from opcua_softsensor.fitting.noise_tuning import Tuned
     from opcua_softsensor.fitting.pairs import CurveFit
     from opcua_softsensor.fitting.sensitivity import Sensitivity
-    from opcua_softsensor.fitting.trial import Trial
     from opcua_softsensor.modelling.process import Process
     from opcua_softsensor.modelling.quantities import Quantity
 
@@ -146,14 +146,14 @@ def errors_table(result: "Calibration") -> Table:
     return Table(f"RMS error of {result.basis}", header, rows)
 
 
-def trial_tables(trial: "Trial") -> list[Table]:
+def acceptance_tables(acceptance: "Acceptance") -> list[Table]:
     """One, or none if there were no laboratory results."""
     rows = [
         (
             *(data, after.name, after.count, *map(number, (before.error, after.error, after.holding)), after.unit),
             *(Number(f"{before.inside:.0%}"), Number(f"{after.inside:.0%}")),
         )
-        for data, before, after in trial.lines
+        for data, before, after in acceptance.lines
     ]
     header = ("Results", "Of", "Count", "Before", "After", "Holding the last", "Unit", "In the band before", "after")
     return [Table("As it will be used: RMS error of the estimate just before each result", header, rows)] * bool(rows)

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from opcua_softsensor.fitting.accuracy import Accuracy, Published
 from opcua_softsensor.fitting.commissioning.columns import Match
 from opcua_softsensor.fitting.commissioning.stages import LEAST_RESULTS, Forecast
-from opcua_softsensor.fitting.contest import Published, Standing
 from opcua_softsensor.fitting.dataset import LoggedRun
 from opcua_softsensor.fitting.observations import Observations, Subject
 from opcua_softsensor.times import spell_duration
@@ -31,12 +31,12 @@ class Remark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Judgement:
-    """Every standing is of results that the constants had not been fitted to. `sparse` has each `step`th entered."""
+class CrossValidation:
+    """Every accuracy is of results that the constants had not been fitted to. `sparse` has each `step`th entered."""
 
-    start: list[Standing]
-    fitted: list[Standing]
-    sparse: list[Standing]
+    start: list[Accuracy]
+    fitted: list[Accuracy]
+    sparse: list[Accuracy]
     step: int
     unaided: Mapping[str, float]  # the mean error as a share of the results, with none of them entered
     published: Published
@@ -53,7 +53,7 @@ class Commissioning:
     entries: list[Change]
     forecasts: list[Forecast]
     horizon: int | None
-    judgement: Judgement
+    validation: CrossValidation
     subjects: tuple[Subject, ...]
     runs: tuple[LoggedRun, ...]
     advice: str
@@ -64,8 +64,8 @@ class Commissioning:
         return {entry.key: entry.after for entry in self.entries}
 
     @property
-    def main(self) -> Standing | None:
-        judged = [one for one in self.judgement.fitted if one.count >= LEAST_RESULTS - 1 and one.holding >= 0]
+    def main(self) -> Accuracy | None:
+        judged = [one for one in self.validation.fitted if one.count >= LEAST_RESULTS - 1 and one.holding >= 0]
         return next((one for one in judged if one.name == "biomass"), judged[0] if judged else None)
 
     @property
@@ -81,7 +81,7 @@ class Commissioning:
 
     def _on_results(self) -> Iterator[Remark]:
         if (main := self.main) is None:
-            count = len(self.judgement.results)
+            count = len(self.validation.results)
             yield Remark(
                 f"The estimates could not be judged: that needs at least "
                 f"{LEAST_RESULTS} results that come in time, and there are {count}. "
@@ -89,7 +89,7 @@ class Commissioning:
                 True,
             )
             return
-        for one in sorted(self.judgement.fitted, key=lambda one: one is not main):
+        for one in sorted(self.validation.fitted, key=lambda one: one is not main):
             wins = one.ratio < _BEATS
             says = "beats" if wins else "does NOT beat"
             yield Remark(
@@ -103,7 +103,7 @@ class Commissioning:
             else:
                 is_wide = one.inside > _WIDE and one.count >= _ENOUGH_TO_CALL_WIDE
                 yield Remark(f"The band held{', and is wider than it need be' * is_wide}: {inside}.")
-        start = next((one for one in self.judgement.start if one.name == main.name), None)
+        start = next((one for one in self.validation.start if one.name == main.name), None)
         if start is not None:
             yield Remark(
                 f"Before the fit the error was {start.error:.3g} {main.unit}.", start.error * 1.03 < main.error
@@ -119,8 +119,8 @@ class Commissioning:
             )
 
     def _what_would_help(self) -> Iterator[Remark]:
-        main, judgement = self.main, self.judgement
-        sparse = next((one for one in judgement.sparse if main and one.name == main.name), None)
+        main, validation = self.main, self.validation
+        sparse = next((one for one in validation.sparse if main and one.name == main.name), None)
         helps = []
         if main is None or main.count < _FEW_RESULTS:
             helps.append(
@@ -129,7 +129,7 @@ class Commissioning:
         helps += [f"The signal {match.name}: {match.how}." for match in self.matches if match.is_concern]
         if main and sparse and sparse.error > _MORE_HELP * main.error:
             helps.append(
-                f"Frequent samples: with only one result in {judgement.step} entered, the error is "
+                f"Frequent samples: with only one result in {validation.step} entered, the error is "
                 f"{sparse.error:.3g} {main.unit}, where holding has {sparse.holding:.3g}."
             )
         helps += [self.advice] * bool(self.advice)

@@ -8,12 +8,12 @@ import numpy as np
 
 from opcua_softsensor.errors import InputError, as_flags
 from opcua_softsensor.estimators.catalog import TAKE_DOUBTS
+from opcua_softsensor.fitting.accuracy import ALL, NONE, Publish, Published, accuracies, harm, results_of, rms
 from opcua_softsensor.fitting.commissioning import preparation
 from opcua_softsensor.fitting.commissioning.columns import Match
 from opcua_softsensor.fitting.commissioning.draft import Draft
-from opcua_softsensor.fitting.commissioning.outcome import Change, Commissioning, Judgement
+from opcua_softsensor.fitting.commissioning.outcome import Change, Commissioning, CrossValidation
 from opcua_softsensor.fitting.commissioning.stages import LEAST_RESULTS, Stages
-from opcua_softsensor.fitting.contest import ALL, NONE, Publish, Published, harm, results_of, rms, standings
 from opcua_softsensor.fitting.dataset import gather
 from opcua_softsensor.fitting.predictor import Predictor
 from opcua_softsensor.fitting.runs import ReadRun
@@ -76,7 +76,7 @@ def commission(
     if interrupted:
         remarks.append("The fit was interrupted, so these figures may be of data that it had seen.")
     if _start_is_better(predictor, start, fitted, stages.regimes if recipe.is_continuous else tuple(start)):
-        new, old = (standings(predictor, own[ALL])[0] for own in (fitted, start))
+        new, old = (accuracies(predictor, own[ALL])[0] for own in (fitted, start))
         remarks.append(
             f"The fit gave an error in {new.name} of {new.error:.3g} {new.unit}, against {old.error:.3g} before it, "
             "so the starting values are kept."
@@ -87,11 +87,10 @@ def commission(
     entries = [
         Change(key, tuning[key], value, tunables[key].unit, stages.sources[key]) for key, value in values.items()
     ]
+    validation = _cross_validation(predictor, start[ALL], fitted, stages.regimes[-1])
     outcome = Commissioning(
-        matches, defaults, prepared.findings, predictor.dataset.remarks, remarks, entries,
-        forecasts, stages.horizon,
-        _judgement(predictor, start[ALL], fitted, stages.regimes[-1]), predictor.subjects, predictor.dataset.runs,
-        _advice(recipe, draft), interrupted,
+        matches, defaults, prepared.findings, predictor.dataset.remarks, remarks, entries, forecasts, stages.horizon,
+        validation, predictor.subjects, predictor.dataset.runs, _advice(recipe, draft), interrupted,
     )  # fmt: skip
     heading = [as_flags(remark.text) for remark in outcome.verdict[:2]]
     return outcome, draft.text(values, stages.sources, ["Made by `softsensor commission`. " + " ".join(heading)])
@@ -109,7 +108,7 @@ def _start_is_better(
     predictor: Predictor, start: Mapping[int, Published], fitted: Mapping[int, Published], regimes: Sequence[int]
 ) -> bool:
     """As the plant sampled, and over all rates together; but not if its band did not hold and the fit's does."""
-    old, new = (standings(predictor, own[ALL]) for own in (start, fitted))
+    old, new = (accuracies(predictor, own[ALL]) for own in (start, fitted))
     if not old or old[0].count < _LEAST_TO_OVERRULE or old[0].inside < 0.7 < new[0].inside:
         return False
     results = results_of(predictor)
@@ -122,16 +121,18 @@ def _start_is_better(
     return bool(is_worse and harm(predictor, start[ALL], fitted[ALL]))
 
 
-def _judgement(predictor: Predictor, start: Published, fitted: Mapping[int, Published], step: int) -> Judgement:
+def _cross_validation(
+    predictor: Predictor, start: Published, fitted: Mapping[int, Published], step: int
+) -> CrossValidation:
     results, unaided = results_of(predictor), {}
     for subject in np.unique(results.subject):
         rows = (results.subject == subject) & np.isfinite(fitted[NONE].value)
         if size := np.abs(results.measured[rows]).sum():
             missed = np.abs(fitted[NONE].value - results.measured)[rows].sum()
             unaided[predictor.subjects[subject].name] = float(missed / size)
-    sparse = standings(predictor, fitted[step]) if step != ALL else []
-    return Judgement(
-        standings(predictor, start), standings(predictor, fitted[ALL]), sparse, step, unaided, fitted[ALL], results
+    sparse = accuracies(predictor, fitted[step]) if step != ALL else []
+    return CrossValidation(
+        accuracies(predictor, start), accuracies(predictor, fitted[ALL]), sparse, step, unaided, fitted[ALL], results
     )
 
 

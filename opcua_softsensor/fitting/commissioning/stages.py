@@ -17,9 +17,9 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Forecaster
 from opcua_softsensor.estimators.tuning import PARAMETERS
+from opcua_softsensor.fitting.accuracy import ALL, NONE, Publish, Published, accuracies, results_of, rms, sparse_step
 from opcua_softsensor.fitting.calibration import method_for
 from opcua_softsensor.fitting.commissioning.regression import Regression, Target
-from opcua_softsensor.fitting.contest import ALL, NONE, Publish, Published, results_of, rms, sparse_step, standings
 from opcua_softsensor.fitting.observations import Method, Observations, Subject
 from opcua_softsensor.fitting.predictor import UNGATED, Predict, Predictor
 from opcua_softsensor.fitting.sensitivity import choose
@@ -187,11 +187,11 @@ class Stages:
             self._workers.progress.show("Sizing the band", index / len(self._recipe.doubts))
             for factor in (1 / _WIDER, _WIDER):
                 steps = 0
-                while trial := self._scaled(keys, factor):
-                    if not (score := self._band_score(trial)) < clearly * least:
+                while changes := self._scaled(keys, factor):
+                    if not (score := self._band_score(changes)) < clearly * least:
                         break
                     least, steps = score, steps + 1
-                    self._keep(trial, DOUBTS)
+                    self._keep(changes, DOUBTS)
                 if steps:
                     break
 
@@ -209,7 +209,7 @@ class Stages:
         return parts[0]
 
     def _error(self, published: Published) -> float:
-        errors = [standing.error for standing in standings(self._predictor, published)]
+        errors = [one.error for one in accuracies(self._predictor, published)]
         return float(np.prod(errors) ** (1 / len(errors))) if errors else 1.0
 
     def _band_score(self, changes: Mapping[str, float]) -> float:

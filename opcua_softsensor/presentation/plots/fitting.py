@@ -7,7 +7,7 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.diagnostics.thinning import thinned
 from opcua_softsensor.estimators.interface import BAND_IN_SD
-from opcua_softsensor.fitting.contest import Published
+from opcua_softsensor.fitting.accuracy import Published
 from opcua_softsensor.fitting.dataset import LoggedRun
 from opcua_softsensor.fitting.observations import Observations, Subject
 from opcua_softsensor.fitting.pairs import CurveFit
@@ -36,7 +36,7 @@ def predictions(trace: Trace) -> Plot:
     return Plot(trace.subject.label, figure, spell_unit(trace.subject.unit), trace.run)
 
 
-def contest(run: LoggedRun, subject: Subject, results: Observations, published: Published) -> Plot:
+def against_holding(run: LoggedRun, subject: Subject, results: Observations, published: Published) -> Plot:
     """What the soft sensor, and a person who holds the last result, said just before each sample."""
     margin = int(np.ptp(results.time)) // 50 or HOUR
     axis = TimeAxis(int(results.time[0]) - margin, int(results.time[-1]) + margin, run.elapsed, run.zone)

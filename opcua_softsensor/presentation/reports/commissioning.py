@@ -18,16 +18,18 @@ def commissioning_report(design: Design, result: Commissioning) -> Document:
     others = [(text, True) for text in result.warnings if text not in said]
     document.verdict(headline.text, [*remarks, *others], any(remark.is_concern for remark in result.verdict))
 
-    judgement = result.judgement
+    validation = result.validation
     for heading, table in zip(("Laboratory results", "Probes", "Values"), tables.summary(result), strict=True):
         if table.rows:
             document.heading(heading, f"{table.title}.")
             document.show(table)
         if table.rows and heading == "Laboratory results":
             document.plots(
-                plots.contest(result.runs[own.run[0]], result.subjects[own.subject[0]], own, judgement.published[rows])
-                for rows in series_of(judgement.results)
-                for own in [judgement.results[rows]]
+                plots.against_holding(
+                    result.runs[own.run[0]], result.subjects[own.subject[0]], own, validation.published[rows]
+                )
+                for rows in series_of(validation.results)
+                for own in [validation.results[rows]]
             )
     document.heading("Columns")
     document.show(tables.matches_table(result.matches))

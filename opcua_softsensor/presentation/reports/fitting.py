@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.errors import as_flags
+from opcua_softsensor.fitting.acceptance import Acceptance
 from opcua_softsensor.fitting.calibration import Calibration
 from opcua_softsensor.fitting.intervals import Fitted
 from opcua_softsensor.fitting.noise_tuning import Tuned
 from opcua_softsensor.fitting.pairs import CurveFit
 from opcua_softsensor.fitting.sensitivity import CHANGE, Sensitivity
 from opcua_softsensor.fitting.traces import Trace
-from opcua_softsensor.fitting.trial import Trial
 from opcua_softsensor.presentation import tables
 from opcua_softsensor.presentation.plots import fitting as plots
 from opcua_softsensor.presentation.reports.document import Document
@@ -55,7 +55,7 @@ def calibration_report(design: Design, result: Calibration) -> Document:
     wins = sum(not concern for _, concern in remarks)
     headline = f"The fitted model beats the naive rule for {wins} of {len(judged)} quantities, on {data}."
     remarks += [(text, True) for text in result.warnings]
-    _verdict(document, headline, remarks, result.trial)
+    _verdict(document, headline, remarks, result.acceptance)
     _entries(document, result.entries)
     document.heading("Errors", f"Root-mean-square errors of {result.basis}")
     document.show(tables.errors_table(result))
@@ -85,8 +85,8 @@ def tuning_report(design: Design, result: Tuned) -> Document:
         remarks.append((f"These data cannot improve on {', '.join(result.undetermined)}.", False))
     headline, _, rest = result.verdict.partition(". ")
     is_concern = any(check.result.faults for check in result.after)
-    remarks = [*[(rest, is_concern)] * bool(rest), *remarks, *((text, True) for text in result.trial.objections)]
-    _verdict(document, headline.rstrip(".") + ".", remarks, result.trial, is_concern)
+    remarks = [*[(rest, is_concern)] * bool(rest), *remarks, *((text, True) for text in result.acceptance.objections)]
+    _verdict(document, headline.rstrip(".") + ".", remarks, result.acceptance, is_concern)
     _entries(document, result.entries)
     document.heading("Innovations", "Honest ones have 90 % in the band, a mean of 0, an RMS of 1 and no correlation.")
     document.show(tables.consistency_table(result))
@@ -108,14 +108,14 @@ def _document(kind: str, design: Design, traces: Sequence[Trace], coarse: Mappin
 
 
 def _verdict(
-    document: Document, headline: str, remarks: list[tuple[str, bool]], trial: Trial, is_concern: bool = False
+    document: Document, headline: str, remarks: list[tuple[str, bool]], acceptance: Acceptance, is_concern: bool = False
 ) -> None:
     """An objection takes the headline's place."""
-    if trial.objections:
-        remarks = [(headline, is_concern), *(remark for remark in remarks if remark[0] != trial.objections[0])]
-        headline = as_flags(trial.objections[0])
+    if acceptance.objections:
+        remarks = [(headline, is_concern), *(remark for remark in remarks if remark[0] != acceptance.objections[0])]
+        headline = as_flags(acceptance.objections[0])
     document.verdict(headline, remarks, is_concern or any(concern for _, concern in remarks))
-    for table in tables.trial_tables(trial):
+    for table in tables.acceptance_tables(acceptance):
         document.heading("Laboratory results", f"{table.title}.")
         document.show(table)
 

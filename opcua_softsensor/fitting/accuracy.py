@@ -40,7 +40,7 @@ class Published(Rows):
 
 
 @dataclass(frozen=True)
-class Standing:
+class Accuracy:
     """Root-mean-square errors of one quantity, over the results for which an earlier one could have been held."""
 
     name: str
@@ -98,7 +98,7 @@ def sparse_step(results: Observations) -> int:
     return ALL if per_run < 1.5 * _SPARSE_PER_RUN else max(3, round(per_run / _SPARSE_PER_RUN))
 
 
-def standings(predictor: Predictor, published: Published, among: Flags | None = None) -> list[Standing]:
+def accuracies(predictor: Predictor, published: Published, among: Flags | None = None) -> list[Accuracy]:
     results, found = results_of(predictor), []
     scored = _scored(results, published, among)
     for index in np.unique(results.subject[scored]):
@@ -107,7 +107,7 @@ def standings(predictor: Predictor, published: Published, among: Flags | None = 
         value = shown(own)
         inside = float(np.mean((own.lower <= measured) & (measured <= own.upper)))
         errors = rms(value - measured), rms(own.held - measured)
-        found.append(Standing(subject.name, subject.unit, len(measured), *errors, inside))
+        found.append(Accuracy(subject.name, subject.unit, len(measured), *errors, inside))
     return found
 
 

@@ -7,28 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from opcua_softsensor.arrays import Flags
-from opcua_softsensor.fitting.contest import ALL, WORSE, Publish, Standing, harm, results_of, sparse_step, standings
+from opcua_softsensor.fitting.accuracy import ALL, WORSE, Accuracy, Publish, accuracies, harm, results_of, sparse_step
 from opcua_softsensor.fitting.intervals import Fitted
 from opcua_softsensor.fitting.predictor import Predictor
 
 AT_FAULT = "made the estimate worse, kept"
 
 
-class Line(NamedTuple):
+class BeforeAndAfter(NamedTuple):
     data: str  # which results
-    before: Standing
-    after: Standing
+    before: Accuracy
+    after: Accuracy
 
 
 @dataclass(frozen=True)
-class Trial:
+class Acceptance:
     """Empty if there are no laboratory results."""
 
-    lines: tuple[Line, ...] = ()
+    lines: tuple[BeforeAndAfter, ...] = ()
     objections: tuple[str, ...] = ()
 
 
-class Referee:
+class AcceptanceTest:
     """It judges on all results and on those held out, with every result entered and with only a few."""
 
     def __init__(self, predictor: Predictor) -> None:
@@ -38,14 +38,14 @@ class Referee:
         self._parts: dict[str, Flags | None] = {"all": None}
         if results.held_out.any():
             self._parts = {"held out": results.held_out, **({} if results.held_out.all() else self._parts)}
-        self._known: dict[str, tuple[list[Line], list[Line]]] = {}
+        self._known: dict[str, tuple[list[BeforeAndAfter], list[BeforeAndAfter]]] = {}
 
     def objects_to(self, entries: Sequence[Fitted]) -> bool:
         return bool(self._judge(_changes(entries))[1])
 
     def settle(
         self, entries: Sequence[Fitted], keep_worse: bool, show: Callable[[str, float], None]
-    ) -> tuple[tuple[Fitted, ...], Trial]:
+    ) -> tuple[tuple[Fitted, ...], Acceptance]:
         """The entries to write. While they do harm, the one whose start helps most goes back to it."""
         entries, objections = list(entries), []
         if harmed := self._judge(_changes(entries))[1]:
@@ -53,8 +53,8 @@ class Referee:
             while not keep_worse and self.objects_to(entries):
                 moved = [index for index, entry in enumerate(entries) if entry.value != entry.unknown.start]
                 show("Finding the entries at fault", 1 - len(moved) / len(entries))
-                trials = ([*entries[:index], _kept(entries[index]), *entries[index + 1 :]] for index in moved)
-                entries = min(trials, key=self._error)
+                choices = ([*entries[:index], _kept(entries[index]), *entries[index + 1 :]] for index in moved)
+                entries = min(choices, key=self._error)
             names = ", ".join(entry.unknown.label for entry in entries if entry.remark == AT_FAULT)
             remedy = "It is kept only because of `keep_worse`." if keep_worse else f"So the start is kept for {names}."
             objections.append(f"The fit makes the estimate WORSE: {_spell(worst)} {remedy}")
@@ -68,12 +68,12 @@ class Referee:
                     f"The estimate of {line.after.name} does not beat holding the last result: it has "
                     f"{line.after.ratio:.2f} times that error. Try `softsensor commission`, or another model."
                 )
-        return tuple(entries), Trial(tuple(lines), tuple(objections))
+        return tuple(entries), Acceptance(tuple(lines), tuple(objections))
 
     def _error(self, entries: Sequence[Fitted]) -> float:
         return float(sum(np.log(line.after.error + 1e-300) for line in self._judge(_changes(entries))[0]))
 
-    def _judge(self, changes: Mapping[str, float]) -> tuple[list[Line], list[Line]]:
+    def _judge(self, changes: Mapping[str, float]) -> tuple[list[BeforeAndAfter], list[BeforeAndAfter]]:
         """Every line, and those that show harm."""
         if (key := repr(changes)) not in self._known:
             lines, harmed = [], []
@@ -81,8 +81,8 @@ class Referee:
                 after = Publish(each)(self._predictor, changes) if changes else before
                 for part, rows in self._parts.items():
                     label = part if each == ALL else f"{part}, 1 in {each} entered"
-                    pairs = zip(*(standings(self._predictor, one, rows) for one in (before, after)), strict=True)
-                    lines += (own := [Line(label, *pair) for pair in pairs])
+                    pairs = zip(*(accuracies(self._predictor, one, rows) for one in (before, after)), strict=True)
+                    lines += (own := [BeforeAndAfter(label, *pair) for pair in pairs])
                     names = harm(self._predictor, before, after, rows)
                     harmed += [line for line in own if line.after.name in names]
             self._known[key] = lines, harmed
@@ -97,7 +97,7 @@ def _kept(entry: Fitted) -> Fitted:
     return replace(entry, value=entry.unknown.start, lower=np.nan, upper=np.nan, remark=AT_FAULT)
 
 
-def _spell(line: Line) -> str:
+def _spell(line: BeforeAndAfter) -> str:
     before, after = line.before, line.after
     holding = f", where holding the last has {after.holding:.3g}" * bool(np.isfinite(after.holding))
     return (
