@@ -4,7 +4,6 @@ python -m validation.almeria
 """
 
 import sys
-import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,10 +21,9 @@ from validation.recipes import reproduction_row
 from validation.scoring import Row, print_rows, rms
 
 FITTED, SCORED = "june-06-07.csv", "june-08-09.csv"
-BUSY = ("2024-06-07 10:00", "2024-06-07 18:00")
 AHEAD, DAY = 30, 1440  # rows, of a minute each
 PROBES = ("DO", "pH")
-FORECAST_TARGETS = (0.30, 0.45)
+FORECAST_TARGETS = (0.22, 0.38)
 PAPER_ERRORS = (8.7, 1.7)  # %, of Garcia-Manas et al. (2019) on their own plant
 BIOMASS_RANGE = (0.3, 0.8)  # g/L
 
@@ -66,18 +64,8 @@ def rows(data: Path) -> list[Row]:
         *forecast_rows("almeria, started cold on 8 June", cold),
         *day_rows("almeria, 8 June", warm, 0),
         *day_rows("almeria, 9 June", warm, DAY),
-        recipe_row(folder / FITTED),
+        reproduction_row("almeria", folder),
     ]
-
-
-def recipe_row(log: Path) -> Row:
-    """The commands see the fitted days alone, and the extract of them that the example's header describes."""
-    header, *lines = log.read_text(encoding="utf-8").splitlines(keepends=True)
-    busy = [line for line in lines if BUSY[0] <= line < BUSY[1]]
-    with tempfile.TemporaryDirectory() as folder:
-        for name, own in ((FITTED, lines), ("busy.csv", busy)):
-            Path(folder, name).write_text(header + "".join(own), encoding="utf-8")
-        return reproduction_row("almeria", Path(folder))
 
 
 def forecast_rows(subject: str, run: Run) -> list[Row]:

@@ -115,8 +115,13 @@ def scored(design: Design, logs: Sequence[Log]) -> list[str]:
     return [*cells, f"{truth.min():.2f}-{truth.max():.2f}", f"{inside.mean():.0%}", f"{np.mean(wrong & good):.0%}"]
 
 
+def example() -> Design:
+    """With the first dry weight, which an owner would give and the real logs lack."""
+    return Configuration(EXAMPLES / "almeria.toml", ["reactors.Raceway.tuning.x0.biomass=0.5"]).design()
+
+
 def main() -> None:
-    design, folder = Configuration(EXAMPLES / "almeria.toml").design(), os.environ.get("SOFTSENSOR_DATA")
+    design, folder = example(), os.environ.get("SOFTSENSOR_DATA")
     print("| Case | DO | pH | Good | Biomass | Truth | In band | Good but 3 sd off |\n|" + "---|" * 8)
     if not folder:
         print("| The real cases are skipped: set SOFTSENSOR_DATA. |")

@@ -14,8 +14,6 @@ import polars as pl
 
 import opcua_softsensor as ss
 from opcua_softsensor.api.data import load_case
-from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.times import HOUR
 from validation.holding import Contest, contest
 from validation.scoring import Row, print_rows
@@ -73,13 +71,7 @@ def pond_rows(data: Path) -> Iterator[Row]:
     yield Row(
         "Palmerston, by thirds left out: error over that of holding", scores["after"] / scores["naive"], 1, (0, 0.85)
     )
-    for name, configuration in (
-        ("commissioned", fit.sensor._configuration),
-        ("the example", Configuration(EXAMPLES / "palmerston.toml")),
-    ):
-        case = load_case(configuration, *files)
-        yield from contest(case).rows(f"Palmerston, {name}, in sample", 0.85, honest=True)
-        yield from contest(case, slice(None, None, 4)).rows(f"Palmerston, {name}, each fourth result", 0.75)
+    yield from contest(load_case(fit.sensor._configuration, *files)).rows("Palmerston, in sample", 0.71, honest=True)
 
 
 def rows(data: Path) -> Iterator[Row]:

@@ -12,6 +12,7 @@ from opcua_softsensor.api.data import load_case
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.case import Case
 from opcua_softsensor.resources import EXAMPLES
+from opcua_softsensor.times import to_datetime
 from validation.holding import configured, contest
 from validation.recipes import commands_of, remade, reproduction_row
 from validation.scoring import Row, print_rows
@@ -59,9 +60,9 @@ def rows(data: Path, remaking: bool = True) -> Iterator[Row]:
         raceway = palmerston(data, configured("raceway", ("irradiance", "temperature"), *_RACEWAY))
         yield from contest(raceway).rows("raceway on the pond, all results", 1)
         yield from contest(raceway, EACH_FOURTH).rows("raceway on the pond, each fourth")
-        halved = [[*command, "--hold-out", "0.5"] for command in commands_of("palmerston")]
-        later = contest(fitted, tuning=remade("palmerston", data / "palmerston", halved))
         middle = (fitted.recording.start + fitted.recording.last_cycle) // 2
+        halved = [[*command, "--until", to_datetime(middle).isoformat()] for command in commands_of("palmerston")]
+        later = contest(fitted, tuning=remade("palmerston", data / "palmerston", halved))
         first = sum(note.taken <= middle for note in fitted.notes)
         yield from later[first:].rows("palmerston, fitted on the first half, on the second", 1)
         yield reproduction_row("palmerston", data / "palmerston")

@@ -15,7 +15,7 @@ from opcua_softsensor.estimators.tuning import Tuning
 from opcua_softsensor.resources import EXAMPLES
 from validation.scoring import Row
 
-_COMMAND = re.compile(r"^#\s+softsensor ((?:calibrate|tune) .*)$", re.MULTILINE)
+_COMMAND = re.compile(r"^#\s+softsensor ((?:commission|calibrate|tune) .*)$", re.MULTILINE)
 _CONTINUATION = re.compile(r"\\\n#")
 _FULL, _DECLARED = '\nuncertainty = "full"', '\nuncertainty = "declared"'
 _FITTED_AS_DECLARED = 'were run with uncertainty = "declared"'

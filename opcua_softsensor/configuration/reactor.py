@@ -5,8 +5,9 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from opcua_softsensor.configuration.loops import LoopSettings
-from opcua_softsensor.configuration.section import Amount, Duration, Section
+from opcua_softsensor.configuration.section import Amount, Duration, Section, merged
 from opcua_softsensor.configuration.write_back import WriteBackSettings
+from opcua_softsensor.models.presets import PRESETS
 from opcua_softsensor.times import DAY, HOUR, MINUTE
 
 USUAL_FORECAST, LONGEST_FORECAST = DAY, 90 * DAY
@@ -84,6 +85,8 @@ class EstimateSettings(Section):
 class ReactorSettings(Section):
     model: str
     """A built-in model, or "my_model.py:build"."""
+    preset: str | None = None
+    """Values that lie beneath this table's own. `raceway` has "well-mixed", which `commission` starts from."""
     estimator: str | None = None
     """Each model has a default."""
     estimator_options: dict[str, Any] = Field(default_factory=dict)
@@ -139,6 +142,21 @@ class ReactorSettings(Section):
     def is_full(self) -> bool:
         """Whether the band counts the doubt about the model. A file that was tuned by hand keeps its numbers."""
         return self.uncertainty == "full" if self.uncertainty else not (self.tuning.get("P0") or self.tuning.get("Q"))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _over_its_preset(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or not all(isinstance(table.get(key), str) for key in ("model", "preset")):
+            return table
+        presets = PRESETS.get(table["model"], {})
+        if table["preset"] not in presets:
+            remedy = f"Write one of: {', '.join(presets)}." if presets else f"Remove it, as {table['model']} has none."
+            raise ValueError(f"has the unknown preset '{table['preset']}'. {remedy}")
+        preset, signals = merged(presets[table["preset"]], {}), table.get("signals")
+        noise = preset["tuning"]["R"]
+        for absent in noise.keys() - (signals.keys() if isinstance(signals, dict) else set()):
+            del noise[absent]  # a probe that the plant lacks has no R
+        return merged(preset, table)
 
     @field_validator("forecast", "look_ahead")
     @classmethod

@@ -1,6 +1,7 @@
 """What every table of the configuration is built from, and its first fault as one plain sentence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
@@ -64,6 +65,15 @@ _CAUSES = {
     "bool_type": "must be true or false, without quotes.",
     "too_short": "must not be empty.",
 }
+
+
+def merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """One table laid over another, at every depth."""
+    whole = deepcopy(dict(under))
+    for key, value in over.items():
+        is_table = isinstance(value, Mapping) and isinstance(whole.get(key), Mapping)
+        whole[key] = merged(whole[key], value) if is_table else value
+    return whole
 
 
 def validate(schema: type[_Section], table: object) -> _Section:

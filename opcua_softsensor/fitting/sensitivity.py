@@ -13,6 +13,7 @@ from opcua_softsensor.fitting.observations import Method, Subject
 from opcua_softsensor.fitting.predictor import UNGATED, Predict, Predictor
 from opcua_softsensor.fitting.unknowns import Fittable, Unknown
 from opcua_softsensor.fitting.workers import Workers
+from opcua_softsensor.models.recipes import recipe_for
 
 CHANGE = 0.1  # of each value; of its range if the value is 0
 
@@ -62,9 +63,11 @@ class _Estimate:
 
 
 def candidates(predictor: Predictor, method: Method) -> list[Unknown]:
-    """Every parameter and, for a simulation, every start."""
-    catalog = Fittable(predictor.design)
-    return [catalog.unknown(key) for key in catalog.group(PARAMETERS) + catalog.group("x0") * (method.ahead is None)]
+    """Every parameter and, for a simulation, every start. The paper's filter gains no term that its paper lacks."""
+    catalog, settings = Fittable(predictor.design), predictor.design.settings
+    found = [catalog.unknown(key) for key in catalog.group(PARAMETERS) + catalog.group("x0") * (method.ahead is None)]
+    lacking = () if settings.is_full else recipe_for(settings.model).beyond_paper
+    return [entry for entry in found if entry.start or entry.label not in lacking]
 
 
 def choose(workers: Workers, method: Method, weights: Floats) -> list[Unknown]:

@@ -28,6 +28,7 @@ class Recipe:
     unmatched: tuple[str, ...] = ()  # signals that take a column only if it has their very name
     longest_cycle: int = 5 * MINUTE
     horizon: int = 30 * MINUTE  # of the forecasts that the probes' constants are fitted to
+    beyond_paper: tuple[str, ...] = ()  # terms that are 0 in the paper's model, and so in a "declared" one
     for_probes: tuple[str, ...] | None = None
     for_results: tuple[str, ...] | None = None
     probe_noise: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # variances that go with a probe's R
@@ -67,10 +68,14 @@ _RECIPES = {
             ("Q.growth_error", "P0.growth_error"),
         ),
         responses=(("do", "offgas_co2"), ("stirrer", "offgas_co2")),
-        advice={("offgas_co2", "cer", "our"): "An off-gas CO2 analyser would give the best sign of growth."},
+        advice={
+            ("offgas_co2", "cer", "our"): "Off-gas CO2 is the best sign of growth. If it is in the log, give its "
+            "column with `columns` offgas_co2=COLUMN."
+        },
     ),
     "stirred-tank": Recipe(
         table={"parameters": {"decay": 0.01}},  # a real culture shrinks at night, as the paper's does not
+        beyond_paper=("decay",),
         unmatched=("local_irradiance",),
         for_probes=("kla=1:200", "ro_max=20:2000", "ro_min=1:300", "k_light", "do_sat", "Q.do=1e-3:100"),
         for_results=("mu_max", "decay"),
@@ -83,52 +88,7 @@ _RECIPES = {
             "width": Fact("the volume, and so the effect of every flow"),
             "depth": Fact("the volume and the light in the culture"),
         },
-        # One mixed cell, a light curve that saturates, and fading corrections for what the equations lack. The loop
-        # mixes within a few laps, and a grid of cells follows real probes no better.
-        table={
-            "adapt": ["pmax", "r_o2", "r_co2"],
-            "parameters": {
-                "cells": 1,
-                "mixing_stages": 1,
-                "corrections": 1,
-                "ph_state": 1,
-                "m": 0,
-                "n": 1,
-                "ki": 800,
-                "z": 1,
-                "a0": 0,
-                "day_respiration": 1,
-                "q10_respiration": 2,
-                "carbon_per_oxygen": 0.65,
-                "biomass_yield": 0.55,
-                "k_paddle": 40,
-                "co2_direct": 1,
-                "co2_mixing_time": 1,
-                "oxygen_memory": 3,
-                "carbon_memory": 3,
-                "pmax": 8e-5,
-                "k_o2": 1.5,
-                "r_o2": 1.5e-6,
-                "r_co2": 3e-6,
-            },
-            "tuning": {
-                "P0": {"do": 1e4, "pmax": 1e-9, "r_o2": 4e-13, "r_co2": 2e-12},
-                "Q": {
-                    "biomass": 1e-4,
-                    "pmax": 3e-12,
-                    "r_o2": 1.5e-15,
-                    "r_co2": 5e-15,
-                    "do": 60,
-                    "ph": 2e-3,
-                    "activity_correction": 0.005,
-                    "oxygen_correction": 500,
-                    "carbon_correction": 0.02,
-                },
-                # Not the probes' noise, but the ripple that an on/off valve sends around the loop.
-                "R": {"do_channel": 1, "ph_channel": 2e-3},
-                "outliers": {"patience": 1},
-            },
-        },
+        table={"preset": "well-mixed"},
         switches={"harvest_flow": "harvest_signal"},
         unmatched=("do_paddle", "do_sump", "ph_paddle", "ph_sump"),
         longest_cycle=MINUTE,

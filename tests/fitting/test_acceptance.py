@@ -61,3 +61,17 @@ def test_the_advice_to_widen_a_range_can_be_followed(sensor):
 
     wider = re.search(r"`fit` (\S+),", advice(0.4, "rate"))[1]
     assert "rate, which the model allows to go no further" in advice(0.4, wider)
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_offered"),
+    [
+        ({"uncertainty": "declared"}, False),
+        ({"uncertainty": "declared", "parameters": {"decay": 0.01}}, True),
+        ({}, True),
+    ],
+)
+def test_the_papers_filter_is_not_offered_a_term_that_its_paper_lacks(keys, is_offered):
+    tank = ss.SoftSensor("stirred-tank", cycle="15 min", signals={"irradiance": {}, "do": {}}, **keys)
+    log = pl.DataFrame({"time [h]": HOURS[:12], "irradiance": 200.0, "do": 6 + HOURS[:12] / 10})
+    assert ("decay" in tank.sensitivity(log).scores["name"]) == is_offered

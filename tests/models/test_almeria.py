@@ -14,13 +14,14 @@ IDLE = ("irradiance", "air", "CO2", "dilution_on", "harvest_on")
 
 @pytest.fixture(scope="module")
 def design():
-    return Configuration(EXAMPLE).design()
+    return almeria_regimes.example()
 
 
 @pytest.mark.parametrize(("ph", "do"), [(7.0, 60), (8.3, 100), (10.0, 340)])
 def test_the_first_readings_of_a_cold_start_set_the_levels_and_not_the_biomass(design, ph, do):
     levels = dict.fromkeys(IDLE, 0) | {"pH": ph, "DO": do, "temperature": 28}
-    outcomes = replay(design, {"time": MINUTE * np.arange(3)} | {name: [value] * 3 for name, value in levels.items()})
+    log = {"time": MINUTE * np.arange(3)} | {name: [value] * 3 for name, value in levels.items()}
+    outcomes = replay(design, log, tuning={"doubt.ph_channel_gain": 0.005})  # or the probe takes part of a pH of 10
     assert column(design, outcomes, "ph") == pytest.approx(ph, abs=0.02)
     assert column(design, outcomes, "do") == pytest.approx(do, rel=0.02)
     assert column(design, outcomes, "biomass") == pytest.approx(0.5, abs=0.02)

@@ -1,6 +1,5 @@
 """The configuration that is being commissioned: a new one for a model, or the user's own with few edits."""
 
-import copy
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +9,7 @@ import tomlkit
 
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.reactor import ReactorSettings
+from opcua_softsensor.configuration.section import merged
 from opcua_softsensor.configuration.writing import edited_text, spell_value
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.models.recipes import Recipe
@@ -22,6 +22,7 @@ _PLANT = """\
 # `softsensor browse ADDRESS` lists the tags. A signal with no tag is one that a client writes.
 # [plants.scada]
 # endpoint = "opc.tcp://SCADA-PC:4840"
+# security = "none"   # only if that server has none
 """
 
 
@@ -84,13 +85,13 @@ class Draft:
         whole, notes = self._table(), dict(self.sources)
         fitted = {_keys_of(key): value for key, value in values.items()}
         notes |= {_keys_of(key): f"Fitted to {source}" for key, source in sources.items()}
-        reactor = _merged(whole.pop("reactors")[self.name], _nested(self.edits | fitted))
+        reactor = merged(whole.pop("reactors")[self.name], _nested(self.edits | fitted))
         parts = ["".join(f"# {line}\n" for line in _wrapped(verdict)), *[tomlkit.dumps(whole)] * bool(whole)]
         parts += [_PLANT] * ("plants" not in whole)
         return "\n".join([*parts, *_tables(f"reactors.{tomlkit.key(self.name).as_string()}", reactor, notes)])
 
     def _table(self) -> dict[str, Any]:
-        return _merged(tomlkit.parse(self.origin.text).unwrap(), _nested(self.origin.overrides))
+        return merged(tomlkit.parse(self.origin.text).unwrap(), _nested(self.origin.overrides))
 
 
 def _tables(header: str, reactor: Mapping[str, Any], notes: Mapping[Keys, str]) -> Iterator[str]:
@@ -128,13 +129,5 @@ def _nested(flat: Mapping[Keys, Any]) -> dict[str, Any]:
     for keys, value in flat.items():
         for key in reversed(keys):
             value = {key: value}
-        whole = _merged(whole, value)
-    return whole
-
-
-def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
-    whole = copy.deepcopy(dict(under))
-    for key, value in over.items():
-        is_table = isinstance(value, Mapping) and isinstance(whole.get(key), Mapping)
-        whole[key] = _merged(whole[key], value) if is_table else value
+        whole = merged(whole, value)
     return whole
