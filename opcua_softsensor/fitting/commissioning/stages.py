@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -37,6 +37,7 @@ _PROBE_DOUBT, _RESULT_DOUBT = 0.4, 0.25  # of a search range
 _STEPS, _FINAL_STEPS, _NOISE_STEPS = 5, 2, 2
 _WIDER = 1.7  # one step of a doubt, as a factor on its standard deviation
 _NARROWEST, _WIDEST = _WIDER**-3, _WIDER**3  # of what the model declares
+_BETWEEN_BATCHES = _WIDER**-2  # a few batches cannot show that the next will be any more like them
 _ENOUGH_TO_KNOW, _ENOUGH_TO_COUNT = 12, 30  # results
 _BAND_MISSES, _LEAST_INSIDE, _MOST_INSIDE, _SHORTFALL = 0.1, 0.88, 0.95, 12.0
 _TOLERATED, _NOISE_OFF = 1.02, 1.3
@@ -59,6 +60,11 @@ class Fold:
 
     rows: Flags
     values: Mapping[str, float] = field(default_factory=dict)
+
+
+class _Band(NamedTuple):
+    score: float  # lower is better
+    inside: float  # the share of the results, with all of them entered
 
 
 class Stages:
@@ -150,7 +156,8 @@ class Stages:
         if not unknowns:
             return
         regimes = self.regimes if self._recipe.is_continuous else (NONE,)
-        known = self._scaled([f"P0.{entry.label}" for entry in unknowns], _NARROWEST)
+        doubts = [f"P0.{entry.label}" for entry in unknowns]
+        known = self._scaled(doubts, _NARROWEST)
 
         def predictions(candidates: Sequence[Mapping[str, float]]) -> Iterator[Floats]:
             whole = self._smooth([{**known, **changes} for changes in candidates])
@@ -171,26 +178,27 @@ class Stages:
                 self._workers.progress.show("Leaving results out in turn", index / len(self.folds))
                 fold.values = regression.values(regression.refit(rows & ~repeated(fold.rows)))
             if len(results) >= _ENOUGH_TO_KNOW:  # and `size_doubts` widens them again if unseen results ask for it
-                self._keep(known, DOUBTS)
+                self._keep(known if self._recipe.is_continuous else self._scaled(doubts, _BETWEEN_BATCHES), DOUBTS)
         finally:
             self._keep(regression.values(regression.best), RESULTS)
 
     def size_doubts(self) -> None:
         """Each doubt is widened or narrowed while the band's score on unseen results clearly gains by it.
 
-        The laboratory's own noise is never among them: more of it would excuse any miss.
+        Only a band that holds too many results is narrowed: the results that choose a width always flatter it.
+        The laboratory's own noise is never among the doubts: more of it would excuse any miss.
         """
         if len(self._results) < LEAST_RESULTS:
             return
-        least, clearly = self._band_score({}), 1 - 0.4 / len(self._results)
+        best, clearly = self._band({}), 1 - 0.4 / len(self._results)
         for index, keys in enumerate(self._recipe.doubts):
             self._workers.progress.show("Sizing the band", index / len(self._recipe.doubts))
             for factor in (1 / _WIDER, _WIDER):
                 steps = 0
-                while changes := self._scaled(keys, factor):
-                    if not (score := self._band_score(changes)) < clearly * least:
+                while (factor > 1 or best.inside > _MOST_INSIDE) and (changes := self._scaled(keys, factor)):
+                    if not (band := self._band(changes)).score < clearly * best.score:
                         break
-                    least, steps = score, steps + 1
+                    best, steps = band, steps + 1
                     self._keep(changes, DOUBTS)
                 if steps:
                     break
@@ -212,12 +220,12 @@ class Stages:
         errors = [one.error for one in accuracies(self._predictor, published)]
         return float(np.prod(errors) ** (1 / len(errors))) if errors else 1.0
 
-    def _band_score(self, changes: Mapping[str, float]) -> float:
-        """The interval score, which only the true 90 % band minimises, times the squared error. Lower is better.
+    def _band(self, changes: Mapping[str, float]) -> _Band:
+        """Scored by the interval score, which only the true 90 % band minimises, times the squared error.
 
         Misses of small results cost that score little, so a band that holds too few, or too many, pays extra.
         """
-        measured, scores = self._results.measured, []
+        measured, scores, shares = self._results.measured, [], []
         scales = np.abs(measured) + np.sqrt(self._results.noise)
         for subject in np.unique(self._results.subject):
             scales[self._results.subject == subject] += np.abs(measured[self._results.subject == subject]).mean()
@@ -227,10 +235,10 @@ class Stages:
             own = np.nan_to_num((found.upper - found.lower + 2 / _BAND_MISSES * missed) / scales, nan=2.0)
             scored = np.isfinite(found.held)
             if scored.any():
-                inside = float(np.mean(missed[scored] == 0))
+                shares.append(inside := float(np.mean(missed[scored] == 0)))
                 short = max(0, _LEAST_INSIDE - inside, (inside - _MOST_INSIDE) * (scored.sum() >= _ENOUGH_TO_COUNT))
                 scores.append(np.minimum(own[scored], 4).mean() * self._error(found) ** 2 * np.exp(_SHORTFALL * short))
-        return float(np.prod(scores) ** (1 / 3 / max(len(scores), 1)))
+        return _Band(float(np.prod(scores) ** (1 / 3 / max(len(scores), 1))), shares[0] if shares else 0)
 
     def _forecasting(self) -> Method:
         method = replace(method_for(self._predictor, self.horizon), whole=True, coarse=False)
