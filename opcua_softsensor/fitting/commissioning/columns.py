@@ -13,7 +13,7 @@ from opcua_softsensor.configuration.signals import Signal, resolve_signal
 from opcua_softsensor.errors import InputError, blame, unknown
 from opcua_softsensor.fitting.commissioning.synonyms import EXACT, SYNONYM, is_about_another, likeness
 from opcua_softsensor.fitting.runs import ReadRun
-from opcua_softsensor.logs.log import Log, Series, match_name, missing_column, plain
+from opcua_softsensor.logs.log import Log, Series, match_name, missing_column, plain, spell_some
 from opcua_softsensor.modelling.process import Process
 from opcua_softsensor.modelling.quantities import Input, Measurement, Quantity
 from opcua_softsensor.models.recipes import Recipe
@@ -22,6 +22,7 @@ LEAVE_OUT = "none"
 
 _BY_UNIT = 1
 _MANY_RUNS = 4
+_MOST_SUGGESTED = 3
 _TELLING_UNITS = ("degC", "W/m2", "pH")  # a plant seldom logs anything else in these
 _MOST_OXYGEN, _LEAST_SATURATION = 45.0, 25.0  # mg/L, and % at its highest
 
@@ -123,6 +124,10 @@ def _score(quantity: Input | Measurement, settings: ReactorSettings, recipe: Rec
     score = max(likeness(quantity.name, name) for name in (series.name, *series.aliases))
     if not len(series.values) or (quantity.name in recipe.unmatched and score < EXACT):
         return 0
+    # An export has every channel of its controller, and one with nothing attached reads 0.
+    is_needed = quantity.name in settings.signals or not (isinstance(quantity, Input) and quantity.optional)
+    if not series.values.any() and not (score == EXACT and is_needed):
+        return 0
     if score == EXACT:  # then a wrong unit or range is the user's to hear about
         return score
     with suppress(InputError):
@@ -177,8 +182,9 @@ def _matched(quantity: Input | Measurement, settings: ReactorSettings, series: S
 
 
 def _unmatched(quantity: Input | Measurement, unused: Sequence[Series]) -> Match:
-    for series in unused:
-        if likeness(quantity.name, series.name) >= SYNONYM and len(series.values):
+    alike = [series for series in unused if likeness(quantity.name, series.name) >= SYNONYM and len(series.values)]
+    for series in alike:
+        if series.values.any():
             how = (
                 f"'{series.name}' is not used, as its unit or range does not fit {quantity.unit}. If it is this "
                 f"signal, add {_map_line(quantity.name, series.name)} and `set` signals.{quantity.name}.scale=FACTOR"
@@ -186,7 +192,11 @@ def _unmatched(quantity: Input | Measurement, unused: Sequence[Series]) -> Match
             return Match(quantity.name, None, how=how, is_concern=True)
     has_default = isinstance(quantity, Input) and not quantity.optional and quantity.default is not None
     default = f", so it is taken as {getattr(quantity, 'default', 0):g} {quantity.unit}" if has_default else ""
-    return Match(quantity.name, None, how=f"no column{default}. To give one: {_map_line(quantity.name, 'COLUMN')}")
+    lacking = f"'{alike[0].name}' is 0 throughout" if alike else "no column"
+    varying = [one for one in unused if one.unit and len(one.values) and np.ptp(one.values)]
+    possible = spell_some([one.name for one in varying if _may_be_in(one.unit, quantity.unit)], _MOST_SUGGESTED)
+    advice = f"To give one: {_map_line(quantity.name, 'COLUMN')}" + f" (by unit: {possible})" * bool(possible)
+    return Match(quantity.name, None, how=f"{lacking}{default}. {advice}")
 
 
 def _require(signals: Sequence[Quantity], settings: ReactorSettings, found: Mapping[str, Match], log: Log) -> None:
