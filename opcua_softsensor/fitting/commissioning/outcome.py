@@ -122,7 +122,7 @@ class Commissioning:
         main, validation = self.main, self.validation
         sparse = next((one for one in validation.sparse if main and one.name == main.name), None)
         helps = []
-        if main is None or main.count < _FEW_RESULTS:
+        if main is None or len(validation.results) < _FEW_RESULTS:
             helps.append(
                 f"More laboratory results: give at least {_FEW_RESULTS}, at different times of day, with `samples`."
             )
