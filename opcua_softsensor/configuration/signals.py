@@ -64,6 +64,11 @@ class Signal:
         """Whether the model does without it while it is lost."""
         return isinstance(self.quantity, Input) and self.quantity.optional and self.when_lost is None
 
+    @cached_property
+    def is_dispensable(self) -> bool:
+        """Whether its loss is no outage."""
+        return self.drops_out or (isinstance(self.quantity, Input) and self.quantity.minor)
+
     @property
     def takes_part(self) -> bool:
         """Not so an optional input that the plant lacks, whose default must not be shown as if it were a reading."""

@@ -62,7 +62,7 @@ class Engine:
             tuning = schedule.tuning_at(int(remaining.times[0]))
             count = self._block_length(checkpoint, remaining, schedule)
             before = checkpoint.belief.time
-            block = remaining[:count]
+            block = remaining if count == len(remaining.times) else remaining[:count]
             checkpoint, outcomes, found = self._block(checkpoint, block, tuning, schedule.retractions)
             retractions += [one for one in found if not schedule.has_retracted(one)]
             if checkpoint.belief.time != before and (notes := schedule.notes_within(before, checkpoint.time)):
@@ -150,7 +150,8 @@ class Engine:
 
     def _block_length(self, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> int:
         """Up to the next change of tuning, the next note, or the end of a wait for inputs."""
-        times = cycles.times[:_LONGEST_BLOCK]
+        if len(times := cycles.times[:_LONGEST_BLOCK]) == 1:
+            return 1
         waiting = np.isnan(cycles.final_inputs[:_LONGEST_BLOCK].sum(axis=1))
         count = first(waiting != waiting[0])
         change = bisect_left(schedule.changes, times[0])

@@ -117,10 +117,9 @@ def modelled_inputs(inputs: Sequence[Signal], cycles: Cycles) -> tuple[Floats, F
     Nor is the loss of a minor input.
     """
     columns = (cycles.inputs, cycles.least_inputs, cycles.greatest_inputs, cycles.final_inputs)
-    optional = [signal.drops_out for signal in inputs]
-    spared = [signal.drops_out or getattr(signal.quantity, "minor", False) for signal in inputs]
-    if not any(spared):
+    if not any(spared := [signal.is_dispensable for signal in inputs]):
         return columns
+    optional = [signal.drops_out for signal in inputs]
     lost = (cycles.quality[:, : len(inputs)] == Quality.LOST.value) & optional
     mean, least, greatest, final = np.where(lost, ABSENT, np.where(np.isinf(columns) & spared, cycles.inputs, columns))
     return mean, least, greatest, final

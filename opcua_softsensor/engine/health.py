@@ -65,6 +65,11 @@ class HealthRules:
     ) -> tuple[Integers, Integers]:
         """Each row's health, and the quality of its estimates. `quality` is that of the signals."""
         finite, too_wide = np.isfinite(results.value + results.sd), results.sd > self._max_sd
+        signs = findings, quality, results.failed, results.reason, too_wide, ~finite
+        if self.all_in_use(tuning) and not any(
+            map(np.count_nonzero, signs)
+        ):  # most live cycles, at a fifth of the cost
+            return np.zeros(len(findings), np.int64), np.zeros(len(findings), np.int64)
         count, enabled, hold = len(self._design.inputs), self.enabled(tuning), tuning[HOLD] > 0
         working = enabled & (quality[:, count:] == 0) & (findings != Finding.FROZEN.value)
         blind = ~working.any(axis=1) & bool(len(enabled))

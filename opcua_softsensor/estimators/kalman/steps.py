@@ -61,7 +61,7 @@ def _divided(rows: Floats, frames: Frames, packing: Packing, resolution: float) 
     rows[:, packing.inputs] = frames.inputs
     rows[:, packing.final_inputs] = frames.final_inputs
     rows[:, packing.readings] = frames.measurements
-    if not frames.ages.any() and rows[:, packing.hours].max() <= _LONGEST_STEP_HOURS:
+    if not np.count_nonzero(frames.ages) and rows[:, packing.hours].max() <= _LONGEST_STEP_HOURS:
         return Steps(rows)
 
     lengths = rows[:, packing.hours, None]
