@@ -63,8 +63,8 @@ def test_an_adapted_parameter_may_differ_from_its_start(tmp_path):
 )
 def test_a_target_that_was_written_or_cleared_goes_to_its_estimate(tmp_path, table):
     for level, expected in ((1.5, {0: 1.5}), (NO_TARGET, {})):
-        configuration, _ = written(tmp_path, SIGNALS + table, {"target.biomass": level})
-        assert targets_in_force(design := configuration.design(), design.tuning) == expected
+        design = written(tmp_path, SIGNALS + table, {"target.biomass": level})[0].design()
+        assert targets_in_force(design, design.tuning) == expected
 
 
 def test_overrides_and_loops_are_written(tmp_path):
