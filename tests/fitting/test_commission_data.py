@@ -83,7 +83,8 @@ def test_a_pump_that_is_only_on_or_off_is_not_taken_for_a_flow():
 
 def test_a_channel_with_nothing_attached_is_no_signal_and_a_likely_column_is_named():
     columns = {"AIRSP [L/min]": 0.5, "SUBST_A [mL]": HOURS, "SUBST_B [mL]": 0, "ECO2 [%]": 0, "Gas 1 [%]": HOURS / 60}
-    matches = {match.name: match for match in settled("fermenter", frame(**columns, cer=0))[3]}
+    columns |= {"cer": 0, "O2SPT [L]": 9841}
+    matches = {match.name: match for match in settled("fermenter", frame(**columns))[3]}
     assert {match.column for match in matches.values()} == {"AIRSP", "SUBST_A", None}
     assert matches["offgas_co2"].how.startswith("'ECO2' is 0 throughout")
     assert matches["offgas_co2"].how.endswith("(by unit: Gas 1)")

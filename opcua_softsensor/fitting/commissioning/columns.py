@@ -134,7 +134,8 @@ def _score(quantity: Input | Measurement, settings: ReactorSettings, recipe: Rec
         is_telling = series.unit and any(_alike(unit, series.unit, quantity.unit) for unit in _TELLING_UNITS)
         if score or (is_telling and not is_about_another(quantity.name, series.name)):
             signal = _as_logged(quantity, settings, series)
-            if signal.plausible(signal.from_raw(series.values)).mean() > 0.5:
+            is_idle_total = signal.counts and not np.ptp(series.values)
+            if not is_idle_total and signal.plausible(signal.from_raw(series.values)).mean() > 0.5:
                 return score or _BY_UNIT
     return 0
 
