@@ -12,6 +12,7 @@ from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.fitting.commissioning.draft import Draft
 from opcua_softsensor.fitting.commissioning.journal import journal_runs
 from opcua_softsensor.fitting.workers import Progress
+from opcua_softsensor.resources import EXAMPLES
 from tests.support.commands import softsensor
 from tests.support.journal import START, reactor_on_journal, run_tank, tank
 
@@ -96,3 +97,11 @@ def test_the_journal_of_a_running_service_gives_its_runs(tmp_path):
     (run,) = asyncio.run(read())
     assert [note.entry for note in run.notes] == [Sample({"biomass": 0.12})]
     assert {series.name: len(series.times) for series in run.log.series} == {"irradiance": 20, "do": 20}
+
+
+def test_an_observer_is_refused_with_the_way_on():
+    sensor = ss.load(EXAMPLES / "aerobic-tank.toml")
+    with pytest.raises(ss.InputError, match=r"needs a Kalman filter.*calibrate"):
+        sensor.commission(
+            pl.DataFrame({"time [h]": [0.0, 1.0], "do": 8.0, "dilution_rate": 0.03, "feed_substrate": 15.0})
+        )

@@ -46,7 +46,12 @@ def commission(
         preparation.settle_cycle(draft, recipe, runs, matches)
     as_it_was = replace(draft, edits=dict(draft.edits))
     design = draft.configuration().design(draft.name)
-    if (design.settings.estimator or design.process.estimator) in TAKE_DOUBTS and "uncertainty" not in draft.stated:
+    if (estimator := design.settings.estimator or design.process.estimator) not in TAKE_DOUBTS:
+        raise InputError(
+            f"commissioning needs a Kalman filter, and {design.process.name} runs the {estimator} observer. "
+            "Start from its example and fit its constants with calibrate, or commission fermenter or pond."
+        )
+    if "uncertainty" not in draft.stated:
         draft.edits["uncertainty",] = "full"
 
     prepared, predictor = _predictor(draft, recipe, runs, lab_delay)
