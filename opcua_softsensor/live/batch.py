@@ -13,7 +13,7 @@ from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Comparison
 from opcua_softsensor.live.sharing import Sharing
-from opcua_softsensor.live.store import LOOPS, Change, SavedBatch, Store
+from opcua_softsensor.live.store import LOOPS, Change, NotStoredError, SavedBatch, Store
 
 _PRUNINGS_PER_HORIZON = 16
 _RETRY_SECONDS = (1, 60)  # the first pause after a failed rewind, and the longest
@@ -168,6 +168,8 @@ class Batch:
                 self.rewind_failure = f"a late entry has not been applied yet: {error}"
                 await asyncio.sleep(pause)
                 await self._store.flushed()  # or the pauses would grow while a disk is full, and outlast it
+                if isinstance(error, NotStoredError):
+                    self.rewind_failure = "a late entry has not been applied yet"
                 pause = min(2 * pause, longest)
 
     async def _catch_up(self) -> None:
