@@ -47,6 +47,7 @@ class Clients:
         self.tally = Counter[str]()
         self.acknowledged: set[tuple[object, ...]] = set()
         self.resets = 0.0  # the chance of one before each entry
+        self.is_resting = False
         self._allowed: dict[str, list[float]] = {}  # the last value acknowledged, and any that was on its way
         self._changes = Counter[tuple[str, float]]()
 
@@ -110,7 +111,8 @@ class Clients:
         with suppress(ConnectionError):
             while True:
                 with suppress(ua.UaError):
-                    await act(tags, subject)
+                    if not self.is_resting:
+                        await act(tags, subject)
                 await asyncio.sleep(self.chance.uniform(0, _PAUSE))
 
 

@@ -194,8 +194,8 @@ class Example:
             going_on.set()
             later, health = await self.state_at(tags, _BEFORE + _AFTER), await tags.read("Status.Health")
             unlike += cells_unlike(exports, export_to(self.folder / f"{name}-after", configuration))
-            if self.quantity:  # a result for a time that the release ran
-                await self.enter(tags, 30, 1)
+            if self.quantity:  # today's code then runs the release's cycles again, with the same entries
+                await _call(tags, "Lab.WithdrawSample", await self.enter(tags, 30, 1))
             rewound, worst = await self.state_at(tags, _BEFORE + _AFTER), await tags.read("Status.Health")
             message = await tags.read("Status.Message")
         kept = [file for file in left.rglob("*") if file.is_file() and not file.name.startswith("journal.")]
@@ -231,7 +231,7 @@ async def upgrade(release: Path, name: str, folder: Path) -> bool:
             is_sound &= bool(keys)
             continue
         print(f"{name}, {title}: {', '.join(f'{key} {figure:.2g}' for key, figure in figures.items())}", flush=True)
-        is_near = np.max([figures["shift at once"], figures["shift later"]]) < 1
+        is_near = np.max([figure for key, figure in figures.items() if key.startswith("shift")]) < 1
         is_sound &= is_near and not (figures["unlike"] or figures["failed"])
     return is_sound
 
