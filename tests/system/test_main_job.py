@@ -2,6 +2,7 @@
 
 import math
 import subprocess
+import sys
 
 import numpy as np
 import polars as pl
@@ -56,7 +57,7 @@ async def test_a_client_tunes_the_running_filter(tmp_path):
         checked, browsed = run("check", *arguments), run("browse", plant)
         assert (checked.returncode, checked.stdout.count(" good")) == (0, 3), checked
         assert 'tag = "nsu=urn:plant;s=PBR1.DO"' in browsed.stdout
-    assert service.returncode == 0
+    assert service.returncode == (1 if sys.platform == "win32" else 0)  # there terminate() kills at once
 
 
 class Collector:
