@@ -55,8 +55,7 @@ def rows(data: Path, remaking: bool = True) -> Iterator[Row]:
     yield from contest(tank, DAILY).rows("stirred-tank on Cyanothece, with bursts by day", 1)
     if remaking:
         for (name, case), hours in product((("pond", sparged), ("stirred-tank", tank)), (2, 8, 16)):
-            ratio = contest(case, slice(hours, None, 24)).ratio
-            yield Row(f"{name} on Cyanothece, sampled {hours} h after dawn: error over that of holding", ratio, 1)
+            yield from contest(case, slice(hours, None, 24)).rows(f"{name} on Cyanothece, {hours} h after dawn")
         raceway = palmerston(data, configured("raceway", ("irradiance", "temperature"), *_RACEWAY))
         yield from contest(raceway).rows("raceway on the pond, all results", 1)
         yield from contest(raceway, EACH_FOURTH).rows("raceway on the pond, each fourth")
