@@ -4,7 +4,7 @@ import asyncio
 
 from opcua_softsensor.resources import EXAMPLES
 from tests.manual.command_lines import calls_in
-from tests.manual.pages import ROOT
+from tests.manual.pages import ROOT, code_of
 from tests.support.commands import softsensor
 from validation.rigs.processes import connected, free_port, started, until
 
@@ -12,7 +12,7 @@ TANK = EXAMPLES / "stirred-tank.toml"
 
 
 def calls_of(command, page):
-    return [words for words in calls_in((ROOT / "docs" / page).read_text("utf-8")) if words[0] == command]
+    return [words for code in code_of(ROOT / "docs" / page) for words in calls_in(code.text) if words[0] == command]
 
 
 async def beside(*arguments):

@@ -41,6 +41,7 @@ def _write_logs(folder):
         files = "--out", folder / log, "--samples-out", folder / samples
         softsensor("simulate", folder / "plant.toml", "--hours", HOURS, "--seed", seed, *sampling, *files)
     shutil.copy(folder / "log.csv", folder / "online.CSV")
+    (folder / "results.csv").write_text("time,biomass [g/L]\n")  # a watched file that has no result yet
 
 
 def _write_bench_tests(folder):
