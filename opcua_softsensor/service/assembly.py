@@ -95,6 +95,10 @@ class Assembly:
         await self.may_connect.wait()
         await self._service.plants[name].run()
 
+    async def _pace(self, reactor: Reactor, woken: asyncio.Event) -> None:
+        await self.may_connect.wait()  # or the cycles of the first reactors would slow the start of the others
+        await pace(reactor, woken, self._turnstile)
+
     @asynccontextmanager
     async def _reactor(self, reactor: Reactor) -> AsyncIterator[None]:
         service, name = self._service, reactor.name
@@ -105,7 +109,7 @@ class Assembly:
             branch.has_new_estimates = Renewal(reactor)
             reactor.listeners.append(branch.publish)
             fills = await self._feed(reactor)
-            work = pace(reactor, woken, self._turnstile), *(fill.run() for fill in fills)
+            work = self._pace(reactor, woken), *(fill.run() for fill in fills)
             await stack.enter_async_context(background(*work))
             await stack.enter_async_context(loops.attached(service, reactor, self._heartbeats))
             for alarm in alarms_of(reactor):

@@ -15,7 +15,7 @@ from opcua_softsensor.estimators.kalman import disputes, learning, surprise
 from opcua_softsensor.estimators.kalman.driver import NOT_FINITE, Driver
 from opcua_softsensor.estimators.kalman.forecast import Forecasting, Projection
 from opcua_softsensor.estimators.kalman.laboratory import Entries
-from opcua_softsensor.estimators.kalman.outage import Outage, is_in_outage, outages, run_through_outages
+from opcua_softsensor.estimators.kalman.outage import Outage, is_in_outage, lengthened, outages, run_through_outages
 from opcua_softsensor.estimators.kalman.packing import DriverState, Kernel, Packing
 from opcua_softsensor.estimators.kalman.shadow import shadow_at
 from opcua_softsensor.estimators.kalman.smoother import Smoothing
@@ -84,14 +84,15 @@ class KalmanFilter:
         lacks_inputs, times = np.asarray(np.isinf(frames.least_inputs).any(axis=1)), frames.times.tolist()
         following: list[Belief | None] = [None] * len(beliefs)
         for row, (belief, tuning) in enumerate(zip(beliefs, tunings, strict=True)):
-            if lacks_inputs[row] or is_in_outage(belief):
+            if is_in_outage(belief) and not lacks_inputs[row]:  # its end adds doubt
                 continue
             own, tuned = slice(steps.last_of(row - 1) + 1 if row else 0, steps.last_of(row) + 1), self._tuned_of(tuning)
             state = self._state_of(belief, frames.inputs[row], frames.final_inputs[row], tuned)
             if outcome := self._driver.run_if_regular(state, steps.rows[own], tuned):
                 state, reports[own] = outcome
                 means[own] = state.packed[packing.mean]
-                following[row] = self._belief_at(times[row], state, steps.rows[own.stop - 1])
+                after = self._belief_at(times[row], state, steps.rows[own.stop - 1])
+                following[row] = lengthened(belief, after) if lacks_inputs[row] else after
         results = self._gather(steps, reports, means, {})
         return [
             after and disputes.carried_on(before, after, results.reason[row : row + 1], self.estimates)

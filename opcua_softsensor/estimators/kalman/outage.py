@@ -60,6 +60,14 @@ def is_in_outage(belief: Belief) -> bool:
     return _LOST in belief.memory
 
 
+def lengthened(before: Belief, after: Belief) -> Belief:
+    """`after`, if an input was lost in the one frame between the two."""
+    assert before.time is not None
+    assert after.time is not None
+    lost = float(before.memory.get(_LOST, (0.0,))[0]) + (after.time - before.time)
+    return Belief(after.time, after.mean, after.covariance, {**after.memory, _LOST: np.array([lost])})
+
+
 def outages(belief: Belief, frames: Frames) -> dict[int, Outage]:
     """Those that end before the frames do, by their last row."""
     return {
