@@ -88,17 +88,16 @@ class Layout:
 
     def pack(self, cycles: Cycles, history: History | None) -> list[bytes]:
         """Without a history, the cycles have no estimates."""
-        count = len(cycles.times)
-        arrays: dict[str, Any] = {_SHARED.get(field, field): array for field, array in vars(cycles).items()}
-        arrays |= (
-            {"quality": np.full(count, Quality.LOST), "health": np.ones(count)} if history is None else vars(history)
-        )
-        arrays |= {field: arrays[field][:, None] for field in _SINGLE}
-        parts = [
-            arrays[field] if field in arrays else np.full((count, place.stop - place.start), np.nan)
-            for field, place in self._places.items()
-        ]
+        arrays = vars(cycles) | vars(history if history is not None else self._without_estimates(cycles))
+        parts = [arrays[field][:, None] if field in _SINGLE else arrays[field] for field in self._places]
         return [row.tobytes() for row in np.concatenate(parts, axis=1, dtype=_NUMBER)]
+
+    def _without_estimates(self, cycles: Cycles) -> History:
+        count = len(cycles.times)
+        unknown = {field: np.full((count, place.stop - place.start), np.nan) for field, place in self._places.items()}
+        known = {new: getattr(cycles, old) for old, new in _SHARED.items()}
+        arrays: dict[str, Any] = unknown | known | {"quality": np.full(count, Quality.LOST), "health": np.ones(count)}
+        return History(cycles.times, *(arrays[field.name] for field in fields(History)[1:]))
 
     def translate(self, table: Floats, columns: tuple[Column, ...]) -> Floats:
         """Rows of another layout in this one. What they lack is NaN, or lost."""

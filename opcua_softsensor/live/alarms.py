@@ -36,6 +36,9 @@ class AlarmState:
     expected: bool = False  # an alarm that had no other cause needs no acknowledgement once it has cleared
 
 
+_NORMAL = AlarmState()
+
+
 class Alarm:
     """`listeners` are awaited after every change, each of which has its own `serial`."""
 
@@ -43,7 +46,7 @@ class Alarm:
         self.reactor = reactor
         self.name = name
         self.watched = watched  # the path of the tag that it follows
-        self.verdict = AlarmState()
+        self.verdict = _NORMAL
         self.acknowledged = True
         self.last_severity = CLEARED_SEVERITY
         self.comment = self.user = ""
@@ -58,7 +61,7 @@ class Alarm:
 
     async def update(self) -> None:
         before, found = self.verdict, self.judge()
-        if found == before:
+        if found is before or found == before:
             return
         self.verdict = found
         if found.severity != before.severity:
@@ -102,7 +105,7 @@ class HealthAlarm(Alarm):
     def judge(self) -> AlarmState:
         status = self.reactor.status
         if status.health == Health.NORMAL:
-            return AlarmState()
+            return _NORMAL
         reactor = self.reactor
         awaits_first_cycle = (reactor.snapshot is None or not reactor.cycle_count) and not reactor.concerns
         return AlarmState(True, HEALTH_SEVERITY[status.health], status.message, expected=awaits_first_cycle)

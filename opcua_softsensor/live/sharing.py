@@ -7,7 +7,7 @@ reactor still runs its own cycle. It asks here, and all who ask in one turn of t
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Hashable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import Generic, TypeVar
 
@@ -60,10 +60,11 @@ class _Gathering(Generic[_Request, _Answer]):
 
 
 class Sharing:
-    """`pool` has the threads in which the engine runs. Whatever is out of the ordinary is done alone."""
+    """Whatever is out of the ordinary is done alone, in a thread of `pool`."""
 
     def __init__(self, pool: Executor) -> None:
         self._pool = pool
+        self._shared_pool = ThreadPoolExecutor(1, "shared")  # more would only fight for the interpreter
         self._closing = _Gathering(_close_each)
         self._running = _Gathering(self._run_each)
 
@@ -85,7 +86,7 @@ class Sharing:
             with compiling_aside() if len(runs) >= _WORTH_COMPILING else nullcontext():
                 return engine.run_each(checkpoints, cycles, schedules)
 
-        return await asyncio.get_running_loop().run_in_executor(self._pool, work)
+        return await asyncio.get_running_loop().run_in_executor(self._shared_pool, work)
 
 
 async def _close_each(requests: list[tuple[Intake, int]]) -> list[Cycles | None]:

@@ -23,7 +23,7 @@ from opcua_softsensor.service.back_fill import BackFill
 from opcua_softsensor.service.commands import HeldCommands
 from opcua_softsensor.service.crew import Crew
 from opcua_softsensor.service.feed import Feed
-from opcua_softsensor.service.lifetime import background
+from opcua_softsensor.service.lifetime import background, collect_less_often
 from opcua_softsensor.service.pacing import Turnstile, beat, pace
 from opcua_softsensor.service.parts import Service
 from opcua_softsensor.service.watching import watching
@@ -69,6 +69,7 @@ class Assembly:
     async def start(self, plants: Collection[str], reactors: Collection[str]) -> None:
         """Those of the service's configuration that have these names. The reactors must be open."""
         service = self._service
+        collect_less_often(len(service.reactors))
         for name in plants:
             settings = service.configuration.settings.plants[name]
             if name not in service.plants:

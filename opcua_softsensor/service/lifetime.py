@@ -18,7 +18,7 @@ LONGEST_STOP = 30  # seconds for which we ask the system to wait
 
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
 _LONGEST_TURN = 0.002  # likewise, for a task on the event loop
-_NEW_OBJECTS_PER_COLLECTION = 20_000  # at the default of 700, a cycle's own objects pass for old ones
+_NEW_OBJECTS_PER_COLLECTION, _NEW_OBJECTS_PER_REACTOR = 20_000, 100
 
 _Item = TypeVar("_Item")
 
@@ -71,12 +71,17 @@ def run_until_stopped(running: AbstractAsyncContextManager[Any]) -> None:
         run_until(stop, running)
 
 
+def collect_less_often(reactors: int) -> None:
+    """The objects of one round of cycles must come and go between two collections, or they pass for old ones."""
+    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION + _NEW_OBJECTS_PER_REACTOR * reactors)
+
+
 def run_until(stop: Stop, running: AbstractAsyncContextManager[Any]) -> None:
     from opcua_softsensor.numerics.machine.promotion import keep_interpreting  # a service answers Windows first
 
     keep_interpreting()  # compiling would hold up cycles for seconds, and a few reactors have time to spare
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
+    collect_less_often(0)
     asyncio.run(_until(stop, running))
 
 

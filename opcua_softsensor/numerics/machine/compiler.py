@@ -21,7 +21,8 @@ _COMPILING = threading.Lock()  # all modules share LLVM's global context
 
 
 class Compiled:
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, keeps_lock: bool = False) -> None:
+        """With `keeps_lock`, no other thread runs during a call. A short one is over before that would pay."""
         lowering = Lowering()
         program = lowering.program
         with BUILDING:  # only this reads CasADi's graph; cycles need not wait for LLVM, which takes far longer
@@ -35,7 +36,8 @@ class Compiled:
         # Ctrl+C reaches only the main thread. Inside llvmlite it can leave a lock held, or an object with two owners.
         with _COMPILING, ThreadPoolExecutor(1, "compiler") as thread:
             self._engine, address = thread.submit(_compile, assemble(program, _address_of), name).result()
-        self._entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)
+        prototype = ctypes.PYFUNCTYPE if keeps_lock else ctypes.CFUNCTYPE
+        self._entry = prototype(None, ctypes.c_void_p, ctypes.c_void_p)(address)
         self._size, self._constants = program.size, program.constants
 
     def buffers(self) -> Buffers:

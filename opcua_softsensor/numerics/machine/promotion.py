@@ -90,7 +90,7 @@ def _compiled_like(function: Any, example: Buffers) -> Callable[[], Buffers]:
     with BUILDING:  # the import itself builds a function
         from opcua_softsensor.numerics.machine.compiler import Compiled  # LLVM takes 0.1 s and 50 MB to load
 
-    compiled = Compiled(function)
+    compiled = Compiled(function, keeps_lock=os.environ.get(SWITCH) == _ONLY_ASIDE)
     trial = compiled.buffers()
     for target, argument in zip(trial.inputs, example.inputs, strict=True):
         target[:] = argument
