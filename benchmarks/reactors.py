@@ -26,7 +26,7 @@ from benchmarks.processes import CHECKOUT, connect, patient_client, started
 from opcua_softsensor.arrays import Floats
 from validation.rigs.processes import free_endpoint
 
-SETTLING_SECONDS = 20
+SETTLING_SECONDS = 30  # for the first look at the plant's history, and for compiling
 REACTORS_OF_THE_PEER = 200
 
 
@@ -61,9 +61,7 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
 
 def _figures(work: str, found: Watched, peer: Watched | None) -> Iterator[Figure]:
     delays, reads, memory, load = found
-    missed = (
-        f"{(delays >= 1).sum()} of {delays.size:,} missed; the latest was served {delays.max():.2f} s after its end"
-    )
+    missed = f"{(delays >= 1).sum()} of {delays.size:,} missed; the latest came {delays[np.isfinite(delays)].max():.2f} s after its end"
     yield Figure(f"{work}: cycles", "", missed)
     usual, slow = 1000 * np.percentile(reads, [50, 99])
     answered = f"{np.mean(reads < 0.1):.2%} within 100 ms; median {usual:.1f} ms, 99th percentile {slow:.0f} ms"

@@ -99,8 +99,8 @@ class Intake:
         """For each signal."""
         return list(self._pending.values())
 
-    def add(self, name: str, reading: Reading) -> None:
-        """One that comes too late for its cycle counts in the next."""
+    def add(self, name: str, reading: Reading) -> bool:
+        """One that comes too late for its cycle counts in the next. True unless it and the one before are good."""
         signal = self._channels[name].signal
         time = max(reading.time, self._latest[name].time, self._closed + 1)
         if reading.quality == Quality.LOST:
@@ -110,7 +110,7 @@ class Intake:
             reading = Reading(time, math.nan, Quality.LOST, cause, reading.stamp)
         elif time != reading.time:
             reading = Reading(time, reading.value, reading.quality, reading.cause, reading.stamp)
-        if reading.quality or self._latest[name].quality:
+        if bears_on_health := bool(reading.quality or self._latest[name].quality):
             self._troubles = None
         self._latest[name] = reading
         pending = self._pending[name]
@@ -118,6 +118,7 @@ class Intake:
         if pending and pending[-1].time == time and pending[-1].quality == reading.quality:
             pending.pop()
         pending.append(reading)
+        return bears_on_health
 
     def resume(self, closed: int, inputs: Floats) -> None:
         """After a restart. The inputs, in the model's units, hold from `closed` but count as lost."""

@@ -45,6 +45,7 @@ class Reactor:
         self.listeners: list[Callable[[], Awaitable[None]]] = []
         self.board = Board()
         self.plant_time: int | None = None
+        self.shows_readings = False  # a client has asked for one, so each is news
         self.heartbeat = 0
         self.cycle_count = 0
         self.cycle_seconds = 0.0

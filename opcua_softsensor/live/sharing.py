@@ -7,8 +7,7 @@ reactor still runs its own cycle. It asks here, and all who ask in one turn of t
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Hashable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+from concurrent.futures import Executor
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -20,7 +19,7 @@ from opcua_softsensor.engine.schedule import Schedule
 from opcua_softsensor.live.intake import Intake
 from opcua_softsensor.numerics.machine.promotion import compiling_aside
 
-_WORTH_COMPILING = 20  # reactors in one call
+_MANY = 20  # reactors in one call
 
 _Request = TypeVar("_Request")
 _Answer = TypeVar("_Answer")
@@ -64,7 +63,6 @@ class Sharing:
 
     def __init__(self, pool: Executor) -> None:
         self._pool = pool
-        self._shared_pool = ThreadPoolExecutor(1, "shared")  # more would only fight for the interpreter
         self._closing = _Gathering(_close_each)
         self._running = _Gathering(self._run_each)
 
@@ -80,13 +78,14 @@ class Sharing:
         return shared or await asyncio.get_running_loop().run_in_executor(self._pool, engine.run, *work)
 
     async def _run_each(self, runs: list[_Run]) -> list[Segment | None]:
-        def work() -> list[Segment | None]:
-            engines, checkpoints, cycles, schedules = zip(*runs, strict=True)
-            engine: Engine = engines[0]
-            with compiling_aside() if len(runs) >= _WORTH_COMPILING else nullcontext():
-                return engine.run_each(checkpoints, cycles, schedules)
-
-        return await asyncio.get_running_loop().run_in_executor(self._shared_pool, work)
+        engines, checkpoints, cycles, schedules = zip(*runs, strict=True)
+        engine: Engine = engines[0]
+        if len(runs) < _MANY:
+            loop = asyncio.get_running_loop()
+            return await loop.run_in_executor(self._pool, engine.run_each, checkpoints, cycles, schedules)
+        # As machine code this takes a few milliseconds, and a thread would add half as much in waits for Python's lock.
+        with compiling_aside():
+            return engine.run_each(checkpoints, cycles, schedules)
 
 
 async def _close_each(requests: list[tuple[Intake, int]]) -> list[Cycles | None]:

@@ -19,6 +19,7 @@ from opcua_softsensor.service.spacing import Spacing
 
 _LATEST_SECOND = 2.5e11  # the year 9892
 _STAMP_TOLERANCE = times.SECOND
+_UPDATES_AT_ONCE = 200  # so the message of a small plant is never divided by a cycle's end
 
 
 @dataclass
@@ -109,14 +110,15 @@ class Feed:
         interrupted, ticks = self._interrupted, self._ticks(updates)
         if ticks:
             await self._follow(ticks[0][1], interrupted)
-        for update, spaced in zip(updates, self.spacing.place(updates, arrival, self._open_from), strict=True):
+        placed = zip(updates, self.spacing.place(updates, arrival, self._open_from), strict=True)
+        async for update, spaced in in_groups(placed, _UPDATES_AT_ONCE):
             for reactor, signal in self.routes.get(update.source, ()):
                 if reactor.design.settings.clock == "plant":
                     moment = self._place(update, ticks)
                 else:  # of a probe, only the newest reading counts, and a loop wants that at once
                     moment = spaced if isinstance(signal.quantity, Input) else arrival
-                reactor.intake.add(signal.name, _reading(update, signal, moment))
-                self._touched[reactor] = None
+                if reactor.intake.add(signal.name, _reading(update, signal, moment)) or reactor.shows_readings:
+                    self._touched[reactor] = None
         # Only now, so that no cycle ends before the values that came with its clock.
         if ticks and self._clock is not None and 0 <= ticks[-1][1] - self._clock <= LONGEST_GAP:
             self._clock, self.clock_moved = ticks[-1][1], time.monotonic()

@@ -6,7 +6,6 @@ import logging
 import signal
 import sys
 import threading
-import time
 from collections.abc import AsyncIterator, Coroutine, Iterable, Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager, contextmanager, suppress
@@ -17,7 +16,6 @@ from opcua_softsensor.service.log import logging_to
 LONGEST_STOP = 30  # seconds for which we ask the system to wait
 
 _SWITCH_INTERVAL = 0.001  # seconds for which a computing thread may keep the event loop waiting
-_LONGEST_TURN = 0.002  # likewise, for a task on the event loop
 _NEW_OBJECTS_PER_COLLECTION, _NEW_OBJECTS_PER_REACTOR = 20_000, 100
 
 _Item = TypeVar("_Item")
@@ -38,14 +36,12 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
         raise errors.exceptions[0] from None
 
 
-async def in_groups(items: Iterable[_Item]) -> AsyncIterator[_Item]:
-    """For light work on each of many reactors: clients and loops get a turn every few milliseconds."""
-    due = time.monotonic() + _LONGEST_TURN
-    for item in items:
-        yield item
-        if time.monotonic() > due:
+async def in_groups(items: Iterable[_Item], size: int = 20) -> AsyncIterator[_Item]:
+    """For light work on each of many items: clients and loops get a turn between two groups."""
+    for index, item in enumerate(items):
+        if index and not index % size:
             await asyncio.sleep(0)
-            due = time.monotonic() + _LONGEST_TURN
+        yield item
 
 
 class Stop:

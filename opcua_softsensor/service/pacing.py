@@ -21,8 +21,8 @@ from opcua_softsensor.times import MINUTE, SECOND, spell_duration
 _log = logging.getLogger(__name__)
 
 _LONGEST_SLEEP = 1.0  # seconds; the wall clock may be stepped while we sleep
-_GROUP = 64  # reactors
-_BETWEEN_GROUPS = 0.004  # seconds
+_GROUP = 50  # reactors
+_TURNS_OF_A_GROUP = 5  # of the event loop: two for its readings, two for its estimates, and one to publish
 _TOLERATED_LAG = 10 * SECOND
 _STARTING_BEATS = 5  # in which signals that have not come yet are no news
 
@@ -48,7 +48,8 @@ class Chase:
 class Turnstile:
     """Many cycles end at the same instant. Their reactors wait here on one timer, and go on in groups.
 
-    A group is large enough to share its calls, and small enough that clients and loops get a turn between two.
+    A group is large enough to share its calls. It is small enough to stay in the processor's cache until it is done,
+    and to give clients and loops a turn every few milliseconds.
     """
 
     def __init__(self) -> None:
@@ -63,12 +64,12 @@ class Turnstile:
         self._waiting[moment].append(future := loop.create_future())
         return future
 
-    def _admit(self, queue: deque[asyncio.Future[None]]) -> None:
-        for _ in range(min(_GROUP, len(queue))):
+    def _admit(self, queue: deque[asyncio.Future[None]], turn: int = 0) -> None:
+        for _ in range(0 if turn % _TURNS_OF_A_GROUP else min(_GROUP, len(queue))):
             if not (future := queue.popleft()).cancelled():
                 future.set_result(None)
         if queue:
-            asyncio.get_running_loop().call_later(_BETWEEN_GROUPS, self._admit, queue)
+            asyncio.get_running_loop().call_soon(self._admit, queue, turn + 1)
 
 
 async def pace(reactor: Reactor, woken: asyncio.Event, turnstile: Turnstile) -> None:

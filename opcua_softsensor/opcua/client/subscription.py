@@ -24,6 +24,7 @@ SILENCE = 5.0  # seconds past an answer that was due
 _SAMPLING = 100  # ms; an input is asked for at half of this, since the length of its pulses counts
 _QUEUE_SIZE = 10_000  # playback sends many values in one interval, and a pulsed valve needs every edge
 _MOST_REPUBLISHED = 20
+_LONG_MESSAGE = 200  # values; after decoding more, clients and loops get a turn
 _SEQUENCE_NUMBERS = 2**32 - 1  # they run from 1, and then start again
 _OVERFLOW = 0x480
 _GONE = (_Codes.BadNodeIdUnknown, _Codes.BadNodeIdInvalid)
@@ -237,6 +238,8 @@ class Subscription:
             # What an input did in between is unknown, and its cycle is marked so.
             news += [(tag, "a notification was lost") for tag, _ in fresh if tag in self._inputs]
             news += fresh
+        if len(news) > _LONG_MESSAGE:
+            await asyncio.sleep(0)
         if news:
             await self._take(news)
 

@@ -34,7 +34,7 @@ def _reading_tags(reactor: Reactor, signal: Signal, index: int, probe: int | Non
         return max(reading.quality, Quality.DOUBTFUL) if frozen else reading.quality
 
     def read() -> Value:
-        reading = reactor.reading(signal.name)
+        reading, reactor.shows_readings = reactor.reading(signal.name), True
         if reading.time == -FOREVER:
             return NOTHING_YET if signal.constant is None else Value(signal.constant)
         return Value(reading.value, quality(reading), reading.stamp or reading.time)
