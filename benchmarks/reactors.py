@@ -61,7 +61,8 @@ def figures(lengths: Lengths) -> Iterator[Figure]:
 
 def _figures(work: str, found: Watched, peer: Watched | None) -> Iterator[Figure]:
     delays, reads, memory, load = found
-    missed = f"{(delays >= 1).sum()} of {delays.size:,} missed; the latest came {delays[np.isfinite(delays)].max():.2f} s after its end"
+    latest = delays[np.isfinite(delays)].max()
+    missed = f"{(delays >= 1).sum()} of {delays.size:,} missed; the latest came {latest:.2f} s after its end"
     yield Figure(f"{work}: cycles", "", missed)
     usual, slow = 1000 * np.percentile(reads, [50, 99])
     answered = f"{np.mean(reads < 0.1):.2%} within 100 ms; median {usual:.1f} ms, 99th percentile {slow:.0f} ms"
