@@ -15,14 +15,14 @@ import psutil
 
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.cycles import Segment
+from opcua_softsensor.engine.cycles import Reading, Segment
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.schedule import Schedule
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.retention import remove_expired
 from opcua_softsensor.journal.store import JournalStore
 from opcua_softsensor.live.batch import CYCLES_PER_CHECKPOINT
-from opcua_softsensor.live.intake import Intake, Reading
+from opcua_softsensor.live.intake import Intake
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.simulation.plant import SimulatedPlant
 from opcua_softsensor.times import DAY, SECOND

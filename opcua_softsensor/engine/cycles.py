@@ -102,6 +102,14 @@ class Retraction(NamedTuple):
     until: int
 
 
+@dataclass(eq=False)
+class SharedCycle:
+    """One cycle of several reactors of a kind, with a row for each."""
+
+    cycles: Cycles
+    outcomes: Outcomes
+
+
 @dataclass(frozen=True)
 class Segment:
     """A run of cycles and what came of it. Comparisons are by the number of their note."""
@@ -111,6 +119,7 @@ class Segment:
     checkpoint: Checkpoint
     comparisons: Mapping[int, tuple[Comparison, ...]]
     retractions: tuple[Retraction, ...] = ()  # that the schedule does not have yet, and which ask for a rewind
+    row_of: tuple[SharedCycle, int] | None = None
 
 
 @dataclass
@@ -131,7 +140,7 @@ class History(Rows):
     scores: Floats  # innovations in standard deviations
 
     @classmethod
-    def of(cls, segment: Segment) -> "History":
+    def of(cls, segment: Segment | SharedCycle) -> "History":
         cycles, outcomes, results = segment.cycles, segment.outcomes, segment.outcomes.results
         return cls(
             outcomes.times,

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from opcua_softsensor.arrays import Floats, Integers, first
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.tuning import HOLD
-from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Finding, Outcomes, Retraction, Segment
+from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Finding, Outcomes, Retraction, Segment, SharedCycle
 from opcua_softsensor.engine.framing import modelled_inputs
 from opcua_softsensor.engine.health import HealthRules
 from opcua_softsensor.engine.monitor import Monitor
@@ -124,12 +124,13 @@ class Engine:
         outcomes.health, outcomes.quality = self.health.grade(results, findings, cycles.quality, tunings[0])
 
         segments: list[Segment | None] = []
+        shared = SharedCycle(cycles, outcomes)
         for row, (belief, before) in enumerate(zip(beliefs, checkpoints, strict=True)):
             if belief is None or unusual[row]:
                 segments.append(None)
             else:
                 after = Checkpoint(times[row], belief, watches[row].copy(), stuck[row].copy(), before.skill)
-                segments.append(Segment(each_cycle[row], outcomes[row : row + 1], after, {}))
+                segments.append(Segment(each_cycle[row], outcomes[row : row + 1], after, {}, row_of=(shared, row)))
         return segments
 
     def frames(self, cycles: Cycles, readings: Floats, tuning: Tunings) -> Frames:

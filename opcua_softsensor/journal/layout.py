@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from opcua_softsensor import units
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
-from opcua_softsensor.engine.cycles import Cycles, History, Quality
+from opcua_softsensor.engine.cycles import Cycles, History, Quality, Segment, SharedCycle
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.journal.database import DamageError
 
@@ -23,6 +24,7 @@ _SHARED = {"values": "signals", "quality": "signal_quality"}  # fields of Cycles
 _WHOLE = ("ages", "quality", "health", "signal_quality")
 _SINGLE = ("quality", "health")
 _DIFFERENCES = ("sd", "innovations")
+_PACKED: WeakKeyDictionary[SharedCycle, list[bytes]] = WeakKeyDictionary()
 
 
 class Column(NamedTuple):
@@ -91,6 +93,15 @@ class Layout:
         arrays = vars(cycles) | vars(history if history is not None else self._without_estimates(cycles))
         parts = [arrays[field][:, None] if field in _SINGLE else arrays[field] for field in self._places]
         return [row.tobytes() for row in np.concatenate(parts, axis=1, dtype=_NUMBER)]
+
+    def pack_segment(self, segment: Segment) -> list[bytes]:
+        """Reactors that share a cycle share a layout too, so the first packs the rows of all."""
+        if segment.row_of is None:
+            return self.pack(segment.cycles, History.of(segment))
+        shared, row = segment.row_of
+        if shared not in _PACKED:
+            _PACKED[shared] = self.pack(shared.cycles, History.of(shared))
+        return [_PACKED[shared][row]]
 
     def _without_estimates(self, cycles: Cycles) -> History:
         count = len(cycles.times)

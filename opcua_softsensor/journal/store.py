@@ -170,15 +170,15 @@ class JournalStore:
         if self._dropped is not None:
             self._bridge(self._dropped, int(segment.cycles.times[0]) - self._design.cycle)
             self._dropped, keep_checkpoint = None, True
-        self._post(list(self._outcome(segment, keep_checkpoint)), self._rows(segment.cycles, History.of(segment)))
+        self._post(list(self._outcome(segment, keep_checkpoint)), self._rows(segment))
 
     def correct(self, segment: Segment, keep_checkpoint: bool) -> None:
         span = (self._batch, int(segment.cycles.times[0]), segment.checkpoint.time)
         void = "DELETE FROM checkpoints WHERE batch = ? AND time BETWEEN ? AND ?", span
-        self._post([void, *self._outcome(segment, keep_checkpoint)], self._rows(segment.cycles, History.of(segment)))
+        self._post([void, *self._outcome(segment, keep_checkpoint)], self._rows(segment))
 
     def revise(self, cycles: Cycles) -> None:
-        self._post([(_OWE, (int(cycles.times[0]), self._batch))], self._rows(cycles, None))
+        self._post([(_OWE, (int(cycles.times[0]), self._batch))], self._rows(cycles))
 
     def settle(self) -> None:
         self._post([("UPDATE batches SET redo_from = NULL WHERE id = ?", (self._batch,))])
@@ -264,11 +264,16 @@ class JournalStore:
         after, cycle = int(first.times[0]) - 1, self._design.cycle
         moments = gap_times(after, until, cycle)
         gap = replace(blinded(self._design, first[np.zeros(len(moments), np.int64)]), times=moments)
-        self._post((), self._rows(gap, None))
+        self._post((), self._rows(gap))
         self.remark(until, f"{times.spell_duration(until - after + cycle)} of history could not be stored")
 
-    def _rows(self, cycles: Cycles, history: History | None) -> list[CycleRow]:
-        packed = zip(cycles.times.tolist(), self._layout.pack(cycles, history), strict=True)
+    def _rows(self, given: Segment | Cycles) -> list[CycleRow]:
+        """Bare cycles have no estimates."""
+        if isinstance(given, Segment):
+            cycles, rows = given.cycles, self._layout.pack_segment(given)
+        else:
+            cycles, rows = given, self._layout.pack(given, None)
+        packed = zip(cycles.times.tolist(), rows, strict=True)
         return [(self._batch, time, self._layout_number, row, checksum(time, row)) for time, row in packed]
 
     def _audit(

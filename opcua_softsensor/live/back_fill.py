@@ -15,8 +15,8 @@ import numpy as np
 from opcua_softsensor.arrays import Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
-from opcua_softsensor.engine.cycles import Cycles, Quality
-from opcua_softsensor.live.intake import Intake, Reading, blinded
+from opcua_softsensor.engine.cycles import Cycles, Quality, Reading
+from opcua_softsensor.live.intake import Intake, blinded
 from opcua_softsensor.live.store import Store
 from opcua_softsensor.times import MINUTE
 

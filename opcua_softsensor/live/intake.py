@@ -10,8 +10,7 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.signals import Signal
-from opcua_softsensor.engine.cycles import Cycles, Quality, Readings
-from opcua_softsensor.engine.cycles import Reading as Reading
+from opcua_softsensor.engine.cycles import Cycles, Quality, Reading, Readings
 from opcua_softsensor.engine.framing import FOREVER, channel_of, make_cycles
 from opcua_softsensor.times import DAY, MINUTE, SECOND, cycle_end, spell_duration
 

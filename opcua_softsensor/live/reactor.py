@@ -10,7 +10,7 @@ import numpy as np
 from opcua_softsensor import times
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.tuning import with_starts
-from opcua_softsensor.engine.cycles import Cycles, Quality, Segment
+from opcua_softsensor.engine.cycles import Cycles, Quality, Reading, Segment
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.health import Health, Status, combine
 from opcua_softsensor.engine.schedule import Answer, Note, RefusalError, Schedule, check_entry, check_time
@@ -19,7 +19,7 @@ from opcua_softsensor.estimators.interface import Assignment, Belief, Entry, Jum
 from opcua_softsensor.estimators.tuning import PARAMETERS
 from opcua_softsensor.live.advice import Advice, Board
 from opcua_softsensor.live.batch import LIVE, Batch
-from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Gap, Intake, Reading, blinded
+from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Gap, Intake, blinded
 from opcua_softsensor.live.snapshot import Snapshot, status_now
 from opcua_softsensor.live.store import LOOPS, Change, SavedBatch, Store, uninterrupted
 

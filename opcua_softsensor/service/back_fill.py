@@ -11,12 +11,11 @@ from statistics import median_low
 import numpy as np
 
 from opcua_softsensor.configuration.signals import Signal
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.live.back_fill import Refill, start_of_gap
 from opcua_softsensor.live.batch import Batch
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.live.store import NotStoredError
 from opcua_softsensor.opcua.client.history import NoHistoryError, PlantHistory

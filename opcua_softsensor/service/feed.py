@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 from opcua_softsensor import times
 from opcua_softsensor.configuration.signals import Signal
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.engine.framing import FOREVER
-from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Reading
+from opcua_softsensor.live.intake import JITTER, LONGEST_GAP
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.modelling.quantities import Input
 from opcua_softsensor.opcua.client.updates import Source, Update

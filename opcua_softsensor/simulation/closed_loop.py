@@ -9,11 +9,11 @@ from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loop_plan import LoopPlan, plan_loops
 from opcua_softsensor.control.loop import Mode
 from opcua_softsensor.control.process_value import ProcessValue
-from opcua_softsensor.engine.cycles import Cycles, Outcomes, Quality
+from opcua_softsensor.engine.cycles import Cycles, Outcomes, Quality, Reading
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.rewinding import Timeline
 from opcua_softsensor.engine.schedule import Note, Schedule
-from opcua_softsensor.live.intake import Intake, Reading
+from opcua_softsensor.live.intake import Intake
 from opcua_softsensor.live.loops import estimate_column, estimate_value
 from opcua_softsensor.simulation.plant import Instant, LaboratoryReport, SimulatedPlant
 

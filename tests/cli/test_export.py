@@ -6,10 +6,9 @@ from typer.testing import CliRunner
 
 from opcua_softsensor.cli import application
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.estimators.interface import Jump, Sample
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.times import MINUTE
 from tests.support.commands import softsensor, table
 from tests.support.journal import START, TANK, reactor_on_journal, run_tank, tank

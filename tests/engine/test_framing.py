@@ -3,9 +3,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from opcua_softsensor.engine.cycles import Cycles, Quality
+from opcua_softsensor.engine.cycles import Cycles, Quality, Reading
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.live.intake import Intake, Reading, blinded
+from opcua_softsensor.live.intake import Intake, blinded
 from validation.rigs.reactors import case_of, design_of
 
 NAN = np.nan

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from opcua_softsensor.engine.cycles import Cycles, Quality
+from opcua_softsensor.engine.cycles import Cycles, Quality, Reading
 from opcua_softsensor.engine.framing import modelled_inputs
 from opcua_softsensor.engine.recording import record
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.live.intake import Intake, Reading, blinded
+from opcua_softsensor.live.intake import Intake, blinded
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.modelling.quantities import ABSENT
 from opcua_softsensor.resources import EXAMPLES

@@ -8,14 +8,13 @@ import pytest
 
 from opcua_softsensor import times
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.engine.health import Health
 from opcua_softsensor.engine.schedule import RefusalError
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.store import JournalStore
 from opcua_softsensor.live import batch
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.simulation.plant import SimulatedPlant

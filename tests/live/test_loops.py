@@ -7,11 +7,10 @@ import pytest
 
 from opcua_softsensor.configuration.loop_plan import plan_loops
 from opcua_softsensor.configuration.tuning import HOLD, enabled_key
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.engine.health import Health
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.estimators.interface import Sample
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.live.loops import LiveLoop
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.times import MINUTE

@@ -1,9 +1,9 @@
 """A live reactor between its cycles."""
 
 from opcua_softsensor import times
+from opcua_softsensor.engine.cycles import Reading
 from opcua_softsensor.engine.health import Health
 from opcua_softsensor.journal import store
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.times import MINUTE, SECOND
 from tests.support.journal import START, audit_trail, reactor_on_journal, run_tank, tank
 

@@ -5,8 +5,7 @@ import pytest
 from asyncua import ua
 
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.cycles import Quality
-from opcua_softsensor.live.intake import Reading
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.opcua.server import history
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.times import MINUTE, to_datetime

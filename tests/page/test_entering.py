@@ -2,8 +2,8 @@
 
 import pytest
 
+from opcua_softsensor.engine.cycles import Reading
 from opcua_softsensor.estimators.interface import Jump, Sample
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.security.accounts import Accounts
 from opcua_softsensor.security.roles import Role
 from tests.page.test_server import login, page_of

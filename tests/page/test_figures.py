@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from opcua_softsensor.live.intake import Reading
+from opcua_softsensor.engine.cycles import Reading
 from opcua_softsensor.presentation.page.figures import Window, figures
 from opcua_softsensor.presentation.page.subject import Subject
 from opcua_softsensor.times import MINUTE

@@ -17,9 +17,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from opcua_softsensor import times
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.settings import WebSettings
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.errors import InputError, ServiceError
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.presentation.page import server
 from opcua_softsensor.presentation.page.subject import Pulses, Subject, Truth
 from opcua_softsensor.security.accounts import Accounts

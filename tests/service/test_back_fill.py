@@ -9,9 +9,8 @@ import pytest
 
 from opcua_softsensor import times
 from opcua_softsensor.configuration.loading import Configuration
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.live.back_fill import Refill
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.service import back_fill
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.times import HOUR, MINUTE, SECOND

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from opcua_softsensor import times
-from opcua_softsensor.engine.cycles import Quality
+from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.engine.health import Health
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.opcua.client.updates import Source, Update
 from opcua_softsensor.service import pacing
 from opcua_softsensor.service.feed import Feed

@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
 from opcua_softsensor.configuration.loading import Configuration
+from opcua_softsensor.engine.cycles import Reading
 from opcua_softsensor.journal.database import FILE_NAME, open_for_reading
 from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.journal.store import JournalStore
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.times import HOUR, MINUTE
 

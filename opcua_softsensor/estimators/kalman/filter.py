@@ -207,7 +207,7 @@ class KalmanFilter:
             parts += [memory["surprise"], memory["shadow"]]
         elif self._packing.is_full:
             parts += [surprise.calm_memory(len(self.process.measurements)), shadow_at(belief.mean, inputs)]
-        return self._packing.packed(belief.mean, belief.covariance, np.concatenate(parts))
+        return self._packing.packed(belief.mean, belief.covariance, *parts)
 
     def _unpacked(self, time: int | None, packed: Floats, memory: Mapping[str, Floats]) -> Belief:
         packing = self._packing

@@ -56,8 +56,8 @@ class Packing:
         """The mean and covariance in a packed belief, as views."""
         return packed[self.mean], packed[self.covariance].reshape(self.size, self.size)
 
-    def packed(self, mean: Floats, covariance: Floats, memory: Floats) -> Floats:
-        return np.concatenate((mean, covariance.ravel(), memory))
+    def packed(self, mean: Floats, covariance: Floats, *memory: Floats) -> Floats:
+        return np.concatenate((mean, covariance.ravel(), *memory))
 
 
 class Predictions(NamedTuple):

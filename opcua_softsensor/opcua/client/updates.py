@@ -79,6 +79,8 @@ def update_of(source: Source, data: ua.DataValue, held_back: int = 0) -> Update:
 def _part(content: Any, source: Source) -> Any:
     """The element is taken from the first array on the way, which may be the tag itself or one of its fields."""
     element, path = source.element, source.field or ""
+    if isinstance(content, float) and element is None and not path:  # as nearly all are
+        return content
     while True:
         if isinstance(content, ua.Variant):
             content = content.Value

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.configuration.tuning import enabled_key
-from opcua_softsensor.engine.cycles import Finding, Quality
+from opcua_softsensor.engine.cycles import Finding, Quality, Reading
 from opcua_softsensor.engine.framing import FOREVER
 from opcua_softsensor.estimators.interface import Jump
-from opcua_softsensor.live.intake import Reading
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.opcua.server.tags.estimates import estimated
 from opcua_softsensor.opcua.server.tags.tuning import switch
