@@ -177,6 +177,7 @@ async def test_readings_do_not_wait_for_subscribers_to_be_told_of_earlier_ones(f
         await free.wait()
 
     reactor.listeners.append(slow)
+    reactor.shows_readings = True  # as once a client has subscribed to one
     async with background(feed.announce()), asyncio.timeout(60):
         await until(lambda: told)
         for minutes in (11, 12):
