@@ -9,10 +9,11 @@ from benchmarks.raceway import CYCLES, MORNING, with_filterpy
 PEER_FRAMES = 300
 # The peer takes its Jacobians at the estimate, and we at the shadow, so the two are not the same filter.
 AGREEMENT_IN_SD = 0.5
+KNOWN_START = "reactors.PBR1.tuning.P0.do=0.05"  # the simulated plant starts at x0
 
 
 def figures(lengths: Lengths) -> Iterator[Figure]:
-    tank = Example("stirred-tank", lengths.frames // 5, 60, uncertainty="full")
+    tank = Example("stirred-tank", lengths.frames // 5, 60, [KNOWN_START], uncertainty="full")
     peer = "filterpy, our model called for each nudged state"
     timed = race(
         {"ours": warmed(tank.through_engine, 10), peer: interpreted(with_filterpy(tank, False, PEER_FRAMES))}, 5

@@ -35,7 +35,9 @@ class Batch:
         checkpoint: Checkpoint,
         schedule: Schedule,
         show: Callable[[Segment, bool], Awaitable[None]],
+        place: int = 0,
     ) -> None:
+        """`place` among the reactors brings its first checkpoint forward, so that they do not all store one at once."""
         self.start = start
         self.earliest = start  # no rewind can reach further back
         self.checkpoint = checkpoint
@@ -49,7 +51,7 @@ class Batch:
         self._running = asyncio.Lock()  # held while the newest cycle is being computed
         self._editing = asyncio.Lock()  # held from storing an edit until the schedule has it
         self._rereading = asyncio.Lock()  # held from reading stored cycles until they are written back
-        self._unsaved = 0  # cycles since the last checkpoint in the store
+        self._unsaved = place % CYCLES_PER_CHECKPOINT  # cycles since the last checkpoint in the store
         self._pruned = start
         self._owed = Rewind()
         self._rewind: asyncio.Task[None] | None = None

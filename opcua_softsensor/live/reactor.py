@@ -33,7 +33,8 @@ _log = logging.getLogger(__name__)
 class Reactor:
     """Lives on the event loop; only the engine runs in other threads. `listeners` are awaited after any change."""
 
-    def __init__(self, design: Design, store: Store) -> None:
+    def __init__(self, design: Design, store: Store, place: int = 0) -> None:
+        self._place = place  # among the service's reactors
         self.design = design
         self.name = design.name
         self.store = store
@@ -326,7 +327,7 @@ class Reactor:
         await self._end(self.store.begin(now, checkpoint, self.tuning, user, cause))
         self._earlier = None
         self.intake.restart(now)
-        self.batch = Batch(self._engine, self.store, now, checkpoint, Schedule((self.tuning,)), self._show)
+        self.batch = Batch(self._engine, self.store, now, checkpoint, Schedule((self.tuning,)), self._show, self._place)
         _log.info("%s: a batch starts%s", self.name, f", reset by {user}" if user else "")
         if cause:
             self.announce(now, f"a new batch has started: {cause}")

@@ -34,7 +34,8 @@ class Reactors(dict[str, Reactor]):
     async def open(self, designs: Sequence[Design], edited: int) -> None:
         """`edited` is when the configuration file was last changed."""
         await self._journal.flush_if_possible()  # what the same reactor wrote before a reload
-        reactors = [Reactor(design, JournalStore(self._journal, design, edited)) for design in designs]
+        places = enumerate(designs, len(self))
+        reactors = [Reactor(design, JournalStore(self._journal, design, edited), place) for place, design in places]
         for reactor in reactors:
             await reactor.restore()
             self[reactor.name] = reactor

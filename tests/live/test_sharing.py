@@ -16,8 +16,10 @@ from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.health import Health
 from opcua_softsensor.estimators.interface import Sample
+from opcua_softsensor.journal.journal import Journal
 from opcua_softsensor.numerics.calls import Buffered, dense_function
 from opcua_softsensor.numerics.machine import promotion
+from opcua_softsensor.service.storage import Reactors
 from opcua_softsensor.times import MINUTE, SECOND
 from tests.support.journal import EVER, START, reactor_on_journal
 from validation.rigs.reactors import merged
@@ -150,3 +152,13 @@ def test_a_service_compiles_only_aside_and_in_a_thread_of_its_own(monkeypatch):
             thread.join()
     assert [thread.name for thread in threads] == ["compiler"]
     assert doubled(3)[0] == 6
+
+
+async def test_reactors_store_their_checkpoints_in_different_cycles(tmp_path):
+    designer = Designer(tmp_path)
+    settings = validate(ReactorSettings, TANK | {"uncertainty": "declared", "clock": "wall"})
+    with Journal(tmp_path) as journal:
+        reactors = Reactors(journal)
+        await reactors.open([designer.design(name, settings) for name in "ABC"], 0)
+        assert [reactor.batch.room for reactor in reactors.values()] == [120, 119, 118]
+        await reactors.close_all()
