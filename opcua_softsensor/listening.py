@@ -1,7 +1,7 @@
 """A TCP port that stays open, for the OPC UA server and the live page alike.
 
 On Windows, asyncio's own server closes its port for good when one client resets its connection while it is being
-accepted (python/cpython, issue 93821). So connections are accepted here, in the same way on every system, and asyncio
+accepted (CPython bug gh-93821). So connections are accepted here, in the same way on every system, and asyncio
 gets them afterwards.
 """
 

@@ -72,7 +72,7 @@ class Sharing:
         return intake.close(np.array([time])) if cycles is None else cycles
 
     async def run(self, engine: Engine, checkpoint: Checkpoint, cycles: Cycles, schedule: Schedule) -> Segment:
-        """As `engine.run`, in a thread."""
+        """As `engine.run`. Only the call of a large group runs on the event loop."""
         work = checkpoint, cycles, schedule
         shared = await self._running.ask(engine.kind, (engine, *work)) if engine.can_share(*work) else None
         return shared or await asyncio.get_running_loop().run_in_executor(self._pool, engine.run, *work)
@@ -83,7 +83,7 @@ class Sharing:
         if len(runs) < _MANY:
             loop = asyncio.get_running_loop()
             return await loop.run_in_executor(self._pool, engine.run_each, checkpoints, cycles, schedules)
-        # As machine code this takes a few milliseconds, and a thread would add half as much in waits for Python's lock.
+        # As machine code this takes a few milliseconds, and a thread would add waits for Python's lock.
         with compiling_aside():
             return engine.run_each(checkpoints, cycles, schedules)
 
