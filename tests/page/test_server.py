@@ -72,7 +72,7 @@ async def test_a_process_value_that_the_loop_would_not_act_on_says_so(tmp_path):
             await until(lambda text=text: caption_has(text))
 
 
-async def test_metrics_and_health_follow_the_reactor_and_give_no_bad_number(tmp_path):
+async def test_metrics_and_health_follow_the_reactor_and_give_no_bad_number(tmp_path, monkeypatch):
     async with page_of(tmp_path) as (service, http):
         reactor, found = service.reactors["R"], await samples(http)
         assert found["softsensor_health", None] == 1
@@ -93,7 +93,7 @@ async def test_metrics_and_health_follow_the_reactor_and_give_no_bad_number(tmp_
 
         subject = site_of(service, {}).subjects["R"]
         assert not subject.is_stale
-        reactor.batch.closed_until += times.HOUR  # as if the clock had been set back
+        monkeypatch.setattr(times, "now", lambda now=times.now: now() - times.HOUR)  # the clock is set back
         await until(lambda: subject.is_stale)
         card = (await (await get(http, "/api/state")).json())["reactor"]["cards"]["estimate.0"]
         assert card["flag"] == "Uncertain, stale"
