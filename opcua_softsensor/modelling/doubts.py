@@ -3,7 +3,8 @@
 Each error e is kept in its own standard deviations, and reverts to 0 as  de/dt = -e / memory + noise.  It enters as
 
     a constant or an input    p exp(sd e)        a probe              h exp(sd e) + sd sqrt(R) e
-    a living state's rate     f - sd e x         its activity         f(x exp(sd e))
+    a living state's loss     f - sd e x         its activity         f(x exp(sd e))
+    its growth                f exp(sd e)
 
 So a doubt that is tuned to 0 has no effect at once, and what was learnt fades unless the data keep renewing it.
 """
@@ -38,7 +39,7 @@ DOUBT, MEMORY = "doubt", "doubt_memory"  # tables of the tuning
 # All are assumed. Each is a standard deviation, and a memory in hours.
 _CONSTANT, _INPUT_SCALE = (0.12, 180 * 24.0), (0.05, 180 * 24.0)
 _PROBE_GAIN, _PROBE_WANDER = (0.1, 30 * 24.0), (1.0, 6.0)
-_LOSS, _ACTIVITY = (0.003, 30 * 24.0), (0.1, 5 * 24.0)
+_LOSS, _ACTIVITY, _GROWTH = (0.003, 30 * 24.0), (0.1, 5 * 24.0), (0.5, 12.0)
 _INOCULUM, _LABORATORY = 0.15, 0.04  # shares of the value
 _SIZES = ("m", "m2", "m3")  # are measured with a tape, and so count as known
 _TRIALS = 24  # random points at which a state is tested for being alive
@@ -146,7 +147,7 @@ class _Errors:
 
 
 def _with_life(process: Process, errors: _Errors, has_own: bool) -> dict[str, Expression]:
-    """The equations, with the errors of living states. A model with doubts of its own says where activity acts."""
+    """The equations, with the errors of living states. A model with doubts of its own says how they act."""
     equations, living = dict(process.equations), [state for state in process.states if state.living]
     if living and not has_own and process.step is None:
         vigour = casadi.exp(errors.add("activity", *_ACTIVITY, "How much more active the culture is than modelled"))
@@ -154,6 +155,11 @@ def _with_life(process: Process, errors: _Errors, has_own: bool) -> dict[str, Ex
         lagged = {state.name for state in process.states if isinstance(state, LaggedState)}
         for name in equations.keys() - lagged:
             equations[name] = casadi.substitute(equations[name], amounts, amounts * vigour)
+    for state in living if not has_own else ():  # a yield falls as a culture ages, and no probe need show that
+        about = f"Passing error of the growth of {state.name}, at the same activity"
+        factor = casadi.exp(errors.add(f"{state.name}_growth", *_GROWTH, about))
+        unchanged = state.symbol if process.step else 0
+        equations[state.name] = unchanged + factor * (equations[state.name] - unchanged)
     own = {doubt.name for doubt in errors.doubts}  # a model may have written the loss into its own equations
     for state in (state for state in living if f"{state.name}_loss" not in own):
         loss = errors.add(f"{state.name}_loss", *_LOSS, f"Specific loss of {state.name} that the model lacks", "1/h")
