@@ -1,6 +1,6 @@
 """Readings into cycles. Live service and replay both use this, so they agree."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,7 +56,7 @@ def cycles_between(
     return make_cycles(channels, [from_last_usable(own, after, int(times[-1])) for own in readings], times, cycle)
 
 
-def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times: Integers, cycle: int) -> Cycles:
+def make_cycles(channels: Collection[Channel], readings: Sequence[Readings], times: Integers, cycle: int) -> Cycles:
     """`times` are the ends of consecutive cycles. Inputs come first among the channels.
 
     Each signal's readings must reach back to its last usable one before these cycles.
@@ -93,7 +93,7 @@ def make_cycles(channels: Sequence[Channel], readings: Sequence[Readings], times
 
 
 def one_cycle_each(
-    channels: Sequence[Channel], plants: Sequence[Sequence[list[Reading]]], time: int, cycle: int
+    channels: Collection[Channel], plants: Sequence[Sequence[list[Reading]]], time: int, cycle: int
 ) -> Cycles:
     """The cycle that ends at `time`, with a row for each of several reactors that have the same channels.
 

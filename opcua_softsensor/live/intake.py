@@ -79,11 +79,10 @@ def blinded(design: Design, cycles: Cycles) -> Cycles:
 class Intake:
     def __init__(self, design: Design) -> None:
         self.cycle = design.cycle
-        self.channels = [channel_of(design, signal) for signal in design.signals]
+        self.channels = {signal.name: channel_of(design, signal) for signal in design.signals}
         self._design = design
-        self._channels = {channel.signal.name: channel for channel in self.channels}
         self._latest = {signal.name: _before_any(signal) for signal in design.signals}
-        self._pending: dict[str, list[Reading]] = {name: [] for name in self._channels}
+        self._pending: dict[str, list[Reading]] = {name: [] for name in self.channels}
         self._closed = -FOREVER
         self._troubles: list[tuple[str, Quality, str]] | None = None  # as last found, while that holds
         self._can_go_stale = any(signal.source == "written" for signal in design.signals)
@@ -100,7 +99,7 @@ class Intake:
 
     def add(self, name: str, reading: Reading) -> bool:
         """One that comes too late for its cycle counts in the next. True unless it and the one before are good."""
-        signal = self._channels[name].signal
+        signal = self.channels[name].signal
         time = max(reading.time, self._latest[name].time, self._closed + 1)
         if reading.quality == Quality.LOST:
             reading = Reading(time, math.nan, Quality.LOST, reading.cause, reading.stamp)
@@ -128,7 +127,7 @@ class Intake:
                 self._pending[signal.name][:0] = [held, Reading(closed, math.nan, Quality.LOST)]
 
     def latest(self, name: str, now: int) -> Reading:
-        reading, stale_after = self._latest[name], self._channels[name].stale_after
+        reading, stale_after = self._latest[name], self.channels[name].stale_after
         if reading.quality != Quality.LOST and now - reading.time > stale_after:
             cause = f"stale: nothing written for {spell_duration(stale_after)}"
             return Reading(reading.time, reading.value, Quality.LOST, cause, reading.stamp)
@@ -146,14 +145,14 @@ class Intake:
         return all(
             channel.signal.constant is not None
             or (pending and pending[0].time <= by and not math.isnan(pending[0].value))
-            for channel, pending in zip(self.channels, self._pending.values(), strict=True)
+            for channel, pending in zip(self.channels.values(), self._pending.values(), strict=True)
         )
 
     def close(self, times: Integers) -> Cycles:
         """The cycles that end at these times."""
         readings = [Readings.of(own) for own in self.open_readings]
         self.let_go(int(times[-1]))
-        return make_cycles(self.channels, readings, times, self.cycle)
+        return make_cycles(self.channels.values(), readings, times, self.cycle)
 
     def let_go(self, until: int) -> None:
         """The cycles up to that time have taken their readings. Only those that a later one needs are kept."""

@@ -93,7 +93,7 @@ async def _close_each(requests: list[tuple[Intake, int]]) -> list[Cycles | None]
     usable = [intake for intake, _ in requests if intake.has_usable_readings(time - first.cycle)]
     shared = {}
     if usable:
-        cycles = one_cycle_each(first.channels, [intake.open_readings for intake in usable], time, first.cycle)
+        cycles = one_cycle_each(first.channels.values(), [one.open_readings for one in usable], time, first.cycle)
         shared = {intake: cycles[row : row + 1] for row, intake in enumerate(usable)}
     for intake in usable:
         intake.let_go(time)
