@@ -1,7 +1,7 @@
 """What people have done to a batch, and when: changes of tuning, results and events, and the checks on those."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -46,11 +46,6 @@ class Schedule:
 
     def tuning_at(self, time: int) -> Tuning:
         return self.tunings[bisect_left(self.changes, time)]
-
-    def restates_start(self, names: Iterable[str]) -> bool:
-        """Whether x0 or P0 of any of these was changed: someone has then said where the next batch is to start."""
-        keys = [f"{group}.{name}" for name in names for group in ("x0", "P0")]
-        return any(self.tunings[0].get(key) != self.tunings[-1].get(key) for key in keys)
 
     def retuned(self, after: int, tuning: Tuning) -> "Schedule":
         kept = bisect_left(self.changes, after)

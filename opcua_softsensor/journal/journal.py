@@ -51,7 +51,16 @@ class Journal:
         return self._layouts[columns]
 
     async def commit(self, statements: Sequence[Statement]) -> None:
-        await asyncio.wrap_future(self.writer.commit(statements))
+        """A hanging disk is not waited for, unless it has these statements already and so may yet store them."""
+        asked = self.writer.commit(statements)
+        answer = asyncio.wrap_future(asked)
+        try:
+            while not (await asyncio.wait([answer], timeout=_LOOK_AGAIN))[0]:
+                if (stall := self.writer.stall) and (self.writer.take_back(asked) or not statements):
+                    raise NotStoredError(f"{stall}.")
+            answer.result()
+        finally:
+            answer.cancel()  # or asyncio would log a refusal that nobody waits for
 
     async def flush(self) -> None:
         if not self.writer.idle:

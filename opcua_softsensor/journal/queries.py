@@ -70,13 +70,15 @@ def saved_batch(connection: sqlite3.Connection, batch: int, design: Design, layo
         raise ServiceError(f"{difference}. Put the configuration back as it was and restart.")
     oldest = checkpoint_before(connection, batch, -FOREVER)
     floor = -FOREVER if oldest.belief.time is None else oldest.time
-    schedule = _schedule(connection, batch, {**design.tuning, **json.loads(tuning)}, floor)
+    first_tuning = design.tuning.changed(json.loads(tuning))
+    schedule = _schedule(connection, batch, dict(first_tuning), floor)
     kept = [record for record in records_of(connection, Span(batch, floor + 1, FOREVER)) if not record.withdrawn]
     span = extent(connection, Span(batch, after, FOREVER))
     checkpoint = checkpoint_before(connection, batch, span.last) if span else oldest
     return SavedBatch(
         start,
         max(start, floor + 1),
+        first_tuning,
         schedule.with_notes(*(record.note for record in kept)),
         {record.note.number: record.comparisons for record in kept if record.comparisons},
         checkpoint,

@@ -1,8 +1,10 @@
 """One reactor's part of the journal."""
 
+import asyncio
 import json
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,12 +21,13 @@ from opcua_softsensor.journal.layout import Layout, checksum
 from opcua_softsensor.journal.queries import Span
 from opcua_softsensor.journal.writer import CycleRow, Statement
 from opcua_softsensor.live.intake import blinded, gap_times
-from opcua_softsensor.live.store import BY_HAND, LOOPS, Change, SavedBatch
+from opcua_softsensor.live.store import LOOPS, ORIGINS, Change, SavedBatch
 from opcua_softsensor.times import MINUTE
 
 _STREAMED = ".manual_output"  # a demand; of a setting, every change has its row
 _ROWS_AT_ONCE = 600  # more than a person types
 _ROW_INTERVAL = MINUTE  # after those
+_PATIENCE = 3.0  # seconds for which the answer to a change by hand waits for the disk
 
 THE_FILE, A_NEW_DEFAULT = "the configuration file", "a new default"  # as users in the audit trail
 
@@ -52,7 +55,7 @@ class Streams:
 
     def extends_last_row(self, key: str, old: float | None, new: float, user: str, now: int) -> bool:
         """Whether this change is to be merged into the key's last row. Another user's never is."""
-        if not (key.startswith(LOOPS) and key.endswith(_STREAMED)):
+        if not key.endswith(_STREAMED):
             return False
         last = self._streams.get(key)
         spent = 0 if last is None else min(max(last.spent_until - now, 0), _ROWS_AT_ONCE * _ROW_INTERVAL)
@@ -62,12 +65,12 @@ class Streams:
         return merged
 
     def forget(self) -> None:
-        """After a failed write, the last rows are not those expected."""
+        """Once rows are being dropped, the last rows are not those expected."""
         self._streams.clear()
 
 
 class JournalStore:
-    """A runtime Store. `edited` is when the configuration file was last changed."""
+    """A live reactor's Store. `edited` is when the configuration file was last changed."""
 
     def __init__(self, journal: Journal, design: Design, edited: int = 0) -> None:
         self._edited = edited
@@ -80,6 +83,7 @@ class JournalStore:
         self._streams = Streams()
         self._batch = 0  # none
         self._dropped: Cycles | None = None  # the first that found no room, on the disk or in memory
+        self._is_closed = False
 
     async def recall(self) -> tuple[Tuning, int]:
         read, configured = self._journal.read, agreement.configured_values(self._design)
@@ -111,14 +115,17 @@ class JournalStore:
             self._audit(start, user or "", "start", f"batch {batch}", detail=cause),
         ]
         if user is not None:
-            await self._journal.commit(statements)
+            await self._commit(statements)
         else:
             self._post(statements)
         self._batch, self._dropped = batch, None
 
     async def end(self, user: str) -> None:
-        await self._journal.commit([*self._ending(), self._audit(None, user, "end", f"batch {self._batch}")])
+        await self._commit([*self._ending(), self._audit(None, user, "end", f"batch {self._batch}")])
         self._batch = 0
+
+    def close(self) -> None:
+        self._is_closed = True
 
     async def change(self, change: Change) -> None:
         statements: list[Statement] = []
@@ -129,35 +136,37 @@ class JournalStore:
         if change.user is None:  # the audit trail has it already
             return self._post(statements)
         for key, value in change.new.items():
-            old = change.old.get(key)
-            if self._streams.extends_last_row(key, old, value, change.user, times.now()):
-                statements.append((_EXTEND, (value, self._name, key)))
-            else:
-                statements.append(self._audit(change.after, change.user, "change", key, old, value))
-            if agreement.is_restored(key):
-                row = (self._name, key, value, times.now())
-                statements.append(("INSERT OR REPLACE INTO online VALUES (?, ?, ?, ?)", row))
-        try:
-            return await self._journal.commit(statements)
-        except ServiceError:
-            is_by_hand = all(key.startswith(LOOPS) and key.rpartition(".")[2] in BY_HAND for key in change.new)
-            if is_by_hand and not self._journal.writer.overflowing:
-                return self._post(statements)
-            self._streams.forget()
-            raise
+            if not key.startswith(ORIGINS):
+                line = self._audit(change.after, change.user, "change", key, change.old.get(key), value)
+                statements += [line, *self._online(key, value)]
+        return await self._commit(statements)
 
-    async def add_note(self, note: Note, rewinds: bool) -> None:
+    async def change_by_hand(self, change: Change) -> None:
+        writer, user = self._journal.writer, change.user or ""
+        if writer.overflowing:
+            self._streams.forget()
+        for key, value in change.new.items():
+            if self._streams.extends_last_row(key, old := change.old.get(key), value, user, times.now()):
+                line: Statement = _EXTEND, (value, self._name, key)
+            else:
+                line = self._audit(change.after, user, "change", key, old, value)
+            writer.post_newest((self._name, key), [line, *self._online(key, value)])
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PATIENCE):
+                await self._journal.flush_if_possible()
+
+    async def add_note(self, note: Note, rewinds: bool, replaced: Note | None = None) -> None:
         insert = "INSERT INTO notes (reactor, number, batch, taken, received, user, entry) VALUES (?, ?, ?, ?, ?, ?, ?)"
         entry = encoding.pack_entry(note.entry)
         row = (self._name, note.number, self._batch, note.taken, note.received, note.user, entry)
-        await self._journal.commit([(insert, row), *self._noting(note, note.user, "enter", rewinds)])
+        withdrawal = self._withdrawal(replaced, note.user, rewinds) if replaced else []
+        await self._commit([(insert, row), *self._noting(note, note.user, "enter", rewinds), *withdrawal])
 
     async def withdraw_note(self, note: Note, user: str, rewinds: bool) -> None:
-        update = "UPDATE notes SET withdrawn = 1 WHERE reactor = ? AND number = ?", (self._name, note.number)
-        await self._journal.commit([update, *self._noting(note, user, "withdraw", rewinds)])
+        await self._commit(self._withdrawal(note, user, rewinds))
 
     async def audit(self, what: str, detail: str, user: str) -> None:
-        await self._journal.commit([self._audit(None, user, what, "", detail=detail)])
+        await self._commit([self._audit(None, user, what, "", detail=detail)])
 
     async def flushed(self) -> None:
         await self._journal.flushed()
@@ -179,6 +188,9 @@ class JournalStore:
 
     def revise(self, cycles: Cycles) -> None:
         self._post([(_OWE, (int(cycles.times[0]), self._batch))], self._rows(cycles))
+
+    def owe_rewind(self, time: int) -> None:
+        self._post([(_OWE, (time, self._batch))])
 
     def settle(self) -> None:
         self._post([("UPDATE batches SET redo_from = NULL WHERE id = ?", (self._batch,))])
@@ -219,6 +231,19 @@ class JournalStore:
     async def records(self, start: int, end: int) -> list[Record]:
         await self._journal.flush_if_possible()
         return await self._journal.read(queries.records, self._name, start, end)
+
+    async def _commit(self, statements: Sequence[Statement]) -> None:
+        if self._is_closed:
+            raise ServiceError(f"{self._name} is being reloaded or stopped. Try again.")
+        await self._journal.commit(statements)
+
+    def _online(self, key: str, value: float) -> Iterator[Statement]:
+        if agreement.is_restored(key):
+            yield "INSERT OR REPLACE INTO online VALUES (?, ?, ?, ?)", (self._name, key, value, times.now())
+
+    def _withdrawal(self, note: Note, user: str, rewinds: bool) -> list[Statement]:
+        update = "UPDATE notes SET withdrawn = 1 WHERE reactor = ? AND number = ?", (self._name, note.number)
+        return [update, *self._noting(note, user, "withdraw", rewinds)]
 
     def _overrule(
         self, stored: agreement.StoredTuning, configured: agreement.Configured, standing: Mapping[str, float]

@@ -4,7 +4,7 @@ import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.journal.database import explain
-from opcua_softsensor.live.store import NotStoredError
+from opcua_softsensor.live.store import NotStoredError, storable
 
 Statement: TypeAlias = tuple[str, Sequence[object]]
 CycleRow: TypeAlias = tuple[int, int, int, bytes, int]
@@ -50,8 +50,9 @@ class Writer:
         self._connection = connection
         self._path = path
         self._jobs: list[_Job] = []
+        self._newest: dict[Hashable, Sequence[Statement]] = {}  # by topic; they wait apart while memory is full
         self._size = 0
-        self._guard = threading.Lock()
+        self._guard = threading.RLock()
         self._urgent = threading.Event()
         self._closing = False
         self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
@@ -59,12 +60,19 @@ class Writer:
 
     @property
     def idle(self) -> bool:
-        return not self._size
+        return not (self._size or self._newest)
+
+    @property
+    def stall(self) -> str:
+        since = self._writing_since
+        if since is None or time.monotonic() - since <= LONGEST_WRITE:
+            return ""
+        return f"the disk of the journal {self._path} has not answered for over {LONGEST_WRITE} s. Check that disk"
 
     @property
     def trouble(self) -> str:
         """Why writing is failing, or empty."""
-        return self._stall() or self._failure
+        return self.stall or self._failure
 
     @property
     def overflowing(self) -> bool:
@@ -74,9 +82,17 @@ class Writer:
         """Written within a second or, if the disk refuses, as soon as it no longer does."""
         self._add(statements, rows, None)
 
+    def post_newest(self, topic: Hashable, statements: Sequence[Statement]) -> None:
+        """As `post`, for what may come without end. While `overflowing`, it replaces the last of its topic."""
+        with self._guard:
+            if self.overflowing:
+                self._newest[topic] = statements
+            else:
+                self.post([*self._newest.pop(topic, ()), *statements])
+
     def commit(self, statements: Sequence[Statement]) -> Future[None]:
         """Done when these, and all before them, are on the disk. If it fails, these are never written."""
-        if stall := self._stall():
+        if stall := self.stall:
             raise NotStoredError(f"{stall}.")
         answer: Future[None] = Future()
         answer.set_running_or_notify_cancel()
@@ -84,8 +100,18 @@ class Writer:
         self._urgent.set()
         return answer
 
+    def take_back(self, answer: Future[None]) -> bool:
+        """Whether that commit was still waiting its turn. It is then never written, nor answered."""
+        with self._guard:
+            for index, job in enumerate(self._jobs):
+                if job.answer is answer:
+                    self._size -= self._jobs.pop(index).size
+                    return True
+        return False
+
     def close(self) -> None:
         with self._guard:
+            self._queue_newest()
             self._closing = True
         self._urgent.set()
         self._thread.join()
@@ -93,11 +119,9 @@ class Writer:
         if self._jobs:
             _log.error("the newest results are lost, because %s", self.trouble)
 
-    def _stall(self) -> str:
-        since = self._writing_since
-        if since is None or time.monotonic() - since <= LONGEST_WRITE:
-            return ""
-        return f"the disk of the journal {self._path} has not answered for over {LONGEST_WRITE} s. Check that disk"
+    def _queue_newest(self) -> None:
+        for topic in list(self._newest):
+            self.post(self._newest.pop(topic))
 
     def _add(self, statements: Sequence[Statement], rows: Sequence[CycleRow], answer: Future[None] | None) -> None:
         blobs = (value for _, values in statements for value in values if isinstance(value, bytes))
@@ -114,6 +138,8 @@ class Writer:
             self._urgent.wait(_PAUSE)
             self._urgent.clear()
             with self._guard:
+                if not (self._failure or self._closing):
+                    self._queue_newest()
                 jobs, self._jobs, closing = self._jobs, [], self._closing
             if jobs:
                 self._attempt(jobs)
@@ -145,8 +171,8 @@ class Writer:
         try:
             connection.execute("BEGIN IMMEDIATE")
             for job in jobs:
-                for statement in job.statements:
-                    connection.execute(*statement)
+                for query, values in job.statements:
+                    connection.execute(query, [storable(one) if isinstance(one, str) else one for one in values])
             done = 0
             while left := len(rows) - done:
                 # Powers of two only: SQLite keeps a prepared statement for each length, 8 MB if all of them occur.

@@ -25,7 +25,6 @@ class Board:
     outlook: Outlook | None = None
     trouble: str = NOT_YET  # why there is none
     batch: object = None  # that the outlook is of
-    origins: dict[int, float] = field(default_factory=dict)  # the estimates when their targets were written
     count: int = 0
     is_wanted: bool = False  # someone has asked for a forecast
     due_since: float | None = None  # monotonic seconds, if the outlook is outdated

@@ -6,7 +6,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Segment
+from opcua_softsensor.arrays import Floats
+from opcua_softsensor.engine.cycles import Checkpoint, Cycles, Quality, Segment
 from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.rewinding import CYCLES_PER_CHECKPOINT, Rewind
 from opcua_softsensor.engine.schedule import Note, Schedule
@@ -42,6 +43,7 @@ class Batch:
         self.earliest = start  # no rewind can reach further back
         self.checkpoint = checkpoint
         self.schedule = schedule
+        self.first_tuning = schedule.tunings[0]  # the schedule itself forgets what is beyond the horizon
         self.closed_until = checkpoint.time  # the end of the last cycle that has been handed to the engine
         self.comparisons: dict[int, tuple[Comparison, ...]] = {}
         self.rewind_failure: str | None = None
@@ -76,9 +78,21 @@ class Batch:
         """How many cycles may follow before a checkpoint is due."""
         return max(1, CYCLES_PER_CHECKPOINT - self._unsaved)
 
+    @property
+    def restates_start(self) -> bool:
+        """Whether x0 or P0 of an adapted parameter was changed: someone has said where the next batch is to start."""
+        keys = [f"{group}.{name}" for name in self._engine.design.adapted for group in ("x0", "P0")]
+        return any(self.first_tuning.get(key) != self.schedule.tunings[-1].get(key) for key in keys)
+
+    async def first_estimates(self) -> Floats | None:
+        """From the store, so that they are the same after a restart. None if it began with none."""
+        history = await self._store.history(self.start, self.checkpoint.time, CYCLES_PER_CHECKPOINT)
+        return None if history is None else next(iter(history.value[history.quality != Quality.LOST]), None)
+
     async def restore(self, saved: SavedBatch) -> Segment | None:
         """Compute the newest belief again from the cycles since the checkpoint, which costs less than storing each."""
         self.earliest, self.comparisons, self._unsaved = saved.earliest, dict(saved.comparisons), len(saved.cycles)
+        self.first_tuning = saved.first_tuning
         if not len(saved.cycles):
             return None
         segment = await self._run(self.checkpoint, saved.cycles, self.schedule)
@@ -107,10 +121,12 @@ class Batch:
             if own := {key: value for key, value in changes.items() if not key.startswith(LOOPS)}:
                 self.schedule = self.schedule.retuned(self.closed_until, self.schedule.tunings[-1].changed(own))
 
-    async def add(self, note: Note) -> None:
+    async def add(self, note: Note, replaced: Note | None = None) -> None:
+        """One that it has `replaced` must be of the same time."""
         async with self._editing:
-            await self._store.add_note(note, note.taken <= self.closed_until)
-            self.schedule = self.schedule.with_notes(note)
+            await self._store.add_note(note, note.taken <= self.closed_until, replaced)
+            others = self.schedule.without_note(replaced.number) if replaced else self.schedule
+            self.schedule = others.with_notes(note)
             self.redo(note.taken)
 
     async def withdraw(self, note: Note, user: str) -> None:
@@ -205,7 +221,8 @@ class Batch:
                 self._unsaved = 0 if keep else len(cycles)
                 self._store.correct(segment, keep)
                 await self._show(segment, True)
-            self._store.settle()
+            if not self._owed.has_news:  # that last segment may have found a probe stuck
+                self._store.settle()
             self._owed.finish()
             return True
 
@@ -220,7 +237,8 @@ class Batch:
         self.comparisons.update(segment.comparisons)
         for found in segment.retractions:
             self.schedule = self.schedule.retracting(found)
-            self._owed.mark(max(found.since + 1, self.earliest))
+            self._owed.mark(since := max(found.since + 1, self.earliest))
+            self._store.owe_rewind(since)  # a restart from a later checkpoint would not find it again
         return segment
 
 

@@ -13,15 +13,17 @@ from opcua_softsensor.control.loop import Loop, Mode
 from opcua_softsensor.control.process_value import ProcessValue
 from opcua_softsensor.engine.cycles import Finding, Outcomes, Quality
 from opcua_softsensor.engine.health import Health, Status
-from opcua_softsensor.errors import InputError, ServiceError
+from opcua_softsensor.errors import InputError
 from opcua_softsensor.live.reactor import Reactor
-from opcua_softsensor.live.store import BY_HAND, LOOPS, uninterrupted
+from opcua_softsensor.live.store import LOOPS, Change, uninterrupted
 from opcua_softsensor.modelling.quantities import Quantity
 from opcua_softsensor.times import SECOND
 
 _log = logging.getLogger(__name__)
 
 _GAINS = {"kp": 1, "ti": SECOND, "td": SECOND}  # tags and the journal have seconds
+# A failing disk must not keep an operator from switching a heater off, so these act before they are stored.
+_BY_HAND = ("mode", "manual_output")
 
 STOPPED = "the service has stopped"
 
@@ -114,20 +116,18 @@ class LoopChanges:
     @uninterrupted
     async def write(self, key: str, value: float, user: str) -> None:
         """A setting is tried on a copy, stored and only then applied. What is done by hand acts at once."""
-        before, name, is_by_hand = self.read(key), self._prefix + key, key in BY_HAND
+        before, name, is_by_hand = self.read(key), self._prefix + key, key in _BY_HAND
         _apply(self._control if is_by_hand else copy(self._control), key, value)
         if value == before:
             return
-        try:
-            await self._reactor.tune({name: float(value)}, user, old={} if before is None else {name: before})
-        except ServiceError as error:
-            if not is_by_hand:
-                raise
-            _log.error("%s: %s holds, but will not outlive a restart: %s", self._reactor.name, name, error)
-        if not is_by_hand:
+        reactor, old, new = self._reactor, {} if before is None else {name: before}, {name: float(value)}
+        if is_by_hand:  # past the reactor, whose locks another write may hold while it waits for the disk
+            await reactor.store.change_by_hand(Change(reactor.batch and reactor.batch.closed_until, old, new, user))
+        else:
+            await reactor.tune(new, user, old)
             _apply(self._control, key, value)
         if key != "manual_output":  # a client may change that on every scan
-            _log.info("%s: %s set %s to %g", self._reactor.name, user, name, value)
+            _log.info("%s: %s set %s to %g", reactor.name, user, name, value)
 
     def restore(self) -> None:
         """All but the mode. In automatic mode the manual output follows the demand instead."""
@@ -199,6 +199,7 @@ class LiveLoop:
         if not self.stopped:
             self.stopped = True
             self.control.stop(reason)
+            self.process_value = ProcessValue(fault="is no longer read")
             self._report()
             await self._tell()
 

@@ -21,7 +21,7 @@ from opcua_softsensor.live.advice import Advice, Board
 from opcua_softsensor.live.batch import LIVE, Batch
 from opcua_softsensor.live.intake import JITTER, LONGEST_GAP, Gap, Intake, blinded
 from opcua_softsensor.live.snapshot import Snapshot, status_now
-from opcua_softsensor.live.store import LOOPS, Change, SavedBatch, Store, uninterrupted
+from opcua_softsensor.live.store import LOOPS, ORIGINS, Change, SavedBatch, Store, uninterrupted
 
 _OBSTACLE, _GAP = "obstacle", "gap"  # keys of concerns
 _NEWS_SECONDS = 600
@@ -172,7 +172,7 @@ class Reactor:
         async with self._advancing, self._tuning_lock:
             if self.batch:
                 self._earlier = self.batch.checkpoint.belief
-                clean |= self.batch.schedule.restates_start(self.design.adapted)
+                clean |= self.batch.restates_start
             self._earlier = None if clean else self._earlier
             if (now := self.now()) is not None:
                 await self._begin(now, user)
@@ -192,7 +192,7 @@ class Reactor:
                     await self.store.change(Change(None, before, changed, user))
                 else:
                     await self.batch.retune(before, changed, user)
-                self.tuning = self.tuning.changed(changed)
+                self.tuning = self.tuning.changed({k: v for k, v in changed.items() if not k.startswith(ORIGINS)})
             notes = self._note_count
             for state in self.design.estimator.process.states:
                 if state.adapted and self.batch and (key := f"{PARAMETERS}.{state.name}") in changes:
@@ -226,8 +226,7 @@ class Reactor:
             batch, _ = self._admit(note.taken)
             if not (isinstance(note.entry, Sample) and any(found.held for found in batch.comparisons.get(number, ()))):
                 raise RefusalError(Answer.UNKNOWN, f"sample {number} is not held back.")
-            await batch.add(confirmed := self._note(Sample(note.entry.values, confirmed=True), note.taken, user))
-            await batch.withdraw(note, user)
+            await batch.add(confirmed := self._note(Sample(note.entry.values, confirmed=True), note.taken, user), note)
         return confirmed
 
     async def revise(self, batch: Batch, after: int, until: int, change: Callable[[Cycles], Cycles]) -> bool:
@@ -245,6 +244,7 @@ class Reactor:
 
     async def close(self) -> None:
         async with self._tuning_lock:
+            self.store.close()
             if self.batch is not None:
                 await self.batch.end()
 

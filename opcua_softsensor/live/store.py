@@ -13,8 +13,7 @@ from opcua_softsensor.estimators.interface import Comparison
 from opcua_softsensor.estimators.tuning import Tuning
 
 LOOPS = "loops."  # keys of the tuning that belong to the control loops, and that no estimator reads
-# Of a loop. A full disk must not keep an operator from switching a heater off, so these act before they are stored.
-BY_HAND = ("mode", "manual_output")
+ORIGINS = "origin."  # keys that only a batch's own tuning has: an estimate's value when its target was written
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -40,6 +39,7 @@ class SavedBatch:
 
     start: int
     earliest: int
+    first_tuning: Tuning
     schedule: Schedule
     comparisons: Mapping[int, tuple[Comparison, ...]]
     checkpoint: Checkpoint
@@ -62,10 +62,16 @@ class Store(Protocol):
     async def end(self, user: str) -> None:
         """End the batch without starting another."""
 
-    async def change(self, change: Change) -> None:
-        """One that is made `BY_HAND` is not refused while it can wait in memory."""
+    def close(self) -> None:
+        """Whatever a user asks to be stored is refused from now on, as the reactor's successor would not see it."""
 
-    async def add_note(self, note: Note, rewinds: bool) -> None: ...
+    async def change(self, change: Change) -> None: ...
+
+    async def change_by_hand(self, change: Change) -> None:
+        """One that acts already. It is never refused: if the disk is full or hangs, it waits in memory."""
+
+    async def add_note(self, note: Note, rewinds: bool, replaced: Note | None = None) -> None:
+        """The one that it has `replaced` is withdrawn in the same step."""
 
     async def withdraw_note(self, note: Note, user: str, rewinds: bool) -> None: ...
 
@@ -83,6 +89,9 @@ class Store(Protocol):
 
     def revise(self, cycles: Cycles) -> None:
         """Other readings for cycles of the past, or cycles between those that are here. A rewind is then owed."""
+
+    def owe_rewind(self, time: int) -> None:
+        """From this time, for a cause that is not itself stored."""
 
     def settle(self) -> None:
         """A rewind has caught up."""
@@ -117,6 +126,11 @@ class Store(Protocol):
 
     async def records(self, start: int, end: int) -> list[Record]:
         """The notes taken from `start` to `end`."""
+
+
+def storable(text: str) -> str:
+    """With a question mark for each byte that was no UTF-8, as in a file's name or a comment from an old client."""
+    return text.encode(errors="replace").decode()
 
 
 def uninterrupted(

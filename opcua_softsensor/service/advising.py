@@ -21,12 +21,14 @@ from opcua_softsensor.advice.outlook import Outlook, Situation, is_costly, look_
 from opcua_softsensor.advice.past import DAYS_KEPT, Past, extended
 from opcua_softsensor.advice.target import Target, target_of, targets_in_force
 from opcua_softsensor.arrays import Floats
+from opcua_softsensor.configuration.tuning import target_key
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.engine.schedule import Record
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.live.batch import Batch
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.live.snapshot import Snapshot
+from opcua_softsensor.live.store import ORIGINS
 from opcua_softsensor.service.allowance import Allowance
 from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.times import DAY, HOUR, MINUTE, SECOND
@@ -165,9 +167,9 @@ class _Adviser:
         notes = batch.schedule.notes_within(None, snapshot.time)
         records = [Record(note, batch.comparisons.get(note.number, ())) for note in notes]
         if batch is not self._batch:
-            if self._batch is not None:
-                self._board.origins.clear()
-            self._batch, self._past, self._first_values = batch, None, snapshot.outcomes.results.value[0]
+            first = await batch.first_estimates()
+            self._batch, self._past = batch, None
+            self._first_values = snapshot.outcomes.results.value[0] if first is None else first
         targets = {column: self._target(batch, column, level) for column, level in self._levels().items()}
         quality = np.array([self._reactor.reading(signal.name).quality for signal in design.signals], np.int64)
         reading = working_probes(design, quality, snapshot.outcomes.findings[0])
@@ -178,8 +180,10 @@ class _Adviser:
 
     def _target(self, batch: Batch, column: int, level: float) -> Target:
         assert self._first_values is not None
-        origin = self._board.origins.get(column, self._first_values[column])
-        return target_of(self._design, batch.schedule.tunings[0], column, level, origin, column in self._board.origins)
+        name, tuning = self._design.estimator.estimates[column].name, batch.schedule.tunings[-1]
+        is_new = ORIGINS + name in tuning and target_key(name) in self._reactor.tuning  # the file may have overruled it
+        origin = tuning[ORIGINS + name] if is_new else self._first_values[column]
+        return target_of(self._design, batch.first_tuning, column, level, origin, is_new)
 
     async def _past_until(self, now: int) -> Past:
         """From the journal, so that a restart forgets no daily pattern."""

@@ -1,9 +1,11 @@
 """A live reactor between its cycles."""
 
 from opcua_softsensor import times
+from opcua_softsensor.configuration.loop_plan import plan_loops
 from opcua_softsensor.engine.cycles import Reading
 from opcua_softsensor.engine.health import Health
 from opcua_softsensor.journal import store
+from opcua_softsensor.live.loops import LiveLoop
 from opcua_softsensor.times import MINUTE, SECOND
 from tests.support.journal import START, audit_trail, reactor_on_journal, run_tank, tank
 
@@ -42,15 +44,16 @@ async def test_a_demand_that_changes_on_every_scan_is_kept_but_audited_by_the_mi
     monkeypatch.setattr(store, "_ROWS_AT_ONCE", 60)
     design = tank(tmp_path, LOOP).design()
     async with reactor_on_journal(design, tmp_path, START + 1) as reactor:
+        changes = LiveLoop(reactor, plan_loops(design)[0]).changes
         for scan in range(150):
             monkeypatch.setattr(times, "now", lambda scan=scan: START + scan * SECOND)
-            await reactor.tune({DEMAND: scan / 2}, "plc")
-        await reactor.tune({DEMAND: 99.0}, "ann")
-        await reactor.tune({DEMAND: 98.0}, "ann")
+            await changes.write("manual_output", (scan + 1) / 2, "plc")
+        await changes.write("manual_output", 99.0, "ann")
+        await changes.write("manual_output", 98.0, "ann")
     rows = [(user, old, new) for user, _, subject, old, new in audit_trail(tmp_path) if subject == DEMAND]
     assert len(rows) == 60 + 2 + 1
     assert [old for _, old, _ in rows[1:]] == [new for _, _, new in rows[:-1]]
-    assert rows[-1] == ("ann", 74.5, 98.0)
+    assert rows[-1] == ("ann", 75.0, 98.0)
     async with reactor_on_journal(design, tmp_path) as reactor:
         assert reactor.tuning[DEMAND] == 98.0
 

@@ -8,6 +8,7 @@ from opcua_softsensor.advice.target import Progress
 from opcua_softsensor.configuration.tuning import NO_TARGET, target_key
 from opcua_softsensor.live.advice import Advice
 from opcua_softsensor.live.reactor import Reactor
+from opcua_softsensor.live.store import ORIGINS
 from opcua_softsensor.modelling.quantities import Output
 from opcua_softsensor.opcua.tag import NOTHING_YET, Tag, Value, Written
 from opcua_softsensor.security.roles import Role
@@ -42,10 +43,10 @@ def _of_estimate(reactor: Reactor, column: int, estimate: Output, span: tuple[fl
 
     async def aim(written: Written) -> None:
         if written.content != reactor.advice.target(column):  # a PLC may write it on every scan
-            snapshot, origins = reactor.snapshot, reactor.board.origins
-            await reactor.tune({target_key(estimate.name): written.content}, written.user)
+            snapshot, changes = reactor.snapshot, {target_key(estimate.name): written.content}
             if snapshot is not None and math.isfinite(value := snapshot.outcomes.results.value[0, column]):
-                origins[column] = value
+                changes[ORIGINS + estimate.name] = float(value)  # which side of the target it is on
+            await reactor.tune(changes, written.user)
 
     async def clear(written: Written) -> None:
         if reactor.advice.target(column) is not None:
