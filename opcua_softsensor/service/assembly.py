@@ -109,18 +109,20 @@ class Assembly:
             branch = service.space.add(name, [*reactor_tags(reactor), *self._reload.tags(name)])
             branch.has_new_estimates = Renewal(reactor)
             reactor.listeners.append(branch.publish)
+            alarms = list(alarms_of(reactor))
+            for alarm in alarms:
+                self._conditions.add(alarm)
+                stack.push_async_callback(self._conditions.remove, alarm)
+            self._held.restore(branch)  # before any wait: at a reload, a PLC's next scan would give its command again
             fills = await self._feed(reactor)
             work = self._pace(reactor, woken), *(fill.run() for fill in fills)
             await stack.enter_async_context(background(*work))
             await stack.enter_async_context(loops.attached(service, reactor, self._heartbeats))
-            for alarm in alarms_of(reactor):
-                self._conditions.add(alarm)
-                stack.push_async_callback(self._conditions.remove, alarm)
+            for alarm in alarms:
                 reactor.listeners.append(alarm.update)
                 await alarm.update()
             await stack.enter_async_context(advising(reactor))
             await stack.enter_async_context(watching(service.configuration, reactor))
-            self._held.restore(branch)
             for plan in plan_write_backs(service.configuration, [reactor.design]):
                 sources = {copy.path: service.space.variables[node_id(name, copy.path)].value for copy in plan.copies}
                 await stack.enter_async_context(WriteBack(reactor, plan, service.plants[plan.plant], sources).running())

@@ -122,7 +122,8 @@ def _essentials(configuration: Configuration) -> dict[str, object]:
         writers = [loop for loop in design.settings.loops.values() if loop.output_tag or loop.heartbeat_tag]
         written = [table.plant or only for table in (*writers, design.settings.write_back) if table is not None]
         read = configuration.plants_of(design), configuration.clock_of(design)
-        essentials[design.name] = _written(configuration, design.name), read, written
+        logs = design.settings.samples and configuration.settings.logs  # how its watched file is read
+        essentials[design.name] = _written(configuration, design.name), read, written, logs
     return essentials
 
 

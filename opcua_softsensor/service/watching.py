@@ -25,6 +25,7 @@ from opcua_softsensor.estimators.interface import Jump, Sample
 from opcua_softsensor.live.batch import Batch
 from opcua_softsensor.live.reactor import Reactor
 from opcua_softsensor.live.reconciling import FILE_USER, Edit, edits
+from opcua_softsensor.live.store import storable
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.logs.samples import read_samples
 from opcua_softsensor.service.lifetime import background
@@ -118,7 +119,10 @@ class _Watcher:
         oldest = max(batch.earliest, now - self._reactor.design.settings.horizon)
         files = [file.rows for file in sorted(self._files.values(), key=lambda file: file.stamp)]
         records = await self._reactor.store.records(oldest, now)
+        unread = {_user_of(path) for path, file in self._files.items() if not (file.is_read or file.rows)}
         for edit in edits([[row for row in rows if oldest <= row.taken <= now] for rows in files], records):
+            if any(note.user in unread for note in edit.replaced):
+                continue  # or after a restart, an older file would undo the corrections of one that is locked
             try:
                 await self._apply(edit)
             except RefusalError as error:
@@ -159,6 +163,10 @@ def try_files(configuration: Configuration, design: Design) -> Iterator[tuple[Pa
             yield path, error, []
 
 
+def _user_of(path: Path) -> str:
+    return FILE_USER + storable(path.name)
+
+
 def _stamps(place: Path) -> dict[Path, tuple[int, int]]:
     """Without the lock files and temporary files of office programs."""
     paths = [place]
@@ -185,4 +193,4 @@ def _rows_of(
     remarks = [remark for remark in remarks if not any(words in remark for words in _HARMLESS)]
     late = (row for row in rows if row.taken > now + 5 * MINUTE)
     remarks += [f"{path}, line {row.line}: its time, {log.spell(row.taken)}, is still to come." for row in late]
-    return [replace(note, user=FILE_USER + path.name) for note in notes], remarks * is_whole, is_whole
+    return [replace(note, user=_user_of(path)) for note in notes], remarks * is_whole, is_whole

@@ -25,7 +25,7 @@ _CONCERN = "write-back"
 _NO_ANSWER = -1
 # All in seconds.
 _BEAT = 1.0
-_REFRESH = 10.0  # a PLC that restarts may clear its tags without dropping the connection
+_REFRESH = 10.0  # a PLC may restart and clear its tags too quickly for us to see that it stopped
 _LAST_WRITE = 3.0
 
 
@@ -45,6 +45,7 @@ class WriteBack:
         self._sent: dict[PlantTag, tuple[object, float | None, float]] = {}  # on which connection, what, and when
         self._shown = Health.NORMAL  # on the health tag, at best
         self._troubles: dict[PlantTag, str] = {}
+        self._was_stopped = False  # the plant, at the last round of writes
         self._beats = 0
         self._beaten = -math.inf
         self._seen: object = None
@@ -82,6 +83,10 @@ class WriteBack:
 
     async def _write_all(self) -> None:
         status, values = self._reactor.status, {copy: self._value(copy) for copy in self._copies}
+        if self._was_stopped and not self._plant.trouble:
+            self._sent.clear()
+            self._shown = Health.NORMAL
+        self._was_stopped = bool(self._plant.trouble)
         if status.quality == Quality.LOST or any(value.content is None for value in values.values()):
             return await self._withdraw()
         is_vouched = True
@@ -91,12 +96,14 @@ class WriteBack:
             if not await self._copy(copy, value):
                 is_vouched = False
                 await self._withdraw(self._copies[copy])
-        if not is_vouched:
+        if not is_vouched or self._reactor.status.quality > status.quality:  # bad news came while we wrote
             return None
         is_vouched = await self._show(status.health)
         # With no health tag, only the heartbeat can say that the numbers are Uncertain.
         worst = Quality.GOOD if self._health is None else Quality.DOUBTFUL
-        if is_vouched and self._reactor.status.quality <= worst and time.monotonic() - self._beaten >= 0.9 * _BEAT:
+        # A PLC that has stopped may clear its tags as it starts, and must not see a beat before they are back.
+        is_vouched &= self._reactor.status.quality <= worst and not (self._was_stopped or self._plant.trouble)
+        if is_vouched and time.monotonic() - self._beaten >= 0.9 * _BEAT:
             await self._beat()
         return None
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from asyncua import Server, ua
-from asyncua.server.address_space import AttributeValue
 
 from opcua_softsensor import times
 from opcua_softsensor.engine.cycles import Quality
@@ -132,7 +131,7 @@ class AddressSpace:
         # Methods of the standard's own types: the role, the number of arguments, and what takes a Caller, the
         # object's NodeId and the arguments.
         self.standard_methods: dict[ua.NodeId, tuple[Role, int, Callable[..., Awaitable[None]]]] = {}
-        self._orphans: list[tuple[ua.NodeId, ua.AttributeIds, AttributeValue]] = []
+        self._orphans: dict[int, Any] = {}  # the subscribers of removed nodes, by handle
         self._types = types
         self._floats = floats
         self.maker = NodeMaker(server.iserver.aspace)
@@ -175,19 +174,19 @@ class AddressSpace:
             del self.methods[own]
         branch.variables.clear()
         branch.watched.clear()
-        for node in self.maker.remove(node_id(reactor)):
-            self._orphans += [(node.nodeid, *one) for one in node.attributes.items() if one[1].datachange_callbacks]
+        self._orphans |= self.maker.remove(node_id(reactor))
 
     async def settle(self) -> None:
         """Subscribers of removed nodes go on with the new node of the same NodeId, or learn that there is none."""
-        space, orphans, self._orphans = self.server.iserver.aspace, self._orphans, []
-        for node, attribute, old in orphans:
-            callbacks = dict(old.datachange_callbacks)
+        space, orphans, self._orphans = self.server.iserver.aspace, self._orphans, {}
+        for handle, callback in orphans.items():
+            if (watched := self.maker.watched_by(handle)) is None:  # it has left in the meantime
+                continue
+            node, attribute = watched
             if node in space and attribute in space[node].attributes:
-                space[node].attributes[attribute].datachange_callbacks |= callbacks
+                space[node].attributes[attribute].datachange_callbacks[handle] = callback
                 self._watch(node)
-            for handle, callback in callbacks.items():
-                await callback(handle, space.read_attribute_value(node, attribute))
+            await callback(handle, space.read_attribute_value(node, attribute))
 
     def _add_subscriber(self, node: ua.NodeId, attribute: ua.AttributeIds, callback: Any) -> tuple[ua.StatusCode, int]:
         self._watch(node)

@@ -98,15 +98,22 @@ class NodeMaker:
             nodes += [self._space[one.NodeId] for one in below if one.NodeId.NamespaceIndex == root.NamespaceIndex]
         return nodes
 
-    def remove(self, root: ua.NodeId) -> list[NodeData]:
-        """The tree of an object under Objects, as far as it has been made."""
+    def remove(self, root: ua.NodeId) -> dict[int, Any]:
+        """The tree of an object under Objects, as far as it has been made. Returns its subscribers, by handle."""
         self.nodes.forget(str(root.Identifier))
-        nodes = self.tree(root)
-        for node in nodes:
+        subscribers = {}
+        for node in self.tree(root):
             del self._space[node.nodeid]
+            for name, attribute in node.attributes.items():
+                # An attribute that is shared also has the subscribers of other nodes.
+                own = [one for one in attribute.datachange_callbacks if self.watched_by(one) == (node.nodeid, name)]
+                subscribers |= {handle: attribute.datachange_callbacks.pop(handle) for handle in own}
         for holder in map(self._space.__getitem__, map(standard, (_Ids.ObjectsFolder, _Ids.Server))):
             holder.references = [one for one in holder.references if one.NodeId.Identifier != root.Identifier]
-        return nodes
+        return subscribers
+
+    def watched_by(self, handle: int) -> tuple[ua.NodeId, ua.AttributeIds] | None:
+        return self._space._handle_to_attribute_map.get(handle)
 
     def _add(
         self,
