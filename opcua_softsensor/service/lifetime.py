@@ -77,7 +77,6 @@ def run_until(stop: Stop, running: AbstractAsyncContextManager[Any]) -> None:
 
     keep_interpreting()  # compiling would hold up cycles for seconds, and a few reactors have time to spare
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    collect_less_often(0)
     asyncio.run(_until(stop, running))
 
 
