@@ -48,7 +48,10 @@ class _Stream:
 
 
 class Streams:
-    """One reactor's."""
+    """Keeps a PLC that writes a demand on every scan from filling the audit trail.
+
+    It is a token bucket, held as time: each row costs one interval, and so many rows can be saved up.
+    """
 
     def __init__(self) -> None:
         self._streams: dict[str, _Stream] = {}

@@ -100,6 +100,7 @@ class Batch:
         return segment
 
     async def advance(self, cycles: Cycles) -> None:
+        # An edit either is in this schedule, or finds the cycle closed and rewinds. It need not wait for the engine.
         async with self._editing:
             await self._running.acquire()
             self.closed_until, schedule = int(cycles.times[-1]), self.schedule

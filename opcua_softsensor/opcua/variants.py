@@ -20,11 +20,13 @@ TYPES: dict[type, ua.VariantType] = {
     Moment: ua.VariantType.DateTime,
 }
 NUMERIC = frozenset(ua.VariantType(number) for number in range(ua.ObjectIds.Boolean, ua.ObjectIds.Double + 1))
+GREATEST_FLOAT = float(np.finfo(np.float32).max)
+GONE = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
+OVERFLOW = 0x480  # the bits of a status code that say that values were lost next to this one
 
 _NO_TIME = datetime(1601, 1, 1, tzinfo=UTC)
 _LAST_UNSET_YEAR = 1904  # LabVIEW's empty timestamp
 _LONGEST_TEXT = 1000
-_GREATEST_FLOAT = float(np.finfo(np.float32).max)
 
 _CODE_BITS = 0xFFFF0000  # the others of a status code are flags
 _LIMITS = ("", ", but at its low limit", ", but at its high limit", ", but at both limits, so constant")
@@ -110,7 +112,7 @@ def _code(value: Value, kind: type, shape: tuple[int, ...], floats: bool) -> ua.
         return status(codes.BadNoData)
     if value.quality == Quality.LOST:
         return status(codes.BadDeviceFailure)
-    if floats and size > _GREATEST_FLOAT:
+    if floats and size > GREATEST_FLOAT:
         return status(codes.BadOutOfRange)
     return status(codes.Uncertain if value.quality else codes.Good)
 

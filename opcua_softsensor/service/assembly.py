@@ -1,9 +1,10 @@
 """Starting and stopping each plant's client and each reactor's parts, at the start or at a reload."""
 
 import asyncio
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 
+from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.loop_plan import wire_loops
 from opcua_softsensor.configuration.write_back_plan import plan_write_backs
@@ -36,11 +37,16 @@ def check_startable(configuration: Configuration) -> None:
     for name, plant in configuration.settings.plants.items():
         with configuration.blaming(f"plants.{name}"):
             check_security(plant, configuration.data_dir)
+    check_wiring(configuration, designs)
+
+
+def check_wiring(configuration: Configuration, designs: Sequence[Design]) -> None:
+    """That each tag has a plant, and that none is used in two ways."""
+    wire_loops(configuration, designs)
+    plan_write_backs(configuration, designs)
     for design in designs:
         configuration.plants_of(design)
         configuration.clock_of(design)
-    wire_loops(configuration, designs)
-    plan_write_backs(configuration, designs)
 
 
 class Assembly:

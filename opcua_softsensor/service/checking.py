@@ -29,6 +29,7 @@ from opcua_softsensor.opcua.server.export import offline_space
 from opcua_softsensor.opcua.server.tags import reactor_tags
 from opcua_softsensor.opcua.server.tags.loops import loop_tags
 from opcua_softsensor.opcua.server.tags.reloading import ReloadCommand
+from opcua_softsensor.service.assembly import check_wiring
 from opcua_softsensor.service.watching import try_files
 from opcua_softsensor.simulation.scenario import scenario_of
 
@@ -48,11 +49,8 @@ _Written = tuple[Checked, str, Target]
 
 
 def check_file(configuration: Configuration, designs: Sequence[Design]) -> None:
-    wire_loops(configuration, designs)
-    plan_write_backs(configuration, designs)
+    check_wiring(configuration, designs)
     for design in designs:
-        configuration.plants_of(design)
-        configuration.clock_of(design)
         if design.settings.simulation:
             with configuration.blaming(f"reactors.{design.name}"):
                 scenario_of(design)

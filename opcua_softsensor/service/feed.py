@@ -144,6 +144,7 @@ class Feed:
             self._stopped = dict.fromkeys(self.returns)
         if all(update.offline or update.stopped for update in updates):
             return
+        # News from a plant that runs ends any STOP, before which no history is trusted, and any gap.
         for reactor in [*self._away, *(reactor for reactor, until in self._stopped.items() if until is None)]:
             if (now := arrival if reactor.design.settings.clock == "wall" else tick) is None:
                 continue

@@ -13,7 +13,7 @@ from opcua_softsensor.opcua.client.link import Link, content_of
 from opcua_softsensor.opcua.client.subscriber import PlantClient
 from opcua_softsensor.opcua.client.updates import Source, update_of
 from opcua_softsensor.opcua.server.stack.nodes import WRITE
-from opcua_softsensor.opcua.variants import NUMERIC
+from opcua_softsensor.opcua.variants import GONE, GREATEST_FLOAT, NUMERIC
 
 _Type = ua.VariantType
 _RANGES: dict[ua.VariantType, tuple[float, float]] = {
@@ -26,8 +26,6 @@ _RANGES: dict[ua.VariantType, tuple[float, float]] = {
     _Type.Int64: (-(2**63), 2**63 - 1),
     _Type.UInt64: (0, 2**64 - 1),
 }
-_GREATEST_FLOAT = float(np.finfo(np.float32).max)
-_GONE = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
 
 
 class Target(Enum):
@@ -109,7 +107,7 @@ class PlantTag:
         link, node = self._locate()
         if self._known is None or self._known[0] is not link:
             data = await self._data()
-            if data.StatusCode and data.StatusCode.value in _GONE:
+            if data.StatusCode and data.StatusCode.value in GONE:
                 raise ServiceError(f"the plant answers {data.StatusCode.name}")
             variant = data.Value or ua.Variant()
             kind = variant.VariantType
@@ -141,7 +139,7 @@ def _as_type(value: float, kind: ua.VariantType) -> bool | int | float | str:
         return float(value)
     if kind == _Type.String:
         return f"{value:.9g}"
-    least, greatest = _RANGES.get(kind, (-_GREATEST_FLOAT, _GREATEST_FLOAT))
+    least, greatest = _RANGES.get(kind, (-GREATEST_FLOAT, GREATEST_FLOAT))
     held = value if kind == _Type.Float else round(value)
     if not least <= held <= greatest:
         raise DoesNotFitError(f"the value does not fit its type, {kind.name}, which holds {least:g} to {greatest:g}")

@@ -13,7 +13,7 @@ from asyncua import ua
 from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.opcua.client.link import MONITORED_ITEMS, Link
-from opcua_softsensor.opcua.variants import status
+from opcua_softsensor.opcua.variants import GONE, OVERFLOW, status
 from opcua_softsensor.times import SECOND, spell_duration
 
 _log = logging.getLogger(__name__)
@@ -26,8 +26,6 @@ _QUEUE_SIZE = 10_000  # playback sends many values in one interval, and a pulsed
 _MOST_REPUBLISHED = 20
 _LONG_MESSAGE = 200  # values; after decoding more, clients and loops get a turn
 _SEQUENCE_NUMBERS = 2**32 - 1  # they run from 1, and then start again
-_OVERFLOW = 0x480
-_GONE = (_Codes.BadNodeIdUnknown, _Codes.BadNodeIdInvalid)
 _NO_ROOM = (
     _Codes.BadTooManyMonitoredItems,
     _Codes.BadTooManyOperations,
@@ -260,9 +258,9 @@ class Subscription:
                 if (tag := self._tags.get(item.ClientHandle)) is None:
                     continue
                 code = item.Value.StatusCode.value if item.Value.StatusCode else 0
-                if code in _GONE:
+                if code in GONE:
                     self._gone.add(tag)
-                elif code & _OVERFLOW == _OVERFLOW and tag in self._inputs:
+                elif code & OVERFLOW == OVERFLOW and tag in self._inputs:
                     self._remark(f"{tag} changes faster than {self._name} can queue, so pulses of it are being missed")
                 news.append((tag, await self._link.unpacked(self._nodes[tag], item.Value)))
         return news

@@ -18,7 +18,7 @@ from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; `ua`
 from opcua_softsensor.opcua.server.stack import limits
 from opcua_softsensor.opcua.server.stack.events import Event, EventFilter
 from opcua_softsensor.opcua.server.stack.reading import narrowed, outgoing, parse_range
-from opcua_softsensor.opcua.variants import StatusError, status
+from opcua_softsensor.opcua.variants import OVERFLOW, StatusError, status
 
 _Codes, _Trigger = ua.StatusCodes, ua.DataChangeTrigger
 _NUMBERS = {ua.NodeId(ua.Int32(number)) for number in range(ua.ObjectIds.SByte, ua.ObjectIds.Double + 1)}
@@ -85,7 +85,6 @@ def _attribute(space: AddressSpace, node: ua.NodeId, attribute: ua.AttributeIds)
 
 _Mode = ua.MonitoringMode
 
-_OVERFLOW = 0x480  # the bits of a status code that say that values were lost next to this one
 _SERVER = ua.NodeId(ua.Int32(ua.ObjectIds.Server))
 
 
@@ -185,7 +184,7 @@ class DataItem:
             if self.queue_size > 1:
                 beside = 0 if self._keeps_newest else -1
                 code = queue[beside].StatusCode or ua.StatusCode()
-                queue[beside] = replace(queue[beside], StatusCode=status(code.value | _OVERFLOW))
+                queue[beside] = replace(queue[beside], StatusCode=status(code.value | OVERFLOW))
         self._subscription._triggered_datachanges[self._number] = self  # type: ignore[assignment]
         await self._subscription._trigger_publish()
 
