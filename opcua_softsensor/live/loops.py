@@ -122,7 +122,8 @@ class LoopChanges:
             return
         reactor, old, new = self._reactor, {} if before is None else {name: before}, {name: float(value)}
         if is_by_hand:  # past the reactor, whose locks another write may hold while it waits for the disk
-            await reactor.store.change_by_hand(Change(reactor.batch and reactor.batch.closed_until, old, new, user))
+            after = None if reactor.batch is None else reactor.batch.closed_until
+            await reactor.store.change_by_hand(Change(after, old, new, user))
         else:
             await reactor.tune(new, user, old)
             _apply(self._control, key, value)

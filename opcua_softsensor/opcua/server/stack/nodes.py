@@ -101,7 +101,7 @@ class NodeMaker:
     def remove(self, root: ua.NodeId) -> dict[int, Any]:
         """The tree of an object under Objects, as far as it has been made. Returns its subscribers, by handle."""
         self.nodes.forget(str(root.Identifier))
-        subscribers = {}
+        subscribers: dict[int, Any] = {}
         for node in self.tree(root):
             del self._space[node.nodeid]
             for name, attribute in node.attributes.items():
