@@ -28,6 +28,14 @@ def test_the_band_holds_and_with_daily_results_the_estimate_beats_holding():
     assert np.mean([marks.wrong for marks in alone + daily]) <= 0.02
 
 
+@pytest.mark.parametrize(("name", "is_daily"), [("fermenter", False), ("yeast.py", True)])
+def test_the_band_holds_where_no_probe_sees_the_biomass(name, is_daily):
+    """The fermenter's defaults are for a far poorer yield than this plant's, which also falls as the run goes on."""
+    marks = marks_of(name, 7, 2, is_daily)
+    assert marks.coverage >= 0.85
+    assert marks.wrong == 0
+
+
 def test_the_declared_band_misses_a_plant_that_the_full_one_holds(sensor_with, sound, log, campaign):
     assert covered(sensor_with(uncertainty="declared").replay(log).estimates, campaign) < 0.5
     assert covered(sound, campaign) > 0.9

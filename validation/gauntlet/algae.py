@@ -1,6 +1,7 @@
 """Algal plants. They share no code with the product, and their curves have other forms than its models'."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -89,6 +90,16 @@ def raceway(chance: Chance) -> Campaign:
         "do_channel": chance.probe(do, 3, fouling=0.004), "ph_channel": chance.probe(acidity, 0.03, 0.005),
     }  # fmt: skip
     return Campaign(hours, signals, {"biomass": true}, {"biomass": 0.4})
+
+
+def pond(chance: Chance) -> Campaign:
+    """The raceway, as a model sees it that knows nothing of its valves."""
+    campaign = raceway(chance)
+    logged = campaign.signals
+    signals = {name: logged[name] for name in ("irradiance", "temperature")}
+    signals["do"] = logged["do_channel"] / 100 * 32 * 0.468 / (1 + 0.0316 * logged["temperature"])
+    signals["dilution_rate"] = logged["medium_flow"] * 0.06 / 16.75
+    return replace(campaign, signals=signals)
 
 
 def _carbonate(carbon: float, celsius: float, alkalinity: float = 8) -> tuple[float, float]:

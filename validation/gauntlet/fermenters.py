@@ -1,6 +1,7 @@
 """Fermentations. They share no code with the product, and their kinetics have other forms than its models'."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,6 +54,12 @@ def yeast(chance: Chance) -> Campaign:
     true, gas = np.array(rows).T
     signals = {"feed": feed, "air_flow": air, "co2": chance.probe(gas, 0.01)}
     return Campaign(hours, signals, {"biomass": true}, {"biomass": 1.5})
+
+
+def fed_batch(chance: Chance) -> Campaign:
+    """The yeast, with its analyser under the name that `fermenter` has for it."""
+    campaign = yeast(chance)
+    return replace(campaign, signals={name.replace("co2", "offgas_co2"): one for name, one in campaign.signals.items()})
 
 
 def cell_culture(chance: Chance) -> Campaign:

@@ -29,6 +29,10 @@ class Trial:
 TRIALS = {
     "stirred-tank": Trial("stirred-tank", algae.tank, 10, {"parameters": {"kla": 6.9}}),
     "raceway": Trial("raceway", algae.raceway, 8, {"parameters": {"cells": 1}}),
+    "pond": Trial("pond", algae.pond, 8, {"parameters": {"kla": 2.4}}),
+    "fermenter": Trial(
+        "fermenter", fermenters.fed_batch, 3, {"parameters": {"start_volume": 0.5, "feed_substrate": 200}}
+    ),
     "light-probe": Trial("light-probe", algae.lit_vessel, 9),
     "fumaric-acid": Trial("fumaric-acid", fermenters.fumaric, 6, {"estimator": "ekf"}),
     "yeast.py": Trial(f"{EXAMPLES / 'yeast.py'}:build", fermenters.yeast, 3),

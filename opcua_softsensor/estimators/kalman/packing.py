@@ -99,6 +99,7 @@ def description(system: System, broken: Expression, value: Expression, variance:
     for index, estimate in enumerate(estimates):
         if system.process.plain is not None and isinstance(estimate, State) and estimate.living:
             lower[index] = _positive_lower(value[index], sd[index])
+            upper[index] = _skewed_upper(value[index], sd[index])
         if estimate.minimum > -casadi.inf:
             lower[index] = casadi.fmin(casadi.fmax(lower[index], estimate.minimum), value[index])
         if estimate.maximum < casadi.inf:
@@ -110,6 +111,15 @@ def _positive_lower(value: Expression, sd: Expression) -> Expression:
     """The usual bound down to a third of the value. From there it bends, with no kink, and never reaches 0."""
     share = BAND_IN_SD * sd / casadi.fmax(value, 1e-300)
     return value * casadi.if_else(share < 2 / 3, 1 - share, 1 / (9 * casadi.fmax(share, 2 / 3) - 3))
+
+
+def _skewed_upper(value: Expression, sd: Expression) -> Expression:
+    """The usual bound up to 1.5 times the value. A greater doubt is one of factors, which reach further up than down.
+
+    The steeper slope follows a log-normal bound to about five times the value, and unlike that stays finite near 0.
+    """
+    reach = BAND_IN_SD * sd
+    return value + reach + 2 * casadi.fmax(reach - value / 2, 0)
 
 
 def report(
