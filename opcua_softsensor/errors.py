@@ -6,10 +6,20 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 
 # The package's messages name the API's arguments, in backticks. These have a flag of another name.
-_FLAGS = {"runs": "run", "weights": "weight", "inputs": "input", "columns": "map", "since": "from"}
+_FLAGS = {
+    "runs": "run",
+    "weights": "weight",
+    "inputs": "input",
+    "columns": "map",
+    "since": "from",
+    "reading_column": "column",
+    "parameters": "set",
+    "signals": "set signals",
+}
 _ARGUMENT = re.compile(
     r"`(samples|lab_delay|forecast|smooth|horizon|fit|check|weights|runs|validate|hold_out|coarse|estimate|pairs"
-    r"|inputs|workers|scheduler|reactor|hours|columns|since|until|set|keep_worse)`"
+    r"|inputs|workers|scheduler|reactor|hours|columns|since|until|parameters|signals|keep_worse"
+    r"|snapshots|positions|saturation|sensors|modes|step|drift|reading_column)`"
 )
 
 

@@ -38,7 +38,9 @@ class Recipe:
     advice: Mapping[tuple[str, ...], str] = field(default_factory=dict)  # for a plant that gave none of these names
 
 
-_KLA = "A measured kla, given with `set` kla=VALUE, would fix the scale of the oxygen rates, which DO hardly tells."
+_KLA = (
+    "A measured kla, given with `parameters` kla=VALUE, would fix the scale of the oxygen rates, which DO hardly tells."
+)
 _YIELDS = ("gas_yield", "transfer_yield", "feed_yield", "base_yield")
 
 _RECIPES = {

@@ -46,7 +46,7 @@ class Snapshots:
 def simulated_snapshots(process: Process, parameters: Mapping[str, float], seed: int) -> Snapshots:
     """The trials come from a second run, with the inputs' levels in another order."""
     if not isinstance(process.structure, Mapping):
-        raise InputError(f"the model '{process.name}' is not a tube with a table of yields. Give --snapshots FILE.")
+        raise InputError(f"the model '{process.name}' is not a tube with a table of yields. Give `snapshots` FILE.")
     balance = MassBalance(process)
     if balance.grid is None:
         raise InputError(f"the model '{process.name}' is well mixed, so one position is as good as another.")
@@ -62,7 +62,7 @@ def logged_snapshots(log: Log, saturation: str | None, positions: Sequence[float
     if len(placed) < 2:
         raise InputError(
             f"{where} needs a column for each of at least two positions, named like '0.25 m' or 'DO 25 cm'. Rename the"
-            " columns, or give their positions with --positions."
+            " columns, or give their positions with `positions`."
         )
     columns = [placed[position] for position in sorted(placed)]
     for series in columns:
@@ -77,9 +77,9 @@ def logged_snapshots(log: Log, saturation: str | None, positions: Sequence[float
     oxygen = np.column_stack([_in_unit(series, unit, where)[np.isin(series.times, times)] for series in columns])
     if saturation is None:
         level = float(oxygen.max())
-        notes.append(f"The saturation is taken as the greatest value, {level:g}. Give it with --saturation.")
+        notes.append(f"The saturation is taken as the greatest value, {level:g}. Give it with `saturation`.")
     else:
-        with blame("--saturation"):
+        with blame("`saturation`"):
             level = units.magnitude(saturation, unit or "mg/L")
     return Snapshots(np.array(sorted(placed)), level - oxygen, level - oxygen, tuple(notes))
 
@@ -103,7 +103,7 @@ def _named_positions(log: Log, notes: list[str]) -> dict[float, Series]:
 def _given_positions(log: Log, positions: Sequence[float]) -> dict[float, Series]:
     if len(set(positions)) != len(positions) or len(positions) != len(log.series):
         names = ", ".join(series.name for series in log.series)
-        raise SettingError("--positions", f"needs a different position for each of {len(log.series)} columns: {names}.")
+        raise SettingError("`positions`", f"needs a different position for each of {len(log.series)} columns: {names}.")
     return dict(zip(positions, log.series, strict=True))
 
 
@@ -135,7 +135,7 @@ def place_sensors(snapshots: Snapshots, sensors: int, modes: int | None = None, 
     """Maximise the smallest singular value of the leading modes at the sensors."""
     places = snapshots.positions
     if not 1 <= sensors <= len(places):
-        raise SettingError("--sensors", f"must be from 1 to {len(places)}, the number of positions to choose from.")
+        raise SettingError("`sensors`", f"must be from 1 to {len(places)}, the number of positions to choose from.")
     if not snapshots.deficits.any():
         raise InputError("the snapshots show no oxygen deficit anywhere. Check the saturation.")
     basis = PodBasis(snapshots.deficits)
@@ -143,7 +143,7 @@ def place_sensors(snapshots: Snapshots, sensors: int, modes: int | None = None, 
     modes = most if modes is None else modes
     if not 1 <= modes <= most:
         raise SettingError(
-            "--modes", f"must be from 1 to {most}: no more than the sensors, or than the snapshots hold."
+            "`modes`", f"must be from 1 to {most}: no more than the sensors, or than the snapshots hold."
         )
 
     def scored(positions: Floats) -> SensorLayout:

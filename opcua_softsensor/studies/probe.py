@@ -176,29 +176,29 @@ class ProbeTests:
 
 def examine(
     buffers: Path | None,
-    steady: Path | None,
+    drift: Path | None,
     step: Path | None,
-    column: str | None,
+    reading_column: str | None,
     settings: LogSettings,
     window: Window = WHOLE,
 ) -> ProbeTests:
     """The `window` cuts the two logs."""
     remarks: list[str] = []
-    line = drift = response = unit = raw_unit = None
+    line = slope = response = unit = raw_unit = None
     if buffers is not None:
-        *columns, hours, unit, raw_unit = _read_buffers(buffers, column, settings, remarks)
+        *columns, hours, unit, raw_unit = _read_buffers(buffers, reading_column, settings, remarks)
         with blame(str(buffers)):
             line = fit_line(columns[0], columns[1], hours)
-        drift = line.drift
-    if steady is not None:
-        series, values = _read_series(steady, column, raw_unit, settings, window, remarks)
-        with blame(str(steady)):
-            drift, raw_unit = fit_drift((series.times - series.times[0]) / HOUR, values), raw_unit or series.unit
+        slope = line.drift
+    if drift is not None:
+        series, values = _read_series(drift, reading_column, raw_unit, settings, window, remarks)
+        with blame(str(drift)):
+            slope, raw_unit = fit_drift((series.times - series.times[0]) / HOUR, values), raw_unit or series.unit
     if step is not None:
-        series, values = _read_series(step, column, raw_unit, settings, window, remarks)
+        series, values = _read_series(step, reading_column, raw_unit, settings, window, remarks)
         with blame(str(step)):
             response, raw_unit = fit_step((series.times - series.times[0]) / SECOND, values), raw_unit or series.unit
-    return ProbeTests(line, drift, response, unit if line else raw_unit, tuple(remarks))
+    return ProbeTests(line, slope, response, unit if line else raw_unit, tuple(remarks))
 
 
 def _read_buffers(
@@ -208,13 +208,14 @@ def _read_buffers(
     sheet = read_sheet(path, settings)
     reference = sheet.find(*_REFERENCES)
     if reference is None:
-        wrong = "For a step response use --step, and for a record in one buffer --drift."
+        wrong = "For a step response use `step`, and for a record in one buffer `drift`."
         raise InputError(f"{missing_column(_REFERENCES[0], sheet.names, str(path))} {wrong}")
     others = [own.heading.name for own in sheet.table.columns if not own.heading.time_likeness()]
     others = [name for name in others if name != reference]
     reading = sheet.find(*([column] if column else _READINGS)) or (others[0] if len(others) == 1 else None)
     if reading is None:
-        raise InputError(f"{missing_column(column or _READINGS[0], sheet.names, str(path))} Name it with --column.")
+        missing = missing_column(column or _READINGS[0], sheet.names, str(path))
+        raise InputError(f"{missing} Name it with `reading_column`.")
     (references, readings), (unit, raw_unit), lines = sheet.read(reference, reading)
     remarks += sheet.notes
     if not sheet.has_time or not len(lines):
@@ -236,7 +237,8 @@ def _read_series(
     filled = [series for series in log.series if len(series.values)]
     name = column or next((name for name in _READINGS if log.has(name)), None)
     if name is None and len(filled) > 1:
-        raise InputError(f"{path} has several signals: {', '.join(s.name for s in filled)}. Name one with --column.")
+        names = ", ".join(series.name for series in filled)
+        raise InputError(f"{path} has several signals: {names}. Name one with `reading_column`.")
     series = filled[0] if name is None or (len(log.series) == 1 and not log.has(name)) else log.find(name)
     with blame(f"{path}, column '{series.name}'"):
         if not len(series.values):

@@ -36,3 +36,9 @@ def test_it_never_overwrites_its_input(tmp_path):
     (tmp_path / "a.csv").touch()
     with pytest.raises(InputError, match="would be overwritten"):
         place("--snapshots", tmp_path / "a.csv", "--out", tmp_path / "a.csv")
+
+
+def test_a_refusal_names_the_flag(tmp_path):
+    (tmp_path / "a.csv").write_text("time [h],0 m,1 m\n0,8,7\n1,8.1,7.2\n")
+    with pytest.raises(InputError, match="--sensors: must be from 1 to 2"):
+        place("--snapshots", tmp_path / "a.csv", "--sensors", 3)

@@ -55,7 +55,7 @@ def test_columns_give_positions_and_units():
 @pytest.mark.parametrize(
     ("names", "positions", "message"),
     [
-        (("do_1", "do_2"), None, "--positions"),
+        (("do_1", "do_2"), None, "`positions`"),
         (("do_1", "do_2"), [0.1], "for each of 2 columns"),
         (("0.5", "50 cm"), None, "both at 0.5 m"),
         (("-0.5 m", "1 m"), None, "at least two positions"),

@@ -169,7 +169,7 @@ def _matched(quantity: Input | Measurement, settings: ReactorSettings, series: S
     keys: dict[str, Any] = {} if plain(series.name) == plain(own.column or quantity.name) else {"column": series.name}
     if isinstance(quantity, Input) and not series.unit and set(np.unique(series.values)) == {0, 1}:
         if not signal.is_scaled and not own.unit and quantity.unit != "1":
-            advice = f"`set` signals.{quantity.name}.scale=FLOW, in {quantity.unit}"
+            advice = f"`signals`.{quantity.name}.scale=FLOW, in {quantity.unit}"
             how = f"'{series.name}' is only on or off, and is not used. Give its flow with {advice}"
             return Match(quantity.name, None, how=how, is_concern=True)
         if own.when_lost is None:  # or a gap that begins while the pump runs would wash the culture out
@@ -188,7 +188,7 @@ def _unmatched(quantity: Input | Measurement, unused: Sequence[Series]) -> Match
         if series.values.any():
             how = (
                 f"'{series.name}' is not used, as its unit or range does not fit {quantity.unit}. If it is this "
-                f"signal, add {_map_line(quantity.name, series.name)} and `set` signals.{quantity.name}.scale=FACTOR"
+                f"signal, add {_map_line(quantity.name, series.name)} and `signals`.{quantity.name}.scale=FACTOR"
             )
             return Match(quantity.name, None, how=how, is_concern=True)
     has_default = isinstance(quantity, Input) and not quantity.optional and quantity.default is not None

@@ -90,7 +90,9 @@ def settle_facts(draft: Draft, recipe: Recipe, runs: Sequence[ReadRun], ask: Ask
             draft.choose(keys, f"{answer:g} {quantity.unit}")
         else:
             draft.choose(keys, usual, "Not given, so these are defaults: correct them, and commission again")
-            defaults.append(f"{name} is taken as {usual}, and changes {fact.effect}. Give it with `set` {name}=VALUE.")
+            defaults.append(
+                f"{name} is taken as {usual}, and changes {fact.effect}. Give it with `parameters` {name}=VALUE."
+            )
     return defaults
 
 
