@@ -105,3 +105,9 @@ def test_an_observer_is_refused_with_the_way_on():
         sensor.commission(
             pl.DataFrame({"time [h]": [0.0, 1.0], "do": 8.0, "dilution_rate": 0.03, "feed_substrate": 15.0})
         )
+
+
+def test_a_pump_that_is_the_only_signal_and_is_logged_as_on_or_off_is_asked_for_its_flow():
+    log = pl.DataFrame({"time [h]": [0, 1, 2, 3], "feed": [0, 1, 1, 0]})
+    with pytest.raises(ss.InputError, match=r"feed\.scale="):
+        ss.SoftSensor("fermenter").commission(log)

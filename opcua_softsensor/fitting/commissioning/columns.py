@@ -211,7 +211,8 @@ def _require(signals: Sequence[Quantity], settings: ReactorSettings, found: Mapp
         lines = [f"  {_map_line(one.name, 'COLUMN')}    {one.description}, in {one.unit}" for one in missing or signals]
         columns = ", ".join(f"{one.name} [{one.unit}]" if one.unit else one.name for one in log.series)
         problem = "no column was found for these signals, which the model needs" if missing else "no signal was found"
-        raise InputError("\n".join([f"{problem}. Add:", *lines, f"The columns are: {columns}."]))
+        doubtful = [f"{name}: {match.how}." for name, match in found.items() if match.is_concern and not match.column]
+        raise InputError("\n".join([f"{problem}. Add:", *lines, *doubtful, f"The columns are: {columns}."]))
 
 
 def _match_results(

@@ -14,7 +14,7 @@ from opcua_softsensor.times import spell_duration
 _BEATS = 0.95  # of the error of holding
 _NARROW, _WIDE = 0.8, 0.97
 _FEW_RESULTS, _ENOUGH_TO_CALL_WIDE = 10, 30
-_MORE_HELP = 1.2
+_MORE_HELP, _NO_WORSE = 1.2, 1.03  # ratios of two errors
 
 
 class Change(NamedTuple):
@@ -105,9 +105,9 @@ class Commissioning:
                 yield Remark(f"The band held{', and is wider than it need be' * is_wide}: {inside}.")
         start = next((one for one in self.validation.start if one.name == main.name), None)
         if start is not None:
-            yield Remark(
-                f"Before the fit the error was {start.error:.3g} {main.unit}.", start.error * 1.03 < main.error
-            )
+            is_worse = start.error * _NO_WORSE < main.error
+            opening = "The fit did NOT help on these results. " * is_worse
+            yield Remark(f"{opening}Before the fit the error was {start.error:.3g} {main.unit}.", is_worse)
 
     def _on_forecasts(self) -> Iterator[Remark]:
         for one in self.forecasts if self.horizon else ():
