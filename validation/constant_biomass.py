@@ -14,6 +14,8 @@ from opcua_softsensor.times import HOUR
 
 SETPOINT = 0.3
 SETTLING = 12  # hours; it starts at 0.25 g/L and has to grow first
+WRONG_KLA = "reactors.PBR1.simulation.parameters.kla=7.59"
+FULL = 'reactors.PBR1.uncertainty="full"', 'reactors.PBR1.loops.medium.max_sd="0.1 g/L"'
 
 
 def deviations(seed, hours, *overrides):
@@ -29,7 +31,8 @@ if __name__ == "__main__":
     for title, overrides in (
         ("a dry weight a day", ()),
         ("no laboratory results", ("reactors.PBR1.simulation.lab.biomass.every=1000",)),
-        ("a dry weight a day, and a true kla 10 % higher", ("reactors.PBR1.simulation.parameters.kla=7.59",)),
+        ("a dry weight a day, and a true kla 10 % higher", (WRONG_KLA,)),
+        ("the same, with full uncertainty", (WRONG_KLA, *FULL)),
     ):
         runs = np.abs([deviations(seed, 120, *overrides) for seed in range(5)])
         worst = ", ".join(f"{run.max():.1%}" for run in runs)

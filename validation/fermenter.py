@@ -41,6 +41,8 @@ def rows(data: Path) -> Iterator[Row]:
     for name, target in TARGETS.items():
         folder = data / "fermenters" / name
         yield from Contest.join([contest(case) for case in load_runs(folder)]).rows(name, target, honest=True)
+        unaided = Contest.join([contest(case, slice(0)) for case in load_runs(folder)])
+        yield Row(f"{name}, with no results entered: share of results in the band", unaided.coverage, None)
         cases = load_runs(folder, inoculum=False)
         thirds = [len(case.notes) // 3 for case in cases]
         late = [contest(case, slice(third, None)) for case, third in zip(cases, thirds, strict=True)]

@@ -34,7 +34,7 @@ def yeast_runs(data: Path) -> Figure:
     cases = fermenter.load_runs(data / "fermenters" / "yeast")
     for number, (axes, case) in enumerate(zip(figure.subplots(1, len(cases), sharey=True), cases, strict=True), 1):
         _draw_biomass(axes, case)
-        axes.set(title=f"Baker's yeast, run {number}", xlabel="Hours since inoculation", ylim=(0, 45))
+        axes.set(title=f"Baker's yeast, run {number}", xlabel="Hours since inoculation", ylim=(0, 60))
     figure.axes[0].set_ylabel("Biomass, g/L")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     return figure
