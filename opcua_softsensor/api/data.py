@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, timedelta, tzinfo
-from functools import reduce
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -25,6 +24,7 @@ from opcua_softsensor.errors import InputError, blame
 from opcua_softsensor.logs.log import Log
 from opcua_softsensor.logs.reading import read_logs
 from opcua_softsensor.logs.samples import Samples, read_samples
+from opcua_softsensor.logs.wide_table import WideTable
 from opcua_softsensor.times import SECOND
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -59,7 +59,7 @@ def read_log(
     Its first column is `time`: dates with their zone, or durations for elapsed time. The others keep their units in
     their names, as in `do [mg/L]`. `settings` are the keys of a configuration's `[logs]` table, such as `zone`.
     `since` and `until` keep a stretch of it: each is a date, or a time such as "12 h" from its start. Its `notes`
-    say what was skipped or assumed.
+    say what was skipped or assumed. A signal that was Bad for more than three rows gets a column such as `do quality`.
 
     >>> log = ss.read_log("log.csv")
     >>> log.units["do"], log["do"].dtype
@@ -67,13 +67,8 @@ def read_log(
     """
     with as_arguments():
         log = Window(since, until).of_log(log_of(path, validate(LogSettings, settings), "path"))
-    times = reduce(np.union1d, (series.times for series in log.series))
-    columns = {"time": time_column(times, log.elapsed, log.zone)}
-    for series in log.series:
-        values = np.full(len(times), np.nan)
-        values[times.searchsorted(series.times)] = series.values
-        columns[f"{series.name} [{series.unit}]" if series.unit else series.name] = pl.Series(values, nan_to_null=True)
-    frame = LogFrame(columns)
+    table = WideTable(log.series)
+    frame = LogFrame({"time": time_column(table.times, log.elapsed, log.zone), **table.columns(table.times)})
     frame.notes = log.notes
     return frame
 

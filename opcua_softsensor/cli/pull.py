@@ -43,7 +43,7 @@ def command(
     with progress("Reading the history") as show:
         pulled = asyncio.run(pull(configuration, design, (first, last), out, clock, show))
     print_table(
-        ("Signal", "Values", "Not Good, so left out"), ((name, *counts) for name, counts in pulled.counts.items())
+        ("Signal", "Values", "Not Good, so marked"), ((name, *counts) for name, counts in pulled.counts.items())
     )
     for remark in pulled.remarks:
         note(f"Note: {remark}.")

@@ -55,17 +55,19 @@ def record(design: Design, log: Log) -> Recording:
     signals, channels, readings, remarks = [], [], [], list(log.notes)
     exported = Exported.of(log)
     for signal in design.signals:
-        own = Readings.none()
+        own, losses = Readings.none(), np.empty(0, np.int64)
         if exported is not None and exported.has(signal):
             with blame(f"signals.{signal.name}"):
                 own = exported.readings(signal)
         elif signal.constant is None:
             with blame(f"signals.{signal.name}"):
-                signal, own, remark = _read(signal, own_series(log, signal.column, design.name), log)
+                series = own_series(log, signal.column, design.name)
+                signal, own, remark = _read(signal, series, log)
             remarks += remark
+            losses = series.losses - _lead(signal, series)
         signals.append(signal)
         channels.append(channel_of(design, signal, own.times))
-        readings.append(own)
+        readings.append(_with_losses(own, losses))
     remarks += _unlisted(design, log) if exported is None else exported.remarks()
     used = [own.times for own in readings if len(own.times)]
     start = min((int(times[0]) for times in used), default=None)
@@ -122,6 +124,19 @@ def _read(signal: Signal, series: Series, log: Log) -> tuple[Signal, Readings, l
             f"The first is {values[wrong[0]]:g} {signal.unit} at {log.spell(int(series.times[wrong[0]]))}."
         )
     quality = np.where(possible, Quality.GOOD.value, Quality.LOST.value)
-    # An input holds from its time onwards, so a mean belongs at the start of its period, and not in the middle.
-    times = series.times - series.averaged_over // 2 if isinstance(signal.quantity, Input) else series.times
-    return signal, Readings(times, np.where(possible, values, np.nan), quality), remarks
+    return signal, Readings(series.times - _lead(signal, series), np.where(possible, values, np.nan), quality), remarks
+
+
+def _lead(signal: Signal, series: Series) -> int:
+    """An input holds from its time onwards, so a mean belongs at the start of its period, and not in the middle."""
+    return series.averaged_over // 2 if isinstance(signal.quantity, Input) else 0
+
+
+def _with_losses(readings: Readings, losses: Integers) -> Readings:
+    """A lost reading wherever the log turns Bad, as the plant would have sent one."""
+    rows = readings.times.searchsorted(losses, "right")
+    rows, losses = rows[rows > 0], losses[rows > 0]  # before its first value, a signal is lost anyway
+    if not len(rows):
+        return readings
+    values, quality = np.insert(readings.values, rows, np.nan), np.insert(readings.quality, rows, Quality.LOST.value)
+    return Readings(np.insert(readings.times, rows, losses), values, quality)

@@ -62,7 +62,8 @@ class Window:
 
         def cut(series: Series, ticks: int) -> Series:
             rows = inside(series.times, ticks)
-            return replace(series, times=series.times[rows], values=series.values[rows])
+            losses = series.losses[inside(series.losses, ticks)]
+            return replace(series, times=series.times[rows], values=series.values[rows], losses=losses)
 
         ticks = found.ticks_per_millisecond
         return replace(
@@ -84,7 +85,9 @@ def _cut(series: Series, first: int, last: int) -> Series:
         steps = np.diff(series.times)
         usual, long = np.percentile(steps, [50, 95]) if len(steps) >= _FEW_ROWS else (0, 1)
         start -= bool(long > 1.5 * usual or first - series.times[start - 1] <= long)
-    return replace(series, times=np.maximum(series.times[start:end], first), values=series.values[start:end])
+    times, losses = series.times[start:end], series.losses[series.losses <= last]
+    losses = np.maximum(losses[losses >= (times[0] if len(times) else FOREVER)], first)
+    return replace(series, times=np.maximum(times, first), values=series.values[start:end], losses=losses)
 
 
 def _time(argument: str, moment: Moment, log: Log) -> int:

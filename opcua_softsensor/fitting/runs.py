@@ -60,7 +60,7 @@ def own_values(design: Design, run: ReadRun) -> dict[str, float]:
 
 
 def _without(log: Log, signal: Signal, like: Series) -> Log:
-    series = replace(like, times=np.empty(0, np.int64), values=np.empty(0))
+    series = replace(like, times=np.empty(0, np.int64), values=np.empty(0), losses=like.losses[:0])
     if not isinstance(signal.quantity, Input) or signal.drops_out:
         return replace(log, series=(*log.series, series))
     if signal.quantity.default is None:

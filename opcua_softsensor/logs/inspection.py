@@ -11,7 +11,6 @@ import numpy as np
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.log_settings import LogSettings
 from opcua_softsensor.errors import InputError
-from opcua_softsensor.logs.cells.headers import read_heading
 from opcua_softsensor.logs.cells.table import MICROSECONDS
 from opcua_softsensor.logs.log import Log, Series
 from opcua_softsensor.logs.log_file import LogFile, read_log_file
@@ -19,6 +18,7 @@ from opcua_softsensor.logs.merging import merge
 from opcua_softsensor.logs.reading import to_log
 from opcua_softsensor.logs.samples import SampleRow, Samples, samples_of
 from opcua_softsensor.logs.source import Hints
+from opcua_softsensor.logs.wide_table import WideTable, all_times, header_of
 from opcua_softsensor.logs.writing import TableWriter
 from opcua_softsensor.times import HOUR
 
@@ -63,10 +63,10 @@ class Inspection:
             if self.samples:
                 self._write_samples(_sample_rows(self.samples), writer)
                 return
-            step = max(1, _CELLS_AT_ONCE // len(self.series))
-            for start in range(0, len(self.times), step):
-                times = self.times[start : start + step]
-                writer.write(times, {_header(series): _at(series, times) for series in self.series})
+            table, step = WideTable(self.series), max(1, _CELLS_AT_ONCE // len(self.series))
+            for start in range(0, len(table.times), step):
+                times = table.times[start : start + step]
+                writer.write(times, table.columns(times))
 
     def _write_samples(self, rows: list[SampleRow], writer: TableWriter) -> None:
         columns: dict[str, list[float | str | None]] = {}
@@ -76,7 +76,7 @@ class Inspection:
             columns["received [h]" if self.log.elapsed else "received"] = [
                 None if row.received is None else own for row, own in zip(rows, spelled, strict=True)
             ]
-        columns.update({_header(own): [row.values.get(own.name, np.nan) for row in rows] for own in self.series})
+        columns.update({header_of(own): [row.values.get(own.name, np.nan) for row in rows] for own in self.series})
         writer.write(np.array([row.taken for row in rows]), columns)
 
 
@@ -93,7 +93,7 @@ def inspect_file(path: Path, settings: LogSettings, as_samples: bool = False) ->
     if any(_is_faster_than_the_clock(block.times) for block in file.blocks):
         series, fineness = tuple(merge([file], tick=1)[0]), MICROSECONDS
         log = replace(log, notes=tuple(note.replace("are averaged", "are averaged in a replay") for note in log.notes))
-    return Inspection(file.source.facts, log, series, _all_times(series), fineness)
+    return Inspection(file.source.facts, log, series, all_times(series), fineness)
 
 
 def _of_samples(file: LogFile) -> Inspection:
@@ -107,11 +107,7 @@ def _of_samples(file: LogFile) -> Inspection:
             "rows that share a time are most likely replicates, and all are kept. In a log, the last would win."
         )
     facts = {**file.source.facts, "Read as": "laboratory results"}
-    return Inspection(facts, replace(log, notes=tuple(notes)), log.series, _all_times(log.series), 1, samples)
-
-
-def _all_times(series: tuple[Series, ...]) -> Integers:
-    return np.unique(np.concatenate(list({id(own.times): own.times for own in series}.values())))
+    return Inspection(facts, replace(log, notes=tuple(notes)), log.series, all_times(log.series), 1, samples)
 
 
 def _sample_rows(samples: Samples) -> list[SampleRow]:
@@ -129,15 +125,3 @@ def _sample_rows(samples: Samples) -> list[SampleRow]:
 def _is_faster_than_the_clock(times: Integers) -> bool:
     steps = np.abs(np.diff(times))
     return bool(steps.any() and np.median(steps[steps > 0]) < MICROSECONDS - 1)
-
-
-def _header(series: Series) -> str:
-    says_its_unit = series.name.endswith("]") and read_heading(series.name).unit == series.unit
-    return f"{series.name} [{series.unit}]" if series.unit and not says_its_unit else series.name
-
-
-def _at(series: Series, times: Integers) -> Floats:
-    start, stop = np.searchsorted(series.times, [times[0], times[-1] + 1])
-    values = np.full(len(times), np.nan)
-    values[np.searchsorted(times, series.times[start:stop])] = series.values[start:stop]
-    return values

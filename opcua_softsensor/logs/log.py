@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from difflib import get_close_matches
 
+import numpy as np
+
 from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.times import HOUR, to_datetime
@@ -21,6 +23,8 @@ class Series:
     values: Floats
     aliases: tuple[str, ...] = ()  # other names that find it, such as its whole header
     averaged_over: int = 0  # each value is the mean of a period this long, and its time is that period's middle
+    # The times from which the log marks it as Bad, each until the next value. At a value's own time, that is after it.
+    losses: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False)

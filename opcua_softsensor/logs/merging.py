@@ -46,6 +46,7 @@ def merge(files: Sequence[LogFile], tick: int = MICROSECONDS) -> tuple[list[Seri
 
 def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Series:
     aliases = tuple(dict.fromkeys(alias for piece in pieces for alias in piece.signal.heading.aliases))
+    losses = _losses(pieces)
     pieces = [piece for piece in pieces if np.isfinite(piece.signal.values).any()] or pieces[:1]
     unit = next((piece.signal.heading.unit for piece in pieces if piece.signal.heading.unit), None)
     for piece in pieces:
@@ -66,7 +67,7 @@ def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Serie
     if len(rows) < len(values):
         ticks, values = ticks[rows], values[rows]
     if (ticks[1:] > ticks[:-1]).all():
-        return Series(name, unit, ticks, values, aliases, period)
+        return Series(name, unit, ticks, values, aliases, period, losses)
     # Of readings with the very same time the last one counts, and those that only share a tick are averaged.
     exact = _concatenate([piece.block.times for piece in pieces])[rows]
     order = np.argsort(exact, kind="stable")
@@ -81,7 +82,22 @@ def _join(name: str, pieces: list[_Piece], notes: dict[str, list[str]]) -> Serie
         notes.setdefault("readings of {} within one millisecond are averaged.", []).append(name)
         sizes = np.diff(starts, append=len(ticks))
         values = np.add.reduceat(values / np.repeat(sizes, sizes), starts)
-    return Series(name, unit, ticks[starts], values, aliases, period)
+    return Series(name, unit, ticks[starts], values, aliases, period, losses)
+
+
+def _losses(pieces: list[_Piece]) -> Integers:
+    """The first tick of each Bad stretch that follows a value. Within a tick, the last row decides."""
+    if all(piece.signal.bad is None for piece in pieces):
+        return np.empty(0, np.int64)
+    bad = np.concatenate(
+        [np.zeros(len(own.ticks), bool) if own.signal.bad is None else own.signal.bad for own in pieces]
+    )
+    rows = np.flatnonzero(bad | np.isfinite(_concatenate([piece.signal.values for piece in pieces])))
+    rows = rows[np.argsort(_concatenate([piece.block.times for piece in pieces])[rows], kind="stable")]
+    ticks, bad = _concatenate([piece.ticks for piece in pieces])[rows], bad[rows]
+    marks = np.flatnonzero(bad & (np.diff(ticks, append=ticks[-1:] + 1) > 0))
+    values_before = np.cumsum(~bad)[marks]
+    return ticks[marks[np.diff(values_before, prepend=0) > 0]]
 
 
 def _interleaved_files(pieces: list[_Piece]) -> str:

@@ -12,6 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from opcua_softsensor.arrays import Integers
+from opcua_softsensor.logs.cells.headers import read_heading
 from opcua_softsensor.logs.cells.zones import offsets, spell_offset
 from opcua_softsensor.times import HOUR, MINUTE, SECOND
 from opcua_softsensor.whole_files import explained, whole_file
@@ -39,7 +40,7 @@ class TableWriter:
             _log.warning("%s is written as CSV. End its name with .csv, or a spreadsheet will refuse it.", self._path)
         return self
 
-    def write(self, times: Integers, columns: Mapping[str, NDArray[Any] | Sequence[Any]]) -> None:
+    def write(self, times: Integers, columns: Mapping[str, NDArray[Any] | Sequence[Any] | pl.Series]) -> None:
         """Add rows. Every call gives the same headers."""
         times = np.asarray(times, dtype=np.int64)
         cells = [pl.Series(times / (HOUR * self._ticks)) if self._elapsed else self.spell(times)]
@@ -81,7 +82,12 @@ class TableWriter:
             self._file.flush()
 
 
-def _cells(values: NDArray[Any] | Sequence[Any]) -> pl.Series:
+def quality_header(header: str) -> str:
+    """Of the column that the reader takes for the quality of the one with this header."""
+    return f"{read_heading(header).name} quality"
+
+
+def _cells(values: NDArray[Any] | Sequence[Any] | pl.Series) -> pl.Series:
     if isinstance(values, np.ndarray) and values.dtype.kind == "O":
         values = values.tolist()
     cells = pl.Series(values, strict=False)

@@ -5,17 +5,18 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from opcua_softsensor import times
-from opcua_softsensor.arrays import Floats, Integers
+from opcua_softsensor.arrays import Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.configuration.signals import Signal
 from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.errors import InputError, ServiceError
-from opcua_softsensor.logs.writing import TableWriter
+from opcua_softsensor.logs.writing import TableWriter, quality_header
 from opcua_softsensor.modelling.quantities import Input
 from opcua_softsensor.opcua.client.history import NoHistoryError, PlantHistory
 from opcua_softsensor.opcua.client.link import linked
@@ -23,6 +24,7 @@ from opcua_softsensor.opcua.client.updates import Source, Update
 
 _STRETCH = 6 * times.HOUR
 _CLOCKS_AGREE = 5 * times.SECOND
+_WORDS = {Quality.GOOD: "Good", Quality.DOUBTFUL: "Uncertain", Quality.LOST: "Bad"}
 _LATEST = 250_000_000_000_000  # the year 9892; a plant's own clock may be anywhere
 
 
@@ -136,18 +138,22 @@ async def _add_standing_inputs(records: Mapping[_Column, list[tuple[int, Update]
             own += [] if standing is None else [(start, standing)]
 
 
-def _table(records: Mapping[_Column, list[tuple[int, Update]]], pulled: Pulled) -> tuple[Integers, dict[str, Floats]]:
-    """A row for each time at which any tag has a value. The others' cells are empty."""
-    good = {
-        column: {time: update.value for time, update in own if update.quality == Quality.GOOD}
-        for column, own in records.items()
-    }
-    moments, cells = np.array(sorted(set().union(*good.values())), np.int64), {}
-    for column, values in good.items():
+def _table(records: Mapping[_Column, list[tuple[int, Update]]], pulled: Pulled) -> tuple[Integers, dict[str, Any]]:
+    """A row for each time at which any tag has a record. The others' cells are empty.
+
+    Only Good values are written, and the last columns say when a tag was not Good.
+    """
+    moments = np.array(sorted({time for own in records.values() for time, _ in own}), np.int64)
+    cells, qualities = dict[str, Any](), dict[str, Any]()
+    for column, own in records.items():
+        updates = dict(own)
+        values = {time: update.value for time, update in updates.items() if update.quality == Quality.GOOD}
+        words = qualities[quality_header(column.header)] = np.full(len(moments), "", object)
+        words[moments.searchsorted(list(updates))] = [_WORDS[update.quality] for update in updates.values()]
         cells[column.header] = np.full(len(moments), np.nan)
         cells[column.header][moments.searchsorted(list(values))] = list(values.values())
         counts = pulled.counts.setdefault(column.signal.name, [0, 0])
         counts[0] += len(values)
-        counts[1] += sum(update.quality != Quality.GOOD for _, update in records[column])
+        counts[1] += sum(update.quality != Quality.GOOD for _, update in own)
     pulled.rows += len(moments)
-    return moments, cells
+    return moments, cells | qualities

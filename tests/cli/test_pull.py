@@ -34,6 +34,8 @@ async def test_a_history_becomes_a_log_that_replays(tmp_path):
         plant.keep_history()
         plant.record("Light", start - 30 * DAY, 200.0)
         plant.record("Light", start + HOUR + 1, 150.0)
+        plant.record("Light", start + 2 * HOUR, 0.0, ua.StatusCodes.BadSensorFailure)
+        plant.record("Light", start + 7 * HOUR, 150.0)
         for minute in range(500):
             plant.record(
                 "DO", start + minute * MINUTE, 550 + minute % 7, ua.StatusCodes.BadSensorFailure * (minute == 9)
@@ -41,12 +43,14 @@ async def test_a_history_becomes_a_log_that_replays(tmp_path):
         with pytest.raises(InputError, match="no Good value"):
             await pull("2001-01-01", "--until", "2001-02-01")
         assert not out.exists()
-        assert "Wrote 500 rows" in await pull("2 d")
+        assert "Wrote 501 rows" in await pull("2 d")
     log = table(out)
-    assert log.columns == ["time", "irradiance", "DO raw"]
-    assert log["irradiance"].drop_nulls().to_list() == [200, 150]
+    assert log.columns == ["time", "irradiance", "DO raw", "irradiance quality", "DO raw quality"]
+    assert log["irradiance"].drop_nulls().to_list() == [200, 150, 150]
     assert log["DO raw"].drop_nulls().to_list() == [550 + minute % 7 for minute in range(500) if minute != 9]
-    softsensor("replay", path, out, "--out", tmp_path / "estimates.csv")
+    softsensor("replay", path, out, "--out", tmp_path / "estimates.csv", "--set", 'logs.good_quality=["192"]')
+    health = table(tmp_path / "estimates.csv")["health"].to_list()
+    assert [minute for minute, code in enumerate(health) if code == 3] == [9, *range(120, 420)]
     assert table(tmp_path / "estimates.csv")["do"][-1] == pytest.approx(5.5, abs=0.3)
 
 

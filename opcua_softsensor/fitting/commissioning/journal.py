@@ -64,11 +64,9 @@ def _series(design: Design, cycles: Cycles) -> list[Series]:
             times, values = cycles.times, cycles.values[:, index]
         else:
             times, values = cycles.times - design.cycle + 1, signal.conversion.undo(cycles.inputs[:, index])
-        known = np.isfinite(values) & (cycles.quality[:, index] != Quality.LOST)
+        lost = cycles.quality[:, index] == Quality.LOST
+        known, losses = np.isfinite(values) & ~lost, cycles.times[1:][lost[1:] & ~lost[:-1]]
         if signal.constant is None:
-            found.append(
-                Series(
-                    signal.column, None if signal.is_scaled else signal.unit, times[known], signal.to_raw(values[known])
-                )
-            )
+            unit = None if signal.is_scaled else signal.unit
+            found.append(Series(signal.column, unit, times[known], signal.to_raw(values[known]), losses=losses))
     return found

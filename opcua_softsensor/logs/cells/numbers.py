@@ -70,8 +70,12 @@ class NumberReader:
         is_text = len(rows) > 0 and not np.isfinite(values).any()
         if report and len(rows) and not (is_text and self._source.is_samples):
             self._report(column, rows, is_text)
+        bad = column.bad
+        if len(rows):  # such as "I/O Timeout", which historians write in place of a number
+            bad = np.zeros(len(values), bool) if bad is None else bad.copy()
+            bad[rows] = True
         return NumberColumn(
-            heading, values, dict(zip(texts.tolist(), column.cells.gather(texts), strict=True)), is_text
+            heading, values, dict(zip(texts.tolist(), column.cells.gather(texts), strict=True)), is_text, bad
         )
 
     def for_lines(self, lines: Integers) -> "NumberReader":
@@ -84,7 +88,7 @@ class NumberReader:
         if not column.cells.head(5000).str.contains(_DEVIATION).any():
             return column
         self._source.note(f"'{column.heading.name}' has means with their deviations, and the means are used.")
-        return Column(column.heading, column.cells.str.replace(_DEVIATION, "${1}"))
+        return replace(column, cells=column.cells.str.replace(_DEVIATION, "${1}"))
 
     def _report(self, column: Column, rows: Integers, is_text: bool) -> None:
         name, example = column.heading.name, quote(column.cells[int(rows[0])])

@@ -21,6 +21,10 @@ _Value = TypeVar("_Value")
 class Column:
     heading: Heading
     cells: pl.Series  # stripped text; null where empty
+    bad: Flags | None = None  # the rows that a quality column has marked
+
+    def rows(self, rows: Integers) -> "Column":
+        return Column(self.heading, self.cells.gather(rows), None if self.bad is None else self.bad[rows])
 
     def sample(self, size: int = 40) -> list[str]:
         """Some filled cells from all along the column."""
@@ -49,9 +53,8 @@ class Table:
     def rows(self, keep: Flags) -> "Table":
         if keep.all():
             return self
-        mask = pl.Series(keep)
-        columns = tuple(Column(column.heading, column.cells.filter(mask)) for column in self.columns)
-        return replace(self, columns=columns, lines=self.lines[keep])
+        rows = np.flatnonzero(keep)
+        return replace(self, columns=tuple(column.rows(rows) for column in self.columns), lines=self.lines[keep])
 
     def named(self, keys: str) -> Column | None:
         """The column that has the earliest of these names, which are in bare letters and set off by spaces."""
@@ -71,6 +74,11 @@ class NumberColumn:
     values: Floats  # NaN where there is none
     texts: Mapping[int, str] = field(default_factory=dict)  # by row; kept for samples only
     is_text: bool = False
+    bad: Flags | None = None  # the rows that say that the signal has failed, as an empty cell does not
+
+    def rows(self, rows: Integers | Flags) -> "NumberColumn":
+        """The texts stay under their old rows."""
+        return replace(self, values=self.values[rows], bad=None if self.bad is None else self.bad[rows])
 
     @property
     def has_values(self) -> bool:
@@ -94,7 +102,7 @@ class Block:
         def moved(by_row: Mapping[int, _Value]) -> dict[int, _Value]:
             return {new: by_row[old] for new, old in enumerate(rows.tolist()) if old in by_row} if by_row else {}
 
-        signals = tuple(replace(own, values=own.values[rows], texts=moved(own.texts)) for own in self.signals)
+        signals = tuple(replace(own.rows(rows), texts=moved(own.texts)) for own in self.signals)
         times, lines = self.times[rows], self.lines[rows]
         return replace(self, times=times, signals=signals, lines=lines, received=moved(self.received))
 

@@ -1,7 +1,7 @@
 """LabVIEW measurement files: a header, then segments that each may have a header of their own."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -98,7 +98,7 @@ def _read_alike(segments: list[_Segment], lines: pl.Series, delimiter: str, sour
         keep = np.isfinite(times)
         if len(lost := table.lines[~keep & np.isfinite(signal.values)]):
             source.note(f"{count(len(lost), 'row')} without a readable time skipped: {spell_lines(lost)}.")
-        signals = (replace(signal, values=signal.values[keep]),)
+        signals = (signal.rows(keep),)
         blocks.append(Block(microseconds(times[keep]), elapsed, signals, table.lines[keep]))
     return blocks
 

@@ -41,6 +41,7 @@ def _read_table(table: Table, source: Source) -> list[Block]:
     value = long.value if long else long_format.find_value(rest)
     units = find_unit_columns(rest, value)
     no_labels = [quality.find_quality(rest, source) if value else None, *(own for _, own in units)]
+    no_labels += [own for _, own in quality.quality_pairs(rest)]
     numbers_column = value or next((owner for owner, _ in units), None)
     finder = KeyFinder(rest.without(*no_labels), source, long.tag if long else None, numbers_column)
     axis = read_time_axis(time.column, table, source, finder.tags)

@@ -7,6 +7,7 @@ from string import digits
 import numpy as np
 import polars as pl
 
+from opcua_softsensor.arrays import Flags
 from opcua_softsensor.errors import InputError
 from opcua_softsensor.logs.cells.headers import Heading
 from opcua_softsensor.logs.cells.table import Column, Table
@@ -32,29 +33,44 @@ def find_quality(table: Table, source: Source) -> Column | None:
 
 
 def without_bad_values(
-    value: Column, quality: Column, table: Table, source: Source, others: Collection[str] = ()
+    value: Column,
+    quality: Column,
+    table: Table,
+    source: Source,
+    others: Collection[str] = (),
+    spared: Flags | None = None,
 ) -> Column:
-    """`others` are the other columns' codes: those of a probe that was bad throughout do not show their kind."""
+    """`others` are the other columns' codes: those of a probe that was bad throughout do not show their kind.
+
+    A bad code marks an empty cell too, except in the `spared` rows, where it speaks of other cells.
+    """
     codes = _codes(quality)
     good = codes.is_in(_good_codes(sorted({*codes.unique(), *others}), quality.heading, source))
-    bad = ~good.to_numpy() & value.cells.is_not_null().to_numpy()
+    is_coded = (codes != "").to_numpy()
+    bad = ~good.to_numpy() & (_filled(value) | (is_coded if spared is None else is_coded & ~spared))
     if not bad.any():
         return value
     lines = spell_lines(table.lines[bad])
     source.note(f"{count(bad.sum(), 'value')} that '{quality.heading.name}' marks as not valid skipped: {lines}.")
-    return Column(value.heading, value.cells.clone().scatter(np.flatnonzero(bad), None))
+    cells = value.cells.clone().scatter(np.flatnonzero(bad), None)
+    return Column(value.heading, cells, bad if value.bad is None else bad | value.bad)
 
 
-def apply_quality_columns(table: Table, source: Source) -> Table:
-    """In a wide table, "DO quality" speaks for "DO", and a bare "Quality" for its row."""
+def quality_pairs(table: Table) -> list[tuple[Column, Column]]:
+    """Each column such as "DO" that has a "DO quality", with that."""
     by_name = {plain(column.heading.name): column for column in table.columns}
-    pairs = [
+    return [
         (value, quality)
         for name, quality in by_name.items()
         if (owner := re.fullmatch(r"(.+?)[ .]+(?:quality|validity)", name))
         and (value := by_name.get(owner[1]) or by_name.get(f"{owner[1]} value"))
     ]
-    is_own_export = {"health", "batch"} <= by_name.keys()  # whose codes a replay reads itself
+
+
+def apply_quality_columns(table: Table, source: Source) -> Table:
+    """In a wide table, "DO quality" speaks for "DO", and a bare "Quality" for its row."""
+    pairs, names = quality_pairs(table), {plain(column.heading.name) for column in table.columns}
+    is_own_export = {"health", "batch"} <= names  # whose codes a replay reads itself
     if is_own_export:
         pairs = [(value, quality) for value, quality in pairs if not value.heading.name.endswith("_signal")]
     qualities = [quality for _, quality in pairs]
@@ -82,8 +98,9 @@ def _with_bare_quality(table: Table, source: Source) -> Table:
     if is_plant_s or len(codes) > _MOST_CODES:
         return table
     if _are_surely_qualities(codes, found.heading, source):
+        spared = np.logical_or.reduce([_filled(own) for own in readings]) if len(pairs) > len(places) else None
         for value, quality in pairs:
-            table = table.replacing(value, without_bad_values(value, quality, table, source, codes))
+            table = table.replacing(value, without_bad_values(value, quality, table, source, codes, spared))
     elif len({*codes} - {""}) > 1:
         source.note(
             f"every row counts, whatever its '{found.heading.name}' ({', '.join(map(quote, codes))}). "
@@ -100,13 +117,18 @@ def _are_surely_qualities(codes: list[str], heading: Heading, source: Source) ->
     return has_usual_numbers and _known_good_codes(codes, heading) is not None
 
 
+def _filled(column: Column) -> Flags:
+    return column.cells.is_not_null().to_numpy()
+
+
 def _codes(quality: Column) -> pl.Series:
     return quality.cells.fill_null("").str.to_lowercase()
 
 
 def _good_codes(codes: list[str], heading: Heading, source: Source) -> list[str]:
     if source.settings.good_quality:
-        return [str(code).lower() for code in source.settings.good_quality]
+        # Our own files say Good, whatever the plant's historian says.
+        return ["good", *(str(code).lower() for code in source.settings.good_quality)]
     if (good := _known_good_codes(codes, heading)) is not None:
         return good
     if len(codes) == 1 and _number(codes[0]) not in _CLASSIC_TROUBLES:

@@ -58,11 +58,12 @@ def split_rows(
     for rows in groups:
         block, row = whole.rows(rows), int(rows[0])
         signals = [
-            numbers.for_lines(block.lines).read(Column(split.heading(own.heading, row), own.cells.gather(rows)))
+            numbers.for_lines(block.lines).read(replace(own.rows(rows), heading=split.heading(own.heading, row)))
             for own in alone
         ]
         for column, signal in zip(together, block.signals, strict=True):
-            if signal.has_values or signal.texts or column.heading is split.value:
+            has_failed = signal.bad is not None and signal.bad.any() and not (signal.is_text or source.is_samples)
+            if signal.has_values or signal.texts or has_failed or column.heading is split.value:
                 heading = split.heading(column.heading, row)
                 signals.append(replace(signal, heading=replace(heading, unit=heading.unit or signal.heading.unit)))
         is_named = not split.keys or any(key.cells[row] for key in split.keys)
