@@ -2,7 +2,6 @@
 
 import math
 import sys
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -155,9 +154,8 @@ class Engine:
             return 1
         waiting = np.isnan(cycles.final_inputs[:_LONGEST_BLOCK].sum(axis=1))
         count = first(waiting != waiting[0])
-        change = bisect_left(schedule.changes, times[0])
-        if change < len(schedule.changes):
-            count = min(count, int(times.searchsorted(schedule.changes[change], "right")))
+        if (change := schedule.next_change(int(times[0]))) is not None:
+            count = min(count, int(times.searchsorted(change, "right")))
         if not waiting[0] and (notes := schedule.notes_within(checkpoint.belief.time, int(times[-1]))):
             count = min(count, int(times.searchsorted(notes[0].taken)) + 1)
         return count

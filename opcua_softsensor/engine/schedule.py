@@ -1,11 +1,12 @@
 """What people have done to a batch, and when: changes of tuning, results and events, and the checks on those."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from opcua_softsensor.engine.cycles import Retraction
+from opcua_softsensor.engine.past_tunings import PastTunings
 from opcua_softsensor.errors import InputError, unknown
 from opcua_softsensor.estimators.interface import Comparison, Entry, Estimator, Jump, Sample
 from opcua_softsensor.estimators.tuning import Tuning
@@ -14,8 +15,10 @@ from opcua_softsensor.times import SECOND, spell_duration
 
 CLOCK_TOLERANCE = 5 * SECOND  # a client that says "now" may have a clock a little ahead of ours
 
+_PACKED_AT_ONCE = 32  # tunings; up to twice as many stay whole, and with them what an estimator has derived from each
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, slots=True)
 class Note:
     """An entry with its history. It belongs to the cycle in which it was `taken`."""
 
@@ -37,22 +40,51 @@ class Note:
 
 @dataclass(frozen=True)
 class Schedule:
-    """`tunings[i + 1]` holds for the cycles that end after `changes[i]`. Immutable, so a worker thread can keep one."""
+    """`tunings[i + 1]` holds for the cycles that end after `changes[i]`. Immutable, so a worker thread can keep one.
+
+    Where there are many changes, the older ones are in `past`, and `tunings[0]` holds from the last of those.
+    """
 
     tunings: tuple[Tuning, ...]
     changes: tuple[int, ...] = ()
     notes: tuple[Note, ...] = ()
     retractions: tuple[Retraction, ...] = ()  # never stored: a rerun without one finds it again
+    past: tuple[PastTunings, ...] = ()
 
     def tuning_at(self, time: int) -> Tuning:
+        if self.past and time <= self.past[-1].end:
+            packed, row = self._in_past(time)
+            return packed.tuning(row)
         return self.tunings[bisect_left(self.changes, time)]
 
+    def next_change(self, time: int) -> int | None:
+        """Until when the tuning of this time holds, unless it is the newest."""
+        if self.past and time <= self.past[-1].end:
+            packed, row = self._in_past(time)
+            return int(packed.ends[row])
+        index = bisect_left(self.changes, time)
+        return self.changes[index] if index < len(self.changes) else None
+
     def retuned(self, after: int, tuning: Tuning) -> "Schedule":
-        kept = bisect_left(self.changes, after)
-        return replace(self, tunings=(*self.tunings[: kept + 1], tuning), changes=(*self.changes[:kept], after))
+        """It replaces any change from that time on."""
+        past, tunings, changes = self.past, self.tunings, self.changes
+        while past and after <= past[-1].end:
+            past, last = past[:-1], past[-1]
+            tunings, changes = tuple(map(last.tuning, range(len(last.ends)))), tuple(last.ends.tolist())
+        kept = bisect_left(changes, after)
+        tunings, changes = (*tunings[: kept + 1], tuning), (*changes[:kept], after)
+        if len(changes) >= 2 * (count := _PACKED_AT_ONCE):
+            past = (*past, PastTunings.of(past[-1].base if past else tunings[0], tunings[:count], changes[:count]))
+            tunings, changes = tunings[count:], changes[count:]
+        return Schedule(tunings, changes, self.notes, self.retractions, past)
 
     def with_notes(self, *notes: Note) -> "Schedule":
-        return replace(self, notes=tuple(sorted((*self.notes, *notes), key=lambda note: note.order)))
+        """Only those from the earliest new one on are sorted again, as a PLC may add one in every cycle."""
+        if not notes:
+            return self
+        start = bisect_left(self.notes, min(note.taken for note in notes), key=lambda note: note.taken)
+        later = tuple(sorted((*self.notes[start:], *notes), key=lambda note: note.order))
+        return replace(self, notes=self.notes[:start] + later)
 
     def retracting(self, *retractions: Retraction) -> "Schedule":
         return replace(self, retractions=(*self.retractions, *retractions))
@@ -73,10 +105,14 @@ class Schedule:
     def since(self, time: int) -> "Schedule":
         """Without what no cycle after `time` needs."""
         old = bisect_left(self.changes, time)
-        notes = tuple(note for note in self.notes if note.taken > time)
-        return Schedule(
-            self.tunings[old:], self.changes[old:], notes, tuple(one for one in self.retractions if one.until > time)
-        )
+        notes = self.notes[bisect_right(self.notes, time, key=lambda note: note.taken) :]
+        retractions = tuple(one for one in self.retractions if one.until > time)
+        past = self.past[bisect_left(self.past, time, key=lambda packed: packed.end) :]
+        return Schedule(self.tunings[old:], self.changes[old:], notes, retractions, past)
+
+    def _in_past(self, time: int) -> tuple[PastTunings, int]:
+        packed = self.past[bisect_left(self.past, time, key=lambda packed: packed.end)]
+        return packed, int(packed.ends.searchsorted(time))
 
 
 class Answer(IntEnum):

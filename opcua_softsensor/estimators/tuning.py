@@ -48,6 +48,11 @@ class Tuning(Mapping[str, float]):
     def changed(self, changes: Mapping[str, float]) -> "Tuning":
         return Tuning({**self._values, **changes})
 
+    def differences(self, earlier: "Tuning") -> dict[str, float]:
+        """The changes that make this one of an earlier one."""
+        before = earlier._values
+        return {key: value for key, value in self._values.items() if before.get(key) != value}
+
     def vector(self, group: str, quantities: Sequence[Quantity]) -> Floats:
         return np.array([self._values[f"{group}.{quantity.name}"] for quantity in quantities], dtype=float)
 

@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -196,17 +195,15 @@ def tables(connection: sqlite3.Connection, rows: Sequence[Row]) -> Iterator[tupl
 
 def _schedule(connection: sqlite3.Connection, batch: int, values: dict[str, float], floor: int) -> Schedule:
     """In one pass, as a PLC that feeds a parameter leaves millions of changes. Those before `floor` are folded in."""
-    tunings, times = [Tuning(values)], list[int]()
+    schedule = None
     rows = connection.execute("SELECT after, entries FROM changes WHERE batch = ? ORDER BY id", (batch,))
     for after, changes in groupby(rows, key=lambda row: row[0]):
+        # After a kill, a change may be for an earlier cycle than the one before it.
+        schedule = None if after < floor else schedule or Schedule((Tuning(values),))
         for _, entries in changes:
             values.update(json.loads(entries))
-        kept = bisect_left(times, after)  # after a kill, a change may be for an earlier cycle than the one before it
-        if after < floor:
-            tunings, times = [Tuning(values)], []
-        else:
-            tunings[kept + 1 :], times[kept:] = [Tuning(values)], [after]
-    return Schedule(tuple(tunings), tuple(times))
+        schedule = schedule and schedule.retuned(after, Tuning(values))
+    return schedule or Schedule((Tuning(values),))
 
 
 def _translated(connection: sqlite3.Connection, layout: Layout, rows: Sequence[Row]) -> tuple[Integers, Floats]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -12,7 +12,7 @@ from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.rewinding import CYCLES_PER_CHECKPOINT, Rewind
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.estimators.interface import Comparison
+from opcua_softsensor.estimators.interface import Comparison, Sample
 from opcua_softsensor.live.sharing import Sharing
 from opcua_softsensor.live.store import LOOPS, Change, NotStoredError, SavedBatch, Store
 
@@ -47,6 +47,7 @@ class Batch:
         self.closed_until = checkpoint.time  # the end of the last cycle that has been handed to the engine
         self.comparisons: dict[int, tuple[Comparison, ...]] = {}
         self.rewind_failure: str | None = None
+        self._samples = _samples(schedule.notes)  # apart, as a PLC may add a note of another kind in every cycle
         self._engine = engine
         self._store = store
         self._show = show
@@ -66,7 +67,7 @@ class Batch:
     def held_back(self) -> int:
         """The number of the newest sample that is held back, with no later result of its kind; or 0."""
         followed: set[str] = set()
-        for note in reversed(self.schedule.notes):
+        for note in reversed(self._samples):
             found = self.comparisons.get(note.number, ())
             if any(one.held and one.name not in followed for one in found):
                 return note.number
@@ -128,12 +129,15 @@ class Batch:
             await self._store.add_note(note, note.taken <= self.closed_until, replaced)
             others = self.schedule.without_note(replaced.number) if replaced else self.schedule
             self.schedule = others.with_notes(note)
+            if isinstance(note.entry, Sample):
+                self._samples = _samples(self.schedule.notes)
             self.redo(note.taken)
 
     async def withdraw(self, note: Note, user: str) -> None:
         async with self._editing:
             await self._store.withdraw_note(note, user, note.taken <= self.closed_until)
             self.schedule = self.schedule.without_note(note.number)
+            self._samples = _samples(self.schedule.notes)
             self.redo(note.taken)
 
     async def revise(self, after: int, until: int, change: Callable[[Cycles], Cycles]) -> None:
@@ -169,6 +173,7 @@ class Batch:
             oldest = await self._store.checkpoint_before(now - horizon)
             if oldest.belief.time is not None and not self._owed and not self._editing.locked():
                 self.earliest, self.schedule = oldest.time + 1, self.schedule.since(oldest.time)
+                self._samples = [note for note in self._samples if note.taken > oldest.time]
                 numbers = {note.number for note in self.schedule.notes}
                 self.comparisons = {number: found for number, found in self.comparisons.items() if number in numbers}
                 self._store.forget(oldest.time)
@@ -241,6 +246,10 @@ class Batch:
             self._owed.mark(since := max(found.since + 1, self.earliest))
             self._store.owe_rewind(since)  # a restart from a later checkpoint would not find it again
         return segment
+
+
+def _samples(notes: Iterable[Note]) -> list[Note]:
+    return [note for note in notes if isinstance(note.entry, Sample)]
 
 
 def _unforeseen(error: Exception) -> bool:
