@@ -113,6 +113,8 @@ def _warnings(configuration: Configuration, designs: Sequence[Design]) -> Iterat
             yield (
                 f"the write_back of {plan.design.name} has no heartbeat. "
                 "If the service or the link fails, the plant cannot tell that the numbers are old"
+            ) + (plan.health is None) * (
+                ". With no health tag either, an integer tag is written only if the plant keeps a Bad status for it"
             )
 
 

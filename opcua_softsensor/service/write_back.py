@@ -15,7 +15,7 @@ from opcua_softsensor.engine.cycles import Quality
 from opcua_softsensor.engine.health import Health, Status
 from opcua_softsensor.errors import ServiceError
 from opcua_softsensor.live.reactor import Reactor
-from opcua_softsensor.opcua.client.plant_tag import DoesNotFitError, PlantTag, Target
+from opcua_softsensor.opcua.client.plant_tag import CannotBlankError, DoesNotFitError, PlantTag, Target
 from opcua_softsensor.opcua.client.subscriber import PlantClient
 from opcua_softsensor.opcua.tag import Value
 from opcua_softsensor.service.lifetime import background
@@ -27,6 +27,10 @@ _NO_ANSWER = -1
 _BEAT = 1.0
 _REFRESH = 10.0  # a PLC may restart and clear its tags too quickly for us to see that it stopped
 _LAST_WRITE = 3.0
+_REMEDIES: dict[type, str] = {
+    DoesNotFitError: "; change scale, or the tag's type",
+    CannotBlankError: "; add a health or a heartbeat tag, or use a Float",
+}
 
 
 class WriteBack:
@@ -43,6 +47,7 @@ class WriteBack:
         self._heartbeat = None if plan.heartbeat is None else PlantTag(plant, plan.heartbeat)
         self._due = asyncio.Event()
         self._sent: dict[PlantTag, tuple[object, float | None, float]] = {}  # on which connection, what, and when
+        self._tried: dict[PlantTag, object] = {}  # the connection on which each has shown that it can be blanked
         self._shown = Health.NORMAL  # on the health tag, at best
         self._troubles: dict[PlantTag, str] = {}
         self._was_stopped = False  # the plant, at the last round of writes
@@ -135,15 +140,24 @@ class WriteBack:
         if connection is not tag.connection or sent != number or time.monotonic() - when > _REFRESH:
             connection, when = tag.connection, time.monotonic()
             try:
-                await (tag.blank() if number is None else tag.write(number))
+                if number is None or await self._is_untried(tag):
+                    await tag.blank()
+                    self._tried[tag] = connection
+                if number is not None:
+                    await tag.write(number)
             except ServiceError as error:
-                remedy = "; change scale, or the tag's type" if isinstance(error, DoesNotFitError) else ""
-                self._troubles[tag] = f"{error}{remedy}"
+                self._tried.pop(tag, None)
+                self._troubles[tag] = f"{error}{_REMEDIES.get(type(error), '')}"
                 return False
         self._sent[tag] = connection, number, when
         if number is not None:
             self._troubles.pop(tag, None)
         return True
+
+    async def _is_untried(self, tag: PlantTag) -> bool:
+        """With nothing else to disown it, an integer is written only once the plant has kept a Bad status for it."""
+        is_alone = self._health is None and self._heartbeat is None
+        return is_alone and self._tried.get(tag) is not tag.connection and await tag.holds_integers()
 
     async def _beat(self) -> None:
         if (tag := self._heartbeat) is not None:

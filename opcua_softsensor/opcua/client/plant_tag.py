@@ -39,6 +39,10 @@ class DoesNotFitError(ServiceError):
     """Its message leaves the value out, so that it stays the same while the cause does."""
 
 
+class CannotBlankError(ServiceError):
+    """The tag has no way to say that it has no number."""
+
+
 class PlantTag:
     """Whatever goes wrong is a ServiceError that says why."""
 
@@ -63,9 +67,18 @@ class PlantTag:
         return float(content)
 
     async def blank(self) -> None:
-        """Takes the number away, if the tag's type can say that there is none."""
-        if (kind := await self._kind()) in (_Type.Float, _Type.Double, _Type.String):
-            await self._send("" if kind == _Type.String else math.nan, kind)
+        """Takes the number away. An integer has no NaN, so it gets a Bad status, which not every plant keeps."""
+        if (kind := await self._kind()) not in _RANGES:
+            return await self._send("" if kind == _Type.String else math.nan, kind)
+        # The number that it has, so that a plant that drops the status does not gain a false one.
+        held = content_of(await self._data())
+        await self._send(held if isinstance(held, int) else 0, kind, ua.StatusCode(ua.UInt32(ua.StatusCodes.BadNoData)))
+        if (status := (await self._data()).StatusCode) is None or not status.is_bad():
+            raise _cannot_blank(kind)
+        return None
+
+    async def holds_integers(self) -> bool:
+        return await self._kind() in _RANGES
 
     async def read(self) -> float:
         """NaN if the plant has no value for it."""
@@ -87,15 +100,17 @@ class PlantTag:
             return value, str(error)
         return value, ""
 
-    async def _send(self, content: object, kind: ua.VariantType) -> None:
+    async def _send(self, content: object, kind: ua.VariantType, status: ua.StatusCode | None = None) -> None:
         link, node = self._locate()
         # A bare value: some servers refuse one with a status or a timestamp.
-        data = ua.DataValue(Value=ua.Variant(content, kind), StatusCode=None)
+        data = ua.DataValue(Value=ua.Variant(content, kind), StatusCode=status)
         request = ua.WriteParameters([ua.WriteValue(node, ua.UInt32(ua.AttributeIds.Value), Value=data)])
         with _answering():
             (answer,) = await link.client.uaclient.write(request)
         if not answer.is_good():
             self._known = None  # a download to the PLC may have changed its type
+            if status is not None and answer.value == ua.StatusCodes.BadWriteNotSupported:
+                raise _cannot_blank(kind)
             raise ServiceError(f"the plant refuses it with {answer.name}")
 
     async def _data(self) -> ua.DataValue:
@@ -128,6 +143,12 @@ class PlantTag:
         if (node := link.resolve(self.tag)) is None:
             raise ServiceError(f"{self._plant.name} does not have its namespace")
         return link, node
+
+
+def _cannot_blank(kind: ua.VariantType) -> CannotBlankError:
+    return CannotBlankError(
+        f"it could not show a Bad estimate, as {kind.name} has no NaN and the plant keeps no status"
+    )
 
 
 def _as_type(value: float, kind: ua.VariantType) -> bool | int | float | str:
