@@ -56,8 +56,8 @@ def command(
     inspection = Window(since, until).of_inspection(inspect_file(file, settings, samples))
     _show(file, inspection)
     if out:
-        inspection.write(out)
-        print(f"\nWrote {inspection.rows} rows to {out}")
+        rows = inspection.write(out)
+        print(f"\nWrote {rows} rows to {out}")
 
 
 def _settings(options: dict[str, Any]) -> "LogSettings":

@@ -58,15 +58,17 @@ class Inspection:
         rows = rows[np.argsort(-steps[rows], kind="stable")]
         return list(zip(times[rows].tolist(), times[rows + 1].tolist(), strict=True))
 
-    def write(self, path: Path) -> None:
+    def write(self, path: Path) -> int:
+        """Returns the number of rows."""
         with TableWriter(path, self.log.elapsed, self.log.zone, self.ticks_per_millisecond) as writer:
             if self.samples:
                 self._write_samples(_sample_rows(self.samples), writer)
-                return
+                return self.rows
             table, step = WideTable(self.series), max(1, _CELLS_AT_ONCE // len(self.series))
             for start in range(0, len(table.times), step):
                 times = table.times[start : start + step]
                 writer.write(times, table.columns(times))
+        return len(table.times)
 
     def _write_samples(self, rows: list[SampleRow], writer: TableWriter) -> None:
         columns: dict[str, list[float | str | None]] = {}
