@@ -55,6 +55,8 @@ class Batch:
         self._editing = asyncio.Lock()  # held from storing an edit until the schedule has it
         self._rereading = asyncio.Lock()  # held from reading stored cycles until they are written back
         self._unsaved = place % CYCLES_PER_CHECKPOINT  # cycles since the last checkpoint in the store
+        # Before the newest cycles, with `_unsaved` as it was then. A PLC may add a note to every cycle as it ends.
+        self._previous: tuple[Checkpoint, int] | None = None
         self._pruned = start
         self._owed = Rewind()
         self._rewind: asyncio.Task[None] | None = None
@@ -105,6 +107,7 @@ class Batch:
         async with self._editing:
             await self._running.acquire()
             self.closed_until, schedule = int(cycles.times[-1]), self.schedule
+            self._previous = None if self._owed else (self.checkpoint, self._unsaved)
         try:
             segment = await self._run(self.checkpoint, cycles, schedule)
             self.checkpoint, keep = segment.checkpoint, len(cycles.times) >= self.room
@@ -197,11 +200,11 @@ class Batch:
                 pause = min(2 * pause, longest)
 
     async def _catch_up(self) -> None:
-        rewind = self._owed
+        rewind, unsaved = self._owed, 0
         while True:
             if (time := rewind.must_return_to()) is not None:
                 async with self._running:  # the cycle in question may still be on its way to the store
-                    rewind.checkpoint = await self._store.checkpoint_before(time)
+                    rewind.checkpoint, unsaved = await self._checkpoint_before(time)
             checkpoint, newest = rewind.checkpoint, self.checkpoint.time
             assert checkpoint is not None
             async with self._rereading:
@@ -210,10 +213,18 @@ class Batch:
                     segment = await self._run(checkpoint, cycles, self.schedule, is_rewind=True)
                     self._store.correct(segment, True)
                     rewind.passed(segment)
-                elif await self._finish(checkpoint):
+                    unsaved = 0
+                elif await self._finish(checkpoint, unsaved):
                     return
 
-    async def _finish(self, checkpoint: Checkpoint) -> bool:
+    async def _checkpoint_before(self, time: int) -> tuple[Checkpoint, int]:
+        """With the number of cycles since the last one in the store."""
+        if self._previous is not None and self._previous[0].time < time:
+            return self._previous
+        self._previous = None  # the rewind outdates it
+        return await self._store.checkpoint_before(time), 0
+
+    async def _finish(self, checkpoint: Checkpoint, unsaved: int) -> bool:
         """Take the last segment with the live cycles held back, or a fast playback could never be caught."""
         async with self._editing, self._running:
             if self._owed.has_news:
@@ -223,8 +234,8 @@ class Batch:
                 if not len(cycles) or cycles.times[-1] != self.checkpoint.time:
                     raise ServiceError("the newest cycles are not in the journal")
                 segment = await self._run(checkpoint, cycles, self.schedule)
-                self.checkpoint, keep = segment.checkpoint, len(cycles) >= CYCLES_PER_CHECKPOINT
-                self._unsaved = 0 if keep else len(cycles)
+                self.checkpoint, keep = segment.checkpoint, unsaved + len(cycles) >= CYCLES_PER_CHECKPOINT
+                self._unsaved = 0 if keep else unsaved + len(cycles)
                 self._store.correct(segment, keep)
                 await self._show(segment, True)
             if not self._owed.has_news:  # that last segment may have found a probe stuck

@@ -10,6 +10,7 @@ from opcua_softsensor.engine import schedule as module
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.estimators.interface import Sample
 from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.live import batch
 from opcua_softsensor.times import MINUTE
 from tests.support.journal import EVER, START, reactor_on_journal, run_tank, tank
 
@@ -64,3 +65,21 @@ async def test_a_rewind_after_a_restart_gives_the_same_numbers(tmp_path, monkeyp
             found.append(await reactor.store.history(*EVER, 100))
     np.testing.assert_array_equal(found[0].value, found[1].value)
     np.testing.assert_array_equal(found[0].sd, found[1].sd)
+
+
+async def test_a_note_in_the_newest_cycle_reruns_only_that_and_gives_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "CYCLES_PER_CHECKPOINT", 4)
+    design, lengths = tank(tmp_path).design(), []
+    async with reactor_on_journal(design, tmp_path, START) as reactor:
+        correct, stored = reactor.store.correct, reactor.store.checkpoint_before
+        reactor.store.correct = lambda segment, keep: (lengths.append(len(segment.cycles)), correct(segment, keep))
+        for minute in range(10):
+            await run_tank(reactor, 1)
+            await reactor.tune({"parameters.mu_max": 0.05 + minute / 1000}, "plc")
+            await reactor.batch.settled()
+        assert lengths[1:] == [1] * 9
+        assert (await stored(EVER[1])).time > reactor.plant_time - 4 * MINUTE
+        quick = await reactor.store.history(*EVER, 100)
+        reactor.batch.redo(START)
+        await reactor.batch.settled()
+        np.testing.assert_array_equal(quick.value, (await reactor.store.history(*EVER, 100)).value)
