@@ -81,7 +81,7 @@ class KeyFinder:
         self._stacked = (
             np.searchsorted(sorted(table.titles), table.lines, side="right") if len(table.titles) > 1 else None
         )
-        self._known = [Key(tag, tag.cells, True)] if tag else []
+        self._known = [Key(tag, _typed_names(tag.cells) if source.is_samples else tag.cells, True)] if tag else []
         self._found: list[Key] | None = None
 
     def find(self, times: Floats) -> list[Key]:
@@ -248,6 +248,11 @@ def _in_one_spelling(cells: pl.Series) -> pl.Series:
         if (new := first if number < most or len(label) > 2 else printable) != label:
             changes[label] = new
     return cells.replace(changes) if changes else cells
+
+
+def _typed_names(cells: pl.Series) -> pl.Series:
+    """A laboratory types its quantities, as a historian does not. But P and p are two, however rare one is."""
+    return _in_one_spelling(cells).zip_with((cells.str.len_chars() > 1).fill_null(value=False), cells)
 
 
 def _parts_of_names(key: Key) -> list[Key]:
