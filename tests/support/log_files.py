@@ -177,7 +177,8 @@ def write_wincc(path, readings):
     for row, moment in enumerate(readings.moments):
         text, serial = f"{moment:%d/%m/%Y %H:%M:%S}", _since(moment, 1899, 12, 30) / 86400 * 1e6
         for (name, unit), values in readings.columns.items():
-            rows.append([f"{name} [{unit}]", text, values[row] or 0, int(values[row] is not None), serial])
+            if values[row] is not None:  # a row that is not valid would say more than an empty cell does
+                rows.append([f"{name} [{unit}]", text, values[row], 1, serial])
     rows.append(["$RT_OFF$", text, 0, 2, serial])
     return _write_rows(path, rows, Dialect(delimiter=";", decimal=","))
 
