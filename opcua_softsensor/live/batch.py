@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -12,7 +12,7 @@ from opcua_softsensor.engine.engine import Engine
 from opcua_softsensor.engine.rewinding import CYCLES_PER_CHECKPOINT, Rewind
 from opcua_softsensor.engine.schedule import Note, Schedule
 from opcua_softsensor.errors import ServiceError
-from opcua_softsensor.estimators.interface import Comparison
+from opcua_softsensor.estimators.interface import Comparison, Sample
 from opcua_softsensor.live.sharing import Sharing
 from opcua_softsensor.live.store import LOOPS, Change, NotStoredError, SavedBatch, Store
 
@@ -47,6 +47,7 @@ class Batch:
         self.closed_until = checkpoint.time  # the end of the last cycle that has been handed to the engine
         self.comparisons: dict[int, tuple[Comparison, ...]] = {}
         self.rewind_failure: str | None = None
+        self._samples = _samples(schedule.notes)  # apart, as a PLC may add a note of another kind in every cycle
         self._engine = engine
         self._store = store
         self._show = show
@@ -54,6 +55,8 @@ class Batch:
         self._editing = asyncio.Lock()  # held from storing an edit until the schedule has it
         self._rereading = asyncio.Lock()  # held from reading stored cycles until they are written back
         self._unsaved = place % CYCLES_PER_CHECKPOINT  # cycles since the last checkpoint in the store
+        # Before the newest cycles, with `_unsaved` as it was then. A PLC may add a note to every cycle as it ends.
+        self._previous: tuple[Checkpoint, int] | None = None
         self._pruned = start
         self._owed = Rewind()
         self._rewind: asyncio.Task[None] | None = None
@@ -66,7 +69,7 @@ class Batch:
     def held_back(self) -> int:
         """The number of the newest sample that is held back, with no later result of its kind; or 0."""
         followed: set[str] = set()
-        for note in reversed(self.schedule.notes):
+        for note in reversed(self._samples):
             found = self.comparisons.get(note.number, ())
             if any(one.held and one.name not in followed for one in found):
                 return note.number
@@ -104,6 +107,7 @@ class Batch:
         async with self._editing:
             await self._running.acquire()
             self.closed_until, schedule = int(cycles.times[-1]), self.schedule
+            self._previous = None if self._owed else (self.checkpoint, self._unsaved)
         try:
             segment = await self._run(self.checkpoint, cycles, schedule)
             self.checkpoint, keep = segment.checkpoint, len(cycles.times) >= self.room
@@ -128,12 +132,15 @@ class Batch:
             await self._store.add_note(note, note.taken <= self.closed_until, replaced)
             others = self.schedule.without_note(replaced.number) if replaced else self.schedule
             self.schedule = others.with_notes(note)
+            if isinstance(note.entry, Sample):
+                self._samples = _samples(self.schedule.notes)
             self.redo(note.taken)
 
     async def withdraw(self, note: Note, user: str) -> None:
         async with self._editing:
             await self._store.withdraw_note(note, user, note.taken <= self.closed_until)
             self.schedule = self.schedule.without_note(note.number)
+            self._samples = _samples(self.schedule.notes)
             self.redo(note.taken)
 
     async def revise(self, after: int, until: int, change: Callable[[Cycles], Cycles]) -> None:
@@ -169,6 +176,7 @@ class Batch:
             oldest = await self._store.checkpoint_before(now - horizon)
             if oldest.belief.time is not None and not self._owed and not self._editing.locked():
                 self.earliest, self.schedule = oldest.time + 1, self.schedule.since(oldest.time)
+                self._samples = [note for note in self._samples if note.taken > oldest.time]
                 numbers = {note.number for note in self.schedule.notes}
                 self.comparisons = {number: found for number, found in self.comparisons.items() if number in numbers}
                 self._store.forget(oldest.time)
@@ -192,11 +200,11 @@ class Batch:
                 pause = min(2 * pause, longest)
 
     async def _catch_up(self) -> None:
-        rewind = self._owed
+        rewind, unsaved = self._owed, 0
         while True:
             if (time := rewind.must_return_to()) is not None:
                 async with self._running:  # the cycle in question may still be on its way to the store
-                    rewind.checkpoint = await self._store.checkpoint_before(time)
+                    rewind.checkpoint, unsaved = await self._checkpoint_before(time)
             checkpoint, newest = rewind.checkpoint, self.checkpoint.time
             assert checkpoint is not None
             async with self._rereading:
@@ -205,10 +213,18 @@ class Batch:
                     segment = await self._run(checkpoint, cycles, self.schedule, is_rewind=True)
                     self._store.correct(segment, True)
                     rewind.passed(segment)
-                elif await self._finish(checkpoint):
+                    unsaved = 0
+                elif await self._finish(checkpoint, unsaved):
                     return
 
-    async def _finish(self, checkpoint: Checkpoint) -> bool:
+    async def _checkpoint_before(self, time: int) -> tuple[Checkpoint, int]:
+        """With the number of cycles since the last one in the store."""
+        if self._previous is not None and self._previous[0].time < time:
+            return self._previous
+        self._previous = None  # the rewind outdates it
+        return await self._store.checkpoint_before(time), 0
+
+    async def _finish(self, checkpoint: Checkpoint, unsaved: int) -> bool:
         """Take the last segment with the live cycles held back, or a fast playback could never be caught."""
         async with self._editing, self._running:
             if self._owed.has_news:
@@ -218,8 +234,8 @@ class Batch:
                 if not len(cycles) or cycles.times[-1] != self.checkpoint.time:
                     raise ServiceError("the newest cycles are not in the journal")
                 segment = await self._run(checkpoint, cycles, self.schedule)
-                self.checkpoint, keep = segment.checkpoint, len(cycles) >= CYCLES_PER_CHECKPOINT
-                self._unsaved = 0 if keep else len(cycles)
+                self.checkpoint, keep = segment.checkpoint, unsaved + len(cycles) >= CYCLES_PER_CHECKPOINT
+                self._unsaved = 0 if keep else unsaved + len(cycles)
                 self._store.correct(segment, keep)
                 await self._show(segment, True)
             if not self._owed.has_news:  # that last segment may have found a probe stuck
@@ -241,6 +257,10 @@ class Batch:
             self._owed.mark(since := max(found.since + 1, self.earliest))
             self._store.owe_rewind(since)  # a restart from a later checkpoint would not find it again
         return segment
+
+
+def _samples(notes: Iterable[Note]) -> list[Note]:
+    return [note for note in notes if isinstance(note.entry, Sample)]
 
 
 def _unforeseen(error: Exception) -> bool:
