@@ -14,8 +14,9 @@ from opcua_softsensor.service.stand_in import StandIn, simulate
 from opcua_softsensor.times import DAY, HOUR, MINUTE
 from tests.support.commands import softsensor, table
 from tests.support.journal import EVER
+from tests.support.real_time import undisturbed
 from validation.rigs.plants import Plant, tank_on
-from validation.rigs.processes import free_endpoint, until
+from validation.rigs.processes import PATIENCE, free_endpoint, until
 from validation.rigs.reactors import merged
 from validation.rigs.services import write_configuration
 
@@ -51,17 +52,33 @@ async def test_a_history_becomes_a_log_that_replays(tmp_path):
 
 
 async def test_the_stand_in_rehearses_an_outage_and_a_stop_with_every_habit(tmp_path):
+    await undisturbed(rehearse, tmp_path, tolerated=0.5)  # a longer pause passes for a STOP
+
+
+async def rehearse(folder, begin):
     tag = Plant.tag
     signals = {"do": {"tag": tag("Probe"), "field": "Value"}, "irradiance": {"tag": tag("Lamps"), "element": 2}}
     back = {"health": tag("Health"), "estimates": {"biomass": {"value": tag("X")}}}
     reactor = {"model": "stirred-tank", "clock": "plant", "signals": signals, "write_back": back}
     plant = {"endpoint": free_endpoint(), "security": "signed", "alive_tag": tag("Scan"), "alive_within": "1 s"}
-    configuration = Configuration(write_configuration(tmp_path, reactor, plants={"plc": plant})[0])
+    configuration = Configuration(write_configuration(folder, reactor, plants={"plc": plant})[0])
     habits = Habits((5 * HOUR, 2**62), (HOUR, 90 * MINUTE), 200, 100, most_items=1, history=True)
     stand_in = StandIn(configuration, simulate(configuration, configuration.designs(), 0), 3000, True, habits)
+    played = []
+
+    async def linger(design, instant):
+        """The STOP must not come before the service is back from the outage, however long that takes."""
+        played.append(instant.time)
+        if played[-1] - played[0] > 2 * HOUR and "was filled" not in reactor.status.message:
+            await asyncio.sleep(0.2)
+
+    stand_in.watchers.append(linger)
     async with stand_in.serving(), serving(configuration) as service:
+        begin()
         reactor, server = service.reactors["R"], stand_in.servers["plc"]
+        await until(lambda: played and played[-1] - played[0] > 5 * HOUR, 2 * PATIENCE)
         await until(lambda: "has stopped" in reactor.status.message and "was filled" in reactor.status.message)
+        await until(lambda: reactor.snapshot.time > reactor.plant_time - MINUTE)
         await reactor.batch.settled()
         history = await reactor.store.history(*EVER, 1000)
         assert history.times[-1] - history.times[0] == (len(history) - 1) * MINUTE > 4 * HOUR

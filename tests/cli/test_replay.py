@@ -8,15 +8,16 @@ from tests.support.commands import softsensor, table
 TANK, TUBE = EXAMPLES / "stirred-tank.toml", EXAMPLES / "gluconic-tube.toml"
 
 
-def simulated(folder, example, hours):
+def simulated(folder, example, hours, *options):
     log, samples = folder / "log.csv", folder / "samples.csv"
-    softsensor("simulate", example, "--hours", hours, "--out", log, "--samples-out", samples)
+    softsensor("simulate", example, "--hours", hours, "--out", log, "--samples-out", samples, *options)
     return log, samples
 
 
 @pytest.fixture(scope="module")
 def tank(tmp_path_factory):
-    return simulated(tmp_path_factory.mktemp("tank"), TANK, 29)
+    sampling = "--set", "reactors.PBR1.simulation.lab.biomass={every=2, delay=1, noise=0.015}"
+    return simulated(tmp_path_factory.mktemp("tank"), TANK, 4, *sampling)
 
 
 def test_samples_that_are_given_as_a_log_are_pointed_out(tank):

@@ -12,6 +12,7 @@ from tests.support.log_files import WAYS_OF_SAVING, Dialect, Readings, minutes_f
 CONFIGURATION = """
 [reactors.PBR1]
 model = "stirred-tank"
+uncertainty = "declared"
 signals.do = { unit = "mg/L" }
 signals.irradiance = { column = "light" }
 signals.dilution_rate = { value = 0 }

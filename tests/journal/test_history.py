@@ -35,12 +35,12 @@ async def test_history_has_what_was_shown_across_batches_and_includes_both_ends(
     assert last.signals[0, 2] == reactor.reading("do").value
 
 
-@pytest.mark.parametrize("most", [1, 2, 7, 100, 999, 1000])
-async def test_thinning_spreads_over_what_there_is(reactor, most):
-    chosen = await minutes(reactor, *EVER, most, True)
-    assert most / 2 <= len(chosen) <= most
-    assert np.diff(chosen).min(initial=1) > 0
-    assert np.diff([0, *chosen, 1000]).max() <= 2 * 1000 / most + 1
+async def test_thinning_spreads_over_what_there_is(reactor):
+    for most in (1, 2, 7, 100, 999, 1000):
+        chosen = await minutes(reactor, *EVER, most, True)
+        assert most / 2 <= len(chosen) <= most
+        assert np.diff(chosen).min(initial=1) > 0, most
+        assert np.diff([0, *chosen, 1000]).max() <= 2 * 1000 / most + 1
 
 
 async def test_records_tell_what_became_of_each_note(reactor):

@@ -6,7 +6,7 @@ from opcua_softsensor.resources import EXAMPLES
 from tests.manual.command_lines import calls_in
 from tests.manual.pages import ROOT, code_of
 from tests.support.commands import softsensor
-from validation.rigs.processes import connected, free_port, started, until
+from validation.rigs.processes import connected, free_port, started
 
 TANK = EXAMPLES / "stirred-tank.toml"
 
@@ -25,7 +25,8 @@ async def test_the_tutorials_demo_shows_a_band():
     with started(*demo, "--port", port, "--web-port", free_port()):
         async with connected(f"opc.tcp://127.0.0.1:{port}", "Pond") as tags:
             await tags.wait("Status.Cycles", lambda cycles: cycles > 1)
-            assert 0 < await tags.read("Estimates.biomass.Lower") < await tags.read("Estimates.biomass.Upper")
+            lower, upper = await tags.together("Estimates.biomass.Lower", "Estimates.biomass.Upper")
+            assert 0 < lower.Value.Value < upper.Value.Value
 
 
 async def test_a_demo_can_be_browsed_and_tuned_and_takes_the_guides_samples():
@@ -49,9 +50,6 @@ async def test_a_demo_can_be_browsed_and_tuned_and_takes_the_guides_samples():
             assert await tags.write("Tuning.Q.do", 10) == "Good"
             assert (await tags.write("Tuning.Q.do", -1), await tags.read("Tuning.Q.do")) == ("BadOutOfRange", 10)
 
-            async def is_uncertain():
-                return (await tags.status("Estimates.biomass.Value")).startswith("Uncertain")
-
             assert await tags.write("Commands.Hold", True) == "Good"
             await tags.wait("Status.Message", lambda message: "hold" in message)
-            await until(is_uncertain)
+            await tags.reaches("Estimates.biomass.Value", "Uncertain")

@@ -129,6 +129,7 @@ async def test_an_event_from_before_the_alarm_was_raised_again_acknowledges_noth
 
 async def test_the_boolean_tags_do_the_same(reactor):
     tags = reactor("Twin")
+    await tags.caught_up()
     await tags.wait("Alarms.Health.Active", lambda active: not active)
     async with subscribed(tags.client) as subscriber:
         events = await subscriber.watch(tags.client.get_node("ns=2;s=Twin"), event_filter())

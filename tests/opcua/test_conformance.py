@@ -84,7 +84,8 @@ async def test_a_response_that_the_client_cannot_take_is_refused_and_the_session
 async def test_two_sessions_share_a_channel(tags):
     async with plain_client(tags.endpoint) as client:
         session, first = client.uaclient.session, client.uaclient.session.authentication_token
-        _, seen = await new_subscription(client, CLOCK)
+        # Nothing is published while the client is in its second session, or it would ask that one for more.
+        _, seen = await new_subscription(client, tags.node("Lab.AgeMinutes").nodeid, keep_alive=2000)
         await until(lambda: seen)  # and its next Publish request waits
         await client.create_session()
         await client.activate_session()
@@ -94,8 +95,9 @@ async def test_two_sessions_share_a_channel(tags):
             await session.publish([])
         await client.uaclient.protocol.send_request(ua.CloseSessionRequest())
         session.restore_authentication_token(first)
-        count = len(seen)
-        await until(lambda: len(seen) > count + 1)
+        for age in (1, 2):
+            await tags.write("Lab.AgeMinutes", age)
+            await until(lambda age=age: seen[-1].Value.Value.Value == age)
 
 
 @pytest.mark.parametrize("fault", [{"Tuning.x0.biomass": -1.0}, {"Tuning.x0.biomas": 1.0}, {"Commands.Reload": "yes"}])

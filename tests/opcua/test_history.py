@@ -27,7 +27,9 @@ async def tags(tmp_path_factory):
         await tags.wait("Status.Health", lambda health: health == 0)
         item = await subscriber.watch(tags.node(BIOMASS))
         await tags.write("Signals.do.Value", 5.5)
-        await until(lambda: len(item) > 14)
+        await tags.caught_up()
+        used = await tags.read("Status.CycleEnd")
+        await until(lambda: len(item) > 14 and item[-1].SourceTimestamp > used)
         tags.told = {data.SourceTimestamp: data.Value.Value for data in item}
         tags.times = [item[0].SourceTimestamp + 100 * MOMENT * step for step in range(12)]
         yield tags

@@ -81,9 +81,7 @@ async def reactor(tmp_path_factory):
 
 
 async def condition(tags):
-    """From one request, so that both are of one moment."""
-    nodes = [tags.node("Estimates.biomass.Value"), tags.node("Status.Health")]
-    estimate, health = await tags.client.read_attributes(nodes)
+    estimate, health = await tags.together("Estimates.biomass.Value", "Status.Health")
     return ("Good", "Uncertain", "Bad")[estimate.StatusCode.value >> 30], health.Value.Value
 
 
@@ -148,7 +146,8 @@ async def test_lost_signals_a_probe_switched_off_and_hold(reactor):
         ({"Commands.Hold": True}, "Uncertain", 2),
     ):
         await tags.write_all(usual)
-        await tags.cycles(3)  # past any that ran without them
+        await tags.caught_up()
+        await tags.cycles(1)  # past any that ran without them
         await reaches(tags, "Good", 0)
         await tags.write_all(change)
         assert await condition(tags) == (quality, health), change

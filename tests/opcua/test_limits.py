@@ -169,4 +169,4 @@ async def test_abandoned_connections_leave_nothing_behind(server, monkeypatch):
     await until(lambda: not subscriptions)
     assert not server.iserver.aspace[CLOCK].attributes[ua.AttributeIds.Value].datachange_callbacks
     assert len(logging.Logger.manager.loggerDict) < loggers + 10
-    await until(lambda: alive() == 0, patience=20)
+    await until(lambda: alive() == 0)

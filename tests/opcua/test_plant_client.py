@@ -3,22 +3,20 @@
 from contextlib import asynccontextmanager
 
 import pytest
-from asyncua import Server, ua
+from asyncua import ua
 
 from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.opcua.client.subscriber import PlantClient
 from opcua_softsensor.opcua.client.updates import Source
 from opcua_softsensor.service.lifetime import background
+from validation.rigs.plc import plain_server
 from validation.rigs.processes import free_endpoint, until
 from validation.rigs.services import service_with
 
 
 @asynccontextmanager
 async def plant_at(endpoint, *namespaces):
-    server = Server()
-    await server.init()
-    server.set_endpoint(endpoint)
-    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    server = await plain_server(endpoint)
     for namespace in namespaces:
         await server.register_namespace(namespace)
 

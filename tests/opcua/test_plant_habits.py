@@ -17,6 +17,7 @@ from opcua_softsensor.opcua.client.survey import browse_tags
 from opcua_softsensor.opcua.client.updates import Source, update_of
 from opcua_softsensor.service.checking import check_signals
 from opcua_softsensor.service.lifetime import background
+from tests.support.real_time import undisturbed
 from validation.plcs import counted_pulses
 from validation.rigs.plants import Plant, tank_on
 from validation.rigs.processes import until
@@ -60,8 +61,12 @@ async def test_a_plc_in_stop_is_lost_and_its_loop_safe_until_it_runs_again(tmp_p
         await tags.wait("Status.Health", lambda health: health == 0)
         await until(lambda: plant.last("Air"))
         plant.is_scanning = False
-        await tags.wait("Status.Message", lambda message: "plc has stopped: its alive_tag has not changed" in message)
-        assert await tags.status("Estimates.biomass.Value") == "Uncertain"
+
+        async def estimate_once_stopped():
+            message, estimate = await tags.together("Status.Message", "Estimates.biomass.Value")
+            return "plc has stopped: its alive_tag has not changed" in message.Value.Value and estimate
+
+        assert (await until(estimate_once_stopped)).StatusCode.name == "Uncertain"
         await until(lambda: plant.last("Air") == 0)
         plant.is_scanning = True
         await tags.wait("Status.Health", lambda health: health == 0)
@@ -74,8 +79,13 @@ async def test_a_plc_that_had_stopped_before_we_came_is_never_good(tmp_path):
     plant.is_scanning = False
     async with plant.running(), following(plant, tmp_path, alive_tag=plant.tag("Scan"), alive_within="0.5 s") as client:
         assert {update.quality for update in client.seen} == {Quality.LOST}
-        found = await checked(tmp_path, plant, tank_on(plant), alive_tag=plant.tag("Typo"), alive_within="0.3 s")
-    assert [row.signal for row in found.rows if row.faulty and "cannot be read" in row.verdict][-1] == "(plc alive)"
+
+        async def check_a_typo(folder, begin):
+            begin()
+            found = await checked(folder, plant, tank_on(plant), alive_tag=plant.tag("Typo"), alive_within="1 s")
+            assert "(plc alive)" in [row.signal for row in found.rows if row.faulty and "cannot be read" in row.verdict]
+
+        await undisturbed(check_a_typo, tmp_path, tolerated=0.2)
 
 
 async def test_server_state_service_level_and_silence_lose_every_tag(tmp_path, monkeypatch):
@@ -91,7 +101,7 @@ async def test_server_state_service_level_and_silence_lose_every_tag(tmp_path, m
             await until(lambda: client.told(DO).value == 5.5)
         monkeypatch.setattr(subscriber, "SILENCE", 0.5)
         plant.cable.flowing.clear()
-        await until(lambda: client.told(DO).cause == "plc does not answer", patience=15)
+        await until(lambda: client.told(DO).cause == "plc does not answer")
         plant.cable.flowing.set()
         await until(lambda: client.told(DO).value == 5.5)
 
@@ -100,9 +110,10 @@ async def test_the_backup_takes_over_from_a_server_that_stops_and_from_one_that_
     monkeypatch.setattr(subscriber, "_PAUSE", 0.1)
     first, second = Plant(), Plant(DO=6.5)
     keys = {"backup_endpoint": second.cable.endpoint, "alive_tag": first.tag("Scan"), "alive_within": "1 s"}
+    second.is_scanning = False  # or a pause of this computer could bring the change too early
     async with first.running(), second.running(), following(first, tmp_path, **keys) as client:
         await until(lambda: client.told(DO).value == 5.5)
-        first.is_scanning = False
+        first.is_scanning, second.is_scanning = False, True
         await until(lambda: client.told(DO).value == 6.5)
         first.is_scanning = True
         second.cable.pull()
@@ -113,12 +124,16 @@ async def test_ten_short_pulses_count_through_a_plant_that_publishes_once_a_seco
     plant = Plant(Light=0.0)
     plant.interval = 1000
 
-    async def show(value, stamp):
-        await plant.show("Light", value, stamp=stamp)
+    async def count(folder, begin):
+        async def show(value, stamp):
+            begin()
+            await plant.show("Light", value, stamp=stamp)
+
+        counted, made = await counted_pulses(folder, tank_on(plant, "500 ms"), plant.table(), show)
+        assert counted == pytest.approx(made, rel=0.05)
 
     async with plant.running():
-        counted, made = await counted_pulses(tmp_path, tank_on(plant, "500 ms"), plant.table(), show)
-    assert counted == pytest.approx(made, rel=0.05)
+        await undisturbed(count, tmp_path, tolerated=0.15)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +160,11 @@ async def test_a_plants_limits_are_respected_and_cost_one_message(tmp_path, capl
     assert not any(row.faulty for row in found.rows)
 
 
+async def beats(tags, count):
+    start = await tags.read("Status.Heartbeat")
+    await tags.wait("Status.Heartbeat", lambda beat: beat >= start + count)
+
+
 async def test_a_read_only_output_fails_the_check_and_is_logged_once(tmp_path, caplog):
     async with Plant(Air=0.0).running() as plant:
         await plant.server.get_node("ns=2;s=Air").set_writable(False)
@@ -154,8 +174,12 @@ async def test_a_read_only_output_fails_the_check_and_is_logged_once(tmp_path, c
         assert "the loop air of R depends on plc, which has no alive_tag" in found.notes[0]
         async with service_with(tmp_path, with_loop(plant), plants=plant.table()) as tags:
             await tags.wait("Status.Message", lambda message: "BadUserAccessDenied" in message)
-            await tags.cycles(12)
-    assert 1 <= sum("BadUserAccessDenied" in line for line in caplog.messages) <= 3  # the loop's line, and Health's
+            await tags.wait("Status.Health", lambda health: health == 4)
+            await beats(tags, 1)  # with which Health is logged
+            assert "BadUserAccessDenied" in caplog.text
+            caplog.clear()
+            await beats(tags, 3)
+            assert "BadUserAccessDenied" not in caplog.text
 
 
 @pytest.mark.parametrize("republishes", [True, False])

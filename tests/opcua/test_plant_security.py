@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.uaprocessor import UaProcessor
 from cryptography import x509
@@ -19,11 +19,11 @@ from opcua_softsensor.configuration.server import PlantSettings
 from opcua_softsensor.errors import InputError, ServiceError
 from opcua_softsensor.opcua.client.connection import connected
 from opcua_softsensor.opcua.server.endpoint import listening, make_stand_in_server
-from opcua_softsensor.opcua.server.stack.nodes import add_standard_nodes
 from opcua_softsensor.security.certificates import parse_certificate
 from opcua_softsensor.security.trust import TrustDecision, TrustList
 from opcua_softsensor.service.service import serving
 from tests.support.commands import softsensor
+from validation.rigs.plc import plain_server
 from validation.rigs.processes import PATIENCE, free_endpoint
 from validation.rigs.security import Program, key_of
 from validation.rigs.services import PUSHED, service_with, write_configuration
@@ -41,16 +41,7 @@ class Logins(list):
 
 @asynccontextmanager
 async def plant_at(endpoint, program, *policies):
-    server = Server(user_manager=(logins := Logins()))
-
-    async def load(_):
-        add_standard_nodes(server.iserver.aspace)
-
-    server.iserver.load_standard_address_space = load  # only to save time
-    await server.init()
-    server.disable_clock()
-    server.set_endpoint(endpoint)
-    server.set_security_policy(list(policies))
+    server = await plain_server(endpoint, policies, user_manager=(logins := Logins()))
     server.iserver.certificate, server.iserver.private_key = program.x509, program.key
     await server.nodes.objects.add_variable(ua.NodeId("DO", await server.register_namespace("urn:plant")), "DO", 5.4)
     async with server:

@@ -42,21 +42,21 @@ async def test_the_page_updates_and_shows_a_late_result_and_a_lost_plant(tmp_pat
         await page.wait_for_selector(f'[data-key="{BIOMASS}"][data-tone="fault"] .flag:text-is("Bad")')
         async with stand_in.serving():
             await page.wait_for_selector('#health:text-is("Normal")')
-            before = await until(lambda: drawn(page, BIOMASS, "Estimate"))
-            taken, row = reactor.snapshot.time, len(before)
+            taken = reactor.snapshot.time
 
-            async def grown():
-                return len(await drawn(page, BIOMASS, "Estimate")) > row + 6
+            def soon_after():
+                """By its time and not its row, as the page may be many cycles behind."""
+                return page.evaluate(_ESTIMATE_AT, taken + 1000)
 
-            await until(grown)
-            result = 1.3 * reactor.snapshot.outcomes.results.value[0, 0]
+            before = await until(soon_after)
+            result = 1.3 * before
             await reactor.enter(Sample({"biomass": result}), taken, MARKUP)
             shown = await until(lambda: _results(page))
             assert shown == pytest.approx([result])
             assert await page.evaluate(_RESULT_TIME) == taken
 
             async def past_is_corrected():
-                return (await drawn(page, BIOMASS, "Estimate"))[row + 5] == pytest.approx(result, rel=0.1)
+                return await soon_after() == pytest.approx(result, rel=0.1)
 
             await until(past_is_corrected)
         await page.wait_for_selector('#message:has-text("lost")')
@@ -71,6 +71,11 @@ async def test_the_page_updates_and_shows_a_late_result_and_a_lost_plant(tmp_pat
         assert await page.locator("main img, main b").count() == 0
 
 
+_ESTIMATE_AT = """(time) => {
+    const traces = document.querySelector('[data-key="estimate.0"] .plot')?._fullData;
+    const trace = traces?.find(({ meta }) => meta === "Estimate");
+    return trace?.y[trace.x.findIndex((x) => x >= time)];
+}"""
 _RESULT_TIME = """() => document.querySelector('[data-key="estimate.0"] .plot')._fullData
     .find((trace) => /Laboratory|Surprising/.test(trace.meta)).x[0]"""
 
@@ -88,8 +93,13 @@ async def test_a_phone_finds_a_reactor_copies_a_node_id_and_sees_the_service_go_
         await page.goto(url)
         await page.fill("#find-reactor", "tank")
         await page.click(".tile:visible")
-        await page.click(f'[data-key="{BIOMASS}"] .copy')
-        await page.wait_for_selector("#toast:visible")
+
+        async def says_it_has_copied():
+            """It says so for three seconds, which a busy computer may miss."""
+            await page.click(f'[data-key="{BIOMASS}"] .copy')
+            return await page.is_visible("#toast")
+
+        await until(says_it_has_copied)
         assert await page.evaluate("navigator.clipboard.readText()") == "ns=2;s=Tank 2.Estimates.biomass.Value"
         for view, sign in (("Signals", '[data-key="innovation.0"]'), ("Tuning", 'td:has-text("R.do")')):
             await page.click(f'#views a:text-is("{view}")')

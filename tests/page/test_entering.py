@@ -99,6 +99,7 @@ async def test_the_overview_answers_and_the_form_enters_confirms_and_withdraws(t
         await enter("harvest", "20", "Event 4 accepted")
         entries = [note.entry for note in reactor.batch.schedule.notes]
         assert entries[1:] == [Sample({"biomass": 1.05}, confirmed=True), Jump("harvest", 20)]
+        await reactor.batch.settled()  # or the list could be drawn anew between the two clicks
         await reactor.enter(Jump("dilution", 1), reactor.now(), MARKUP)
         await page.click('li:has-text("onerror") button:text-is("Withdraw")')
         await page.click('button:text-is("Yes, withdraw")')

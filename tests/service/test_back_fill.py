@@ -12,10 +12,12 @@ from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.engine.cycles import Quality, Reading
 from opcua_softsensor.live.back_fill import Refill
 from opcua_softsensor.service import back_fill
+from opcua_softsensor.service.lifetime import background
 from opcua_softsensor.service.service import serving
 from opcua_softsensor.times import HOUR, MINUTE, SECOND
 from tests.support.journal import fill_disk
-from validation.rigs.outages import START, through_outage
+from tests.support.real_time import undisturbed
+from validation.rigs.outages import START, is_done_with_gaps, through_outage
 from validation.rigs.plants import Plant, tank_on
 from validation.rigs.processes import until
 from validation.rigs.reactors import design_of
@@ -91,41 +93,44 @@ def test_a_stop_that_the_historian_recorded_as_values_stays_lost():
 
 
 async def test_on_the_wall_clock_a_plant_that_is_an_hour_off_and_slow_holds_up_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(back_fill, "_NEGLIGIBLE", 0)
+    await undisturbed(fill_on_the_wall_clock, tmp_path, tolerated=0.2)
+
+
+async def fill_on_the_wall_clock(folder, begin):
     plant = Plant()
     plant.keep_history()
-    plant.history_answers.clear()
-    monkeypatch.setattr(back_fill, "_NEGLIGIBLE", 0)
-    path, _ = write_configuration(tmp_path, tank_on(plant), plants=plant.table())
+    path, _ = write_configuration(folder, tank_on(plant), plants=plant.table())
 
     def light(moment):
         return 200 + 100 * math.sin(moment / 2000)
 
-    async def run(seconds):
-        for _ in range(round(seconds / 0.05)):
+    async def run():
+        while True:
             now = times.now()
             await plant.show("Light", light(now), stamp=now - HOUR)
             await plant.show("DO", 5.5 + now % 7 / 100, stamp=now - HOUR)
             await asyncio.sleep(0.05)
 
-    async with plant.running(), serving(Configuration(path)) as service:
+    async def is_normal():
+        return not reactor.status.health and await is_done_with_gaps(reactor)
+
+    async with plant.running(), serving(Configuration(path)) as service, background(run()):
         reactor = service.reactors["R"]
-        plant.history_answers.set()
-        while reactor.status.health:
-            await run(0.2)
+        await until(is_normal)
+        begin()
         plant.cable.pull()
         await until(lambda: reactor.reading("do").quality)
         plant.history_answers.clear()
         lost_at = times.now()
-        await run(1.5)
+        await asyncio.sleep(1.5)
         plant.cable.is_pulled, back_at = False, times.now()
-        while "filling a gap" not in reactor.status.message:
-            await run(0.2)
+        await until(lambda: "filling a gap" in reactor.status.message)
         count = reactor.cycle_count
         await until(lambda: reactor.cycle_count > count + 2)
         assert reactor.status.quality == Quality.DOUBTFUL
         plant.history_answers.set()
-        while reactor.status.health:
-            await run(0.2)
+        await until(is_normal)
         gap = await reactor.store.history(lost_at + 500, back_at, 100)
     assert len(gap) >= 4
     assert not gap.signal_quality.any()

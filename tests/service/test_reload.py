@@ -42,9 +42,9 @@ async def test_only_what_changed_is_restarted(tmp_path):
         subscribed(tags.client) as subscriber,
     ):
         changed, gone, new = (Tags(tags.client, name) for name in ("Changed", "Gone", "New"))
-        await until(
-            lambda: plant.last("Air") == plant.last("Acid") == 40 and not service.reactors["Changed"].status.health
-        )
+        await until(lambda: plant.last("Air") == plant.last("Acid") == 40)
+        for one in (changed, tags):
+            await one.wait("Status.Health", lambda health: health == 0)
         kept, batch = service.reactors["R"], await changed.read("Status.BatchStart")
         cycles, moved, orphaned = [
             await subscriber.watch(node)
@@ -67,11 +67,13 @@ async def test_only_what_changed_is_restarted(tmp_path):
         await until(lambda: len(plant.writes["Beat"]) > beats and plant.last("Acid") == 40)
         assert list(site_of(service, {}).subjects) == ["R", "Changed", "New"]
 
+        await tags.caught_up()
         history = await kept.store.history(since, EVER[1], 1000)
         assert service.reactors["R"] is kept
         assert set(np.diff(history.times)) == {200}
         assert not history.signal_quality.any()
-        assert cycles.values[-1] > cycles.values[0]
+        count = await tags.read("Status.Cycles")
+        await until(lambda: cycles.values[-1] >= count)
         assert (len(plant.writes["Air"]), plant.subscriptions_made) == (writes, 1)
 
         edit(path, {"plants": {"plc": {"alive_tag": plant.tag("Scan")}}})

@@ -14,7 +14,7 @@ from opcua_softsensor.service import write_back
 from opcua_softsensor.service.checking import check_file
 from opcua_softsensor.service.service import serving
 from validation.rigs.plants import Plant, tank_on
-from validation.rigs.processes import until
+from validation.rigs.processes import PATIENCE, until
 from validation.rigs.services import write_configuration
 
 Type, tag = ua.VariantType, Plant.tag
@@ -35,6 +35,7 @@ TABLE = {
 @pytest.fixture
 def plant(monkeypatch):
     monkeypatch.setattr(write_back, "_BEAT", 0.1)
+    monkeypatch.setattr(write_back, "_LAST_WRITE", PATIENCE)
     numbers = {"X": ua.Variant(-1.0, Type.Float), "Word": ua.Variant(0, Type.Int16), "Text": ""}
     return Plant(Beat=False, Health=ua.Variant(0, Type.Byte), **numbers)
 
@@ -63,7 +64,8 @@ async def test_bad_news_comes_first_and_good_news_last(tmp_path, plant):
 
             await reactor.set_concern("test", DOUBTFUL)
             await until(lambda: plant.last("Health") == 3)
-            assert not await falls_silent(plant, "Beat")
+            beats = len(plant.writes["Beat"])
+            await until(lambda: len(plant.writes["Beat"]) > beats + 1)
 
             await reactor.set_concern("test", BAD)
             await until(lambda: plant.last("Health") == 1)
@@ -121,4 +123,4 @@ async def test_a_target_that_is_out_of_reach_is_written_as_such_and_is_no_failur
         for level, state in ((0.3, 1), (50, 3)):
             await service.reactors["R"].tune({"target.biomass": level}, "ann")
             await until(lambda state=state: plant.last("Word") == state and (plant.last("X") > 0) == (state == 1))
-        assert (plant.last("X"), plant.last("Health")) == (-1, 0)
+        await until(lambda: (plant.last("X"), plant.last("Word"), plant.last("Health")) == (-1, 3, 0))

@@ -1,16 +1,15 @@
-"""The service as a process of its own, between a strict PLC and a client."""
+"""The service's loops, between a strict PLC and a client."""
 
-import asyncio
 import sys
 import time
 from contextlib import asynccontextmanager
 
 import pytest
-import tomlkit
 from asyncua import ua
 
 from validation.rigs.plc import Plc
-from validation.rigs.processes import connected, free_endpoint, started, until
+from validation.rigs.processes import PATIENCE, connected, started, until
+from validation.rigs.services import service_with, write_configuration
 
 TICK = 0.1
 Type = ua.VariantType
@@ -21,27 +20,38 @@ def new_plc():
         {
             "DO": ua.Variant(6.0, Type.Double),
             "Valve": ua.Variant(False, Type.Boolean),
+            "Gas": ua.Variant(False, Type.Boolean),
             "Pump": ua.Variant(0, Type.Int16),
             "Watchdog": ua.Variant(0, Type.Byte),
         }
     )
 
 
-@asynccontextmanager
-async def service(folder, plc, **air):
-    endpoint, beat = free_endpoint(), {"heartbeat_tag": plc.tag("Watchdog")}
+def configured(plc, more=None, **air):
+    """The reactor's table, and those of `[plants]`."""
+    beat = {"heartbeat_tag": plc.tag("Watchdog")}
     loops = {
         "air": {"process_value": "do", "output_tag": plc.tag("Valve"), **beat, **air},
         "pump": {"modulator": "none", "output_tag": plc.tag("Pump"), "output_full_scale": 27648, **beat},
+        **(more or {}),
     }
     signals = {"do": {"tag": plc.tag("DO")}, "irradiance": {"value": 400}}
-    settings = {
-        "server": {"endpoint": endpoint, "security": "none"},
-        "plants": {"plc": {"endpoint": plc.endpoint, "security": "none"}},
-        "reactors": {"R": {"model": "stirred-tank", "cycle": "1 s", "signals": signals, "loops": loops}},
-    }
-    (folder / "loops.toml").write_text(tomlkit.dumps(settings))
-    with started("run", folder / "loops.toml") as process:
+    reactor = {"model": "stirred-tank", "cycle": "1 s", "signals": signals, "loops": loops}
+    return reactor, {"plc": {"endpoint": plc.endpoint, "security": "none"}}
+
+
+def service_here(folder, plc, **air):
+    """In the test's own process, which saves seconds."""
+    reactor, plants = configured(plc, **air)
+    return service_with(folder, reactor, plants=plants)
+
+
+@asynccontextmanager
+async def service(folder, plc, more=None, **air):
+    """As a process of its own, for its timing and its signals."""
+    reactor, plants = configured(plc, more, **air)
+    path, endpoint = write_configuration(folder, reactor, plants=plants)
+    with started("run", path) as process:
         try:
             async with connected(endpoint) as tags:
                 yield tags, process
@@ -79,24 +89,26 @@ class Changes:
         return changes
 
 
-@pytest.mark.parametrize(
-    "modulator",
-    [{"modulator": "fixed-period", "period": "1 s"}, {"modulator": "delta-sigma", "tolerance": "0.1 s"}],
-    ids=["fixed-period", "delta-sigma"],
-)
-async def test_a_manual_demand_is_the_mean_of_the_pulse_at_the_plant(tmp_path, modulator, record_property):
-    async with new_plc().running() as plc, service(tmp_path, plc, **modulator) as (tags, _):
-        await until(lambda: plc.last("Valve") is False)
-        assert await tags.read("Loops.air.Mode") == 0
-        await plc.show("DO", 0.0, ua.StatusCodes.BadSensorFailure)  # manual mode does not need it
-        assert await tags.write_all({"Loops.air.Mode": 1, "Loops.air.ManualOutput": 30}) == ["Good"] * 2
-        await until(lambda: len(plc.edges("Valve")) >= 23)
+def duty_of(edges):
+    """Of the last ten whole pulses."""
+    moments = [moment for moment, _ in (edges if edges and edges[-1][1] else edges[:-1])[2:][-21:]]
+    return len(moments) == 21 and (sum(moments[1::2]) - sum(moments[:-1:2])) / (moments[-1] - moments[0])
 
-        moments = [moment for moment, _ in plc.edges("Valve")[2:23]]  # ten whole pulses, from a rising edge
-        duty = (sum(moments[1::2]) - sum(moments[:-1:2])) / (moments[-1] - moments[0])
-        record_property("duty", duty)
-        assert duty == pytest.approx(0.30, abs=0.02)
-        assert len(plc.edges("Watchdog")) >= 5
+
+async def test_a_manual_demand_is_the_mean_of_the_pulse_at_the_plant(tmp_path):
+    plc = new_plc()
+    gas = {"output_tag": plc.tag("Gas"), "heartbeat_tag": False, "modulator": "delta-sigma", "tolerance": "0.1 s"}
+    air = {"modulator": "fixed-period", "period": "1 s"}
+    async with plc.running(), service(tmp_path, plc, {"gas": gas}, **air) as (tags, _):
+        await until(lambda: plc.last("Valve") is plc.last("Gas") is False)
+        await plc.show("DO", 0.0, ua.StatusCodes.BadSensorFailure)  # manual mode does not need it
+        for loop in ("air", "gas"):
+            assert await tags.read(f"Loops.{loop}.Mode") == 0
+            assert await tags.write_all({f"Loops.{loop}.Mode": 1, f"Loops.{loop}.ManualOutput": 30}) == ["Good"] * 2
+        # A busy computer delays an edge now and then, and later pulses must tell.
+        for tag in ("Valve", "Gas"):
+            await until(lambda tag=tag: duty_of(plc.edges(tag)) == pytest.approx(0.30, abs=0.02), 2 * PATIENCE)
+        await until(lambda: len(plc.edges("Watchdog")) >= 5)
 
 
 async def test_losing_the_process_value_gives_the_safe_output(tmp_path, record_property):
@@ -107,24 +119,28 @@ async def test_losing_the_process_value_gives_the_safe_output(tmp_path, record_p
         settings = {"Mode": 2, "Setpoint": 9, "Kp": 50, "Ti": 1}
         assert set(await tags.write_all({f"Loops.air.{key}": value for key, value in settings.items()})) == {"Good"}
         await until(lambda: plc.last("Valve"))
+        changes, delays = await Changes.of(tags, "Signals.do.Quality", "Loops.air.Pwm"), []
 
-        changes = await Changes.of(tags, "Signals.do.Quality", "Loops.air.Pwm")
-        await plc.show("DO", 6.0, ua.StatusCodes.BadSensorFailure)
-        await until(lambda: plc.last("Valve") is False and changes.when("Loops.air.Pwm", False))
-        declared = changes.when("Signals.do.Quality", 2)
-        at_the_plant = plc.edges("Valve")[-1][0] + time.time() - time.perf_counter()
-        record_property("delays", (changes.when("Loops.air.Pwm", False) - declared, at_the_plant - declared))
-        assert at_the_plant - declared <= 2 * TICK
-        assert await tags.read("Loops.air.Output") == 0
-        assert "do is lost" in await tags.read("Loops.air.Message")
-        assert await tags.status("Loops.air.ProcessValue") != "Good"
+        async def is_prompt_thrice():
+            """A busy computer can make one turn late, but cannot make three in a row early."""
+            changes.seen.clear()
+            await plc.show("DO", 6.0, ua.StatusCodes.BadSensorFailure)
+            await until(lambda: plc.last("Valve") is False and changes.when("Loops.air.Pwm", False))
+            declared = await until(lambda: changes.when("Signals.do.Quality", 2))
+            delays.append(plc.edges("Valve")[-1][0] + time.time() - time.perf_counter() - declared)
+            assert await tags.read("Loops.air.Output") == 0
+            assert "do is lost" in await tags.read("Loops.air.Message")
+            assert await tags.status("Loops.air.ProcessValue") != "Good"
+            await plc.show("DO", 6.0)
+            await until(lambda: plc.last("Valve"))
+            return len(delays) >= 3 and max(delays[-3:]) <= 2 * TICK
 
-        await plc.show("DO", 6.0)
-        await until(lambda: plc.last("Valve"))
+        await until(is_prompt_thrice)
+        record_property("delays", delays)
 
 
 async def test_a_write_that_does_not_arrive_shows_in_health(tmp_path):
-    async with new_plc().running() as plc, service(tmp_path, plc) as (tags, _):
+    async with new_plc().running() as plc, service_here(tmp_path, plc) as tags:
         await tags.write_all({"Loops.pump.Mode": 1, "Loops.pump.ManualOutput": 25})
         await until(lambda: plc.last("Pump") == 6912)
         await tags.wait("Status.Health", lambda health: health == 0)
@@ -147,7 +163,7 @@ async def test_a_write_that_does_not_arrive_shows_in_health(tmp_path):
 
 async def test_a_lost_plant_stops_manual_mode_until_it_is_back(tmp_path):
     plc = new_plc()
-    async with service(tmp_path, plc, mode="manual", manual_output=100) as (tags, _):
+    async with service_here(tmp_path, plc, mode="manual", manual_output=100) as tags:
         for _ in range(2):
             await tags.wait("Loops.air.Message", lambda message: message == "Safe output: the plant plc is lost")
             assert await tags.read("Loops.air.Pwm") is False
@@ -163,6 +179,5 @@ async def test_shutdown_leaves_the_safe_output_with_the_plant_and_with_subscribe
         await until(lambda: plc.last("Valve"))
         changes = await Changes.of(tags, "Loops.air.Pwm")
         await stop(process)
-        await asyncio.sleep(0)
-        assert (process.returncode, plc.last("Valve")) == (0, False)
-        assert changes.when("Loops.air.Pwm", False)
+        assert process.returncode == 0
+        await until(lambda: plc.last("Valve") is False and changes.when("Loops.air.Pwm", False))

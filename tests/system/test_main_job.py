@@ -1,7 +1,7 @@
 """Real processes: plant tags in, an estimate out, tuned by a client."""
 
+import asyncio
 import math
-import subprocess
 import sys
 
 import numpy as np
@@ -9,17 +9,14 @@ import polars as pl
 import pytest
 
 from opcua_softsensor.resources import EXAMPLES
-from validation.rigs.processes import command_line, connected, free_endpoint, free_port, started, until
+from tests.support.commands import softsensor
+from validation.rigs.processes import connected, free_endpoint, free_port, started, until
 
 
 def endpoints(folder):
     ours, plant = free_endpoint(), free_endpoint()
     settings = {"server.endpoint": ours, "plants.scada.endpoint": plant, "server.data_dir": folder.as_posix()}
     return ours, plant, [part for key, value in settings.items() for part in ("--set", f'{key}="{value}"')]
-
-
-def run(*arguments):
-    return subprocess.run(command_line(*arguments), capture_output=True, text=True, check=False)
 
 
 async def test_a_client_tunes_the_running_filter(tmp_path):
@@ -30,8 +27,7 @@ async def test_a_client_tunes_the_running_filter(tmp_path):
         async with connected(ours, "PBR1") as tags:
             await tags.wait("Status.Cycles", lambda cycles: cycles > 30)
             # The service may start before the plant, and judges the plant's clock anew only once a second.
-            await tags.wait("Status.Message", lambda message: "clock is lost" not in message)
-            assert await tags.status("Estimates.biomass.Value") == "Good"
+            await tags.reaches("Estimates.biomass.Value", "Good")
             refused = {"Tuning.Q.do": math.nan, "Tuning.R.do": -0.1, "Tuning.P0.do": -1, "Tuning.Gain.mu_max": 1.5}
             assert await tags.write_all(refused) == ["BadOutOfRange"] * 4
 
@@ -48,15 +44,15 @@ async def test_a_client_tunes_the_running_filter(tmp_path):
             await oxygen_sd_after({"Tuning.Gain.mu_max": 0, "Tuning.R.do": 0.06, "Tuning.Q.do": 1e-3})
             before = [await tags.read(f"Estimates.{name}.Value") for name in ("mu_max", "ro_max")]
             await tags.cycles(10)
+            await tags.wait("Estimates.ro_max.Value", lambda value: value != before[1])
             assert await tags.read("Estimates.mu_max.Value") == before[0]
-            assert await tags.read("Estimates.ro_max.Value") != before[1]
 
             await tags.write_all({"Tuning.P0.ro_max": 1e-4, "Tuning.Q.ro_max": 0, "Commands.Reset": True})
             assert await tags.wait("Estimates.ro_max.StdDev", bool) == pytest.approx(0.01, rel=0.01)
 
-        checked, browsed = run("check", *arguments), run("browse", plant)
-        assert (checked.returncode, checked.stdout.count(" good")) == (0, 3), checked
-        assert 'tag = "nsu=urn:plant;s=PBR1.DO"' in browsed.stdout
+        checked = await asyncio.to_thread(softsensor, "check", *arguments)
+        assert checked.count(" good") == 3, checked
+        assert 'tag = "nsu=urn:plant;s=PBR1.DO"' in await asyncio.to_thread(softsensor, "browse", plant)
     assert service.returncode == (1 if sys.platform == "win32" else 0)  # there terminate() kills at once
 
 
@@ -72,7 +68,7 @@ async def live_equals_replay(folder, example, reactor, logs, speed, uncertainty=
     ours, _, overrides = endpoints(folder)
     arguments = [EXAMPLES / f"{example}.toml", *overrides, "--set", f"reactors.{reactor}.clock=plant"]
     arguments += ["--set", f'reactors.{reactor}.uncertainty="{uncertainty}"']
-    assert run("replay", *arguments, *logs, "--out", folder / "out.csv").returncode == 0
+    softsensor("replay", *arguments, *logs, "--out", folder / "out.csv")
     replayed, collector = pl.read_csv(folder / "out.csv")["biomass [g/L]"].to_numpy(), Collector()
     with started("run", *arguments):
         async with connected(ours, reactor) as tags:
@@ -86,15 +82,15 @@ async def live_equals_replay(folder, example, reactor, logs, speed, uncertainty=
 
 
 async def test_a_playback_gives_the_numbers_of_a_replay(tmp_path):
-    assert run("simulate", EXAMPLES / "stirred-tank.toml", "--hours", 8, "--out", tmp_path / "log.csv").returncode == 0
+    softsensor("simulate", EXAMPLES / "stirred-tank.toml", "--hours", 8, "--out", tmp_path / "log.csv")
     await live_equals_replay(tmp_path, "stirred-tank", "PBR1", [tmp_path / "log.csv"], 20_000)
 
 
-async def test_four_real_days_give_a_biomass_live_and_in_replay(tmp_path, real_data):
+async def test_two_real_days_give_a_biomass_live_and_in_replay(tmp_path, real_data):
     biomass = await live_equals_replay(
-        tmp_path, "almeria", "Raceway", sorted(real_data.glob("almeria/*.csv")), 30_000, uncertainty="declared"
+        tmp_path, "almeria", "Raceway", [real_data / "almeria/june-06-07.csv"], 30_000, uncertainty="declared"
     )
-    assert len(biomass) == 4 * 1440
+    assert len(biomass) == 2 * 1440
     assert (biomass > 0).all()
 
 

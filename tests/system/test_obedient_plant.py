@@ -1,5 +1,7 @@
 """The stand-in plant obeys a loop over OPC UA, and takes over when the heartbeat stops."""
 
+import math
+
 from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.resources import EXAMPLES
 from opcua_softsensor.service import stand_in as actuators
@@ -34,9 +36,10 @@ async def test_the_pump_follows_the_loop_while_the_heartbeat_lives(tmp_path, mon
         async with serving(configuration), connected(endpoint, "PBR1") as tags:
             await tags.write("Loops.medium.ManualOutput", 40)
             await tags.wait("Signals.dilution_rate.Value", lambda flow: round(flow, 6) == 0.04)
-            flows.clear()
+            monkeypatch.setattr(actuators, "_WATCHDOG", math.inf)  # it runs out when the test says so
+        await until(lambda: flows[-1:] == [0.02])  # the safe output
+        monkeypatch.setattr(actuators, "_WATCHDOG", 2.0)
         await until(lambda: flows[-1:] == [0.007])
-    assert 0.02 in flows  # the safe output, from the shutdown until the watchdog ran out
 
 
 async def test_a_signal_may_read_the_tag_that_a_loop_writes(tmp_path):

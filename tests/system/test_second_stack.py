@@ -10,8 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from opcua_softsensor.configuration.loading import Configuration
 from opcua_softsensor.security.trust import TrustList, read_certificate
-from validation.rigs.processes import connected, free_port, started, until
+from opcua_softsensor.service.service import serving
+from validation.rigs.processes import connected, free_port, until
 from validation.rigs.security import PASSWORD, add_accounts
 from validation.rigs.services import write_configuration
 
@@ -64,25 +66,24 @@ def plant(tmp_path_factory):
 
 async def test_as_the_plant(plant, tmp_path):
     path, endpoint = write_configuration(tmp_path, REACTOR, plants=plant.tables)
-    with started("run", path):
-        await until(lambda: is_listening(plant.port))
-        async with connected(endpoint) as tags:
-            await tags.wait("Status.Health", lambda health: health == 0)
-            assert [await tags.read(f"Signals.{name}.Value") for name in ("do", "irradiance")] == [5.5, 200]
-            print("DO bad", file=plant.stdin)
-            await tags.wait("Signals.do.Quality", lambda quality: quality == 2)
-            assert await tags.status("Estimates.biomass.Value") == "Uncertain"
-            print("DO 5.75", file=plant.stdin)
-            await tags.wait("Signals.do.Value", lambda value: value == 5.75)
-            await tags.wait("Status.Health", lambda health: health == 0)
+    await until(lambda: is_listening(plant.port))
+    async with serving(Configuration(path)), connected(endpoint) as tags:
+        await tags.wait("Status.Health", lambda health: health == 0)
+        assert [await tags.read(f"Signals.{name}.Value") for name in ("do", "irradiance")] == [5.5, 200]
+        print("DO bad", file=plant.stdin)
+        await tags.wait("Signals.do.Quality", lambda quality: quality == 2)
+        assert await tags.status("Estimates.biomass.Value") == "Uncertain"
+        print("DO 5.75", file=plant.stdin)
+        await tags.wait("Signals.do.Value", lambda value: value == 5.75)
+        await tags.wait("Status.Health", lambda health: health == 0)
 
 
 async def test_as_an_encrypted_client(plant, tmp_path):
     path, endpoint = write_configuration(tmp_path, REACTOR, plants=plant.tables, server={"security": "encrypted"})
     data_dir = tmp_path / "softsensor-data"
     add_accounts(data_dir)
-    with started("run", path):
-        await until(lambda: is_listening(plant.port) and is_listening(int(endpoint.rpartition(":")[2])))
+    await until(lambda: is_listening(plant.port))
+    async with serving(Configuration(path)):
         with node("client.js", tmp_path, endpoint, tmp_path, data_dir / "certificates/own/server.der") as client:
             await until(lambda: (tmp_path / "client.der").exists() or client.poll())
             TrustList(data_dir).accept(read_certificate(tmp_path / "client.der"))

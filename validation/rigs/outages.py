@@ -51,6 +51,12 @@ class Outcome:
         return float(np.nanmax(np.abs(self.history.value - results.value) / np.maximum(results.sd, 1e-12)))
 
 
+async def is_done_with_gaps(reactor):
+    """Status.Message cannot tell, as it is silent too before a filling begins."""
+    await reactor.store.flushed()
+    return not (await reactor.store.owed_fills("plc") or reactor.batch.rewinding)
+
+
 async def through_outage(folder, gap, restart=False, has_history=True, hole=None, **keys):
     """An hour, the gap, and five minutes more. `hole` is a range of minutes that the history lacks."""
     plant, before, missed = Plant(), HOUR // MINUTE, gap // MINUTE
@@ -95,7 +101,7 @@ async def through_outage(folder, gap, restart=False, has_history=True, hole=None
         await reached(before + missed)
         await play(range(before + missed + 1, last))
         await reached(last - 1)
-        await until(lambda: "filling" not in reactor.status.message and not reactor.batch.rewinding, 300)
+        await until(lambda: is_done_with_gaps(reactor), 300)
         seconds, status = time.monotonic() - started, reactor.status
         await reactor.batch.settled()
         history = await reactor.store.history(0, 2**60, 10**6)

@@ -12,6 +12,21 @@ from opcua_softsensor.opcua.server.stack.nodes import add_standard_nodes
 from validation.rigs.processes import free_endpoint
 
 
+async def plain_server(endpoint, policies=(ua.SecurityPolicyType.NoSecurity,), **options):
+    """asyncua's own, not yet started."""
+    server = Server(**options)
+
+    async def load(_):
+        add_standard_nodes(server.iserver.aspace)
+
+    server.iserver.load_standard_address_space = load  # only to save time
+    await server.init()
+    server.disable_clock()
+    server.set_endpoint(endpoint)
+    server.set_security_policy(list(policies))
+    return server
+
+
 class Plc:
     """Like an S7-1200 it refuses a write with a timestamp, or of another type than the tag's."""
 
@@ -29,16 +44,7 @@ class Plc:
 
     @asynccontextmanager
     async def running(self):
-        server = self._server = Server()
-
-        async def load(_):
-            add_standard_nodes(server.iserver.aspace)
-
-        server.iserver.load_standard_address_space = load  # only to save time
-        await server.init()
-        server.disable_clock()
-        server.set_endpoint(self.endpoint)
-        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        server = self._server = await plain_server(self.endpoint)
         self._index = await server.register_namespace("urn:plc")
         for name, variant in self._tags.items():
             kind = ua.NodeId(variant.VariantType.value)

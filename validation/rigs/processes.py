@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import asynccontextmanager, contextmanager
+from datetime import UTC, datetime
 
 from asyncua import Client, ua
 
@@ -51,7 +52,7 @@ def started(*arguments):
     finally:
         process.terminate()
         try:
-            process.wait(20)
+            process.wait(PATIENCE)
         finally:
             process.kill()
             process.wait()
@@ -115,9 +116,26 @@ class Tags:
             await asyncio.sleep(0.05)
         return value
 
+    async def reaches(self, path, status):
+        """Until the name of the tag's status code starts so."""
+
+        async def holds():
+            return (await self.status(path)).startswith(status)
+
+        await until(holds)
+
     async def cycles(self, count):
         start = await self.read("Status.Cycles")
         await self.wait("Status.Cycles", lambda done: done >= start + count)
+
+    async def caught_up(self):
+        """Until all that has been written is in a cycle. To count cycles will not do, as they may be old ones."""
+        now = datetime.now(UTC)
+        await self.wait("Status.CycleEnd", lambda end: end > now)
+
+    async def together(self, *paths):
+        """Their DataValues from one request, so that all are of one moment."""
+        return await self.client.read_attributes([self.node(path) for path in paths])
 
 
 @asynccontextmanager

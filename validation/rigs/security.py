@@ -82,7 +82,7 @@ def add_accounts(data_dir, **roles):
         passwords.COST = cost
 
 
-async def new_subscription(client, *nodes, queue=1):
+async def new_subscription(client, *nodes, queue=1, keep_alive=10):
     """Its id, and the list that its notifications go to."""
     seen = []
 
@@ -90,7 +90,7 @@ async def new_subscription(client, *nodes, queue=1):
         for notification in result.NotificationMessage.NotificationData:
             seen.extend(getattr(notification, "MonitoredItems", ()))
 
-    request = ua.CreateSubscriptionParameters(50, 15_000, 10, 0, True, 0)
+    request = ua.CreateSubscriptionParameters(50, 15_000, keep_alive, 0, True, 0)
     number = (await client.uaclient.create_subscription(request, receive)).SubscriptionId
     for result in await monitor(client, number, nodes, queue) if nodes else ():
         result.StatusCode.check()

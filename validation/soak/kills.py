@@ -45,6 +45,8 @@ FAULTS = (
 _RELEASED_UNTIL = 1_800_000_720_000
 _KILLS_OF_A_SITE = 25
 _AIMS = {"start": 4, "back-fill": 5, "reload": 5, "writes": 6}  # with their weights
+# Before the last start it is an hour, so that there are cycles to compare even if a client has just reset the batch.
+_MINUTES_AWAY = {"back-fill": (30, 120), "nothing": (60, 60)}
 _LASTING = ("batch, time FROM cycles", "number, taken, user, entry FROM notes", "* FROM audit", "* FROM changes")
 
 
@@ -75,7 +77,7 @@ class Trial:
         self.site.path.write_text(self._file, "utf-8")  # as it was before any reload
         if aim == "migration":
             self._start_over()
-        await self.plant.play(self.chance.randint(30, 120) if aim == "back-fill" else self.chance.randint(2, 10))
+        await self.plant.play(self.chance.randint(*_MINUTES_AWAY.get(aim, (2, 10))))
         victim = Victim(self.site.path, delay if aim == "migration" else None)
         try:
             if aim == "migration":
