@@ -183,11 +183,14 @@ class Engine:
         if self._stuck is not None:
             memories, ignored, since, dead_band = self._stuck.run(stuck, cycles, readings)
             stuck, found = memories[-1].copy(), _retractions(times, since)
+            readings = np.where(ignored, np.nan, readings)
+        # The monitor still sees retracted readings, or the rewind that a freeze asks for would thaw the probe.
+        readings = used = self._monitor.thawed(checkpoint.watch, readings)
+        if self._stuck is not None:
             for probe, after, until in retracted:
                 ignored[(after < times) & (times <= until), probe] = True
-            readings, unusable = np.where(ignored, np.nan, readings), unusable + ignored
-        readings = self._monitor.thawed(checkpoint.watch, readings)
-        frames = self.frames(cycles, readings, tuning)
+            used, unusable = np.where(ignored, np.nan, readings), unusable + ignored
+        frames = self.frames(cycles, used, tuning)
         belief, results = self._estimator.run(checkpoint.belief, frames, tuning)
         watches, findings, froze = self._monitor.run(
             checkpoint.watch, times, readings, frames.measurements, results, unusable, dead_band

@@ -27,6 +27,23 @@ async def test_a_rejected_reading_shows_until_the_probe_gives_another(tmp_path):
         assert reactor.status.health == Health.NORMAL
 
 
+async def test_a_frozen_probe_stays_so_through_its_rewind_and_between_its_readings(tmp_path):
+    probe = "reactors.R.signals.local_irradiance={frozen_after='3 min'}", "reactors.R.tuning.R.local_irradiance=25"
+    design = tank(tmp_path, "reactors.R.uncertainty=full", *probe).design()
+    async with reactor_on_journal(design, tmp_path, START + 1) as reactor:
+        is_frozen = []
+        for minute in range(1, 21):
+            reactor.plant_time = START + minute * MINUTE
+            readings = {"do": 5.4, "irradiance": 200 + 100 * (minute // 2 % 2), "local_irradiance": 100}
+            for name, value in readings.items() if minute % 2 else ():
+                reactor.intake.add(name, Reading(reactor.plant_time, value))
+            await reactor.advance()
+            await reactor.batch.settled()
+            is_frozen.append("local_irradiance is frozen" in reactor.status.message)
+        assert is_frozen == [False] * 4 + [True] * 16
+        assert reactor.rewind_count == 1
+
+
 async def test_a_value_that_is_written_again_is_no_news(tmp_path):
     told = []
 
