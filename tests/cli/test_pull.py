@@ -16,7 +16,7 @@ from tests.support.commands import softsensor, table
 from tests.support.journal import EVER
 from tests.support.real_time import undisturbed
 from validation.rigs.plants import Plant, tank_on
-from validation.rigs.processes import PATIENCE, free_endpoint, until
+from validation.rigs.processes import free_endpoint, until
 from validation.rigs.reactors import merged
 from validation.rigs.services import write_configuration
 
@@ -76,7 +76,7 @@ async def rehearse(folder, begin):
     async with stand_in.serving(), serving(configuration) as service:
         begin()
         reactor, server = service.reactors["R"], stand_in.servers["plc"]
-        await until(lambda: played and played[-1] - played[0] > 5 * HOUR, 2 * PATIENCE)
+        await until(lambda: played and played[-1] - played[0] > 5 * HOUR)
         await until(lambda: "has stopped" in reactor.status.message and "was filled" in reactor.status.message)
         await until(lambda: reactor.snapshot.time > reactor.plant_time - MINUTE)
         await reactor.batch.settled()

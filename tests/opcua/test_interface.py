@@ -172,7 +172,8 @@ async def test_a_model_that_no_longer_fits_is_out_of_specification(reactor):
         await tags.cycles(1)
         if "no longer fits" in await tags.read("Status.Message"):
             break
-    assert await condition(tags) == ("Uncertain", 3)
+    await reaches(tags, "Uncertain", 3)
+    assert "no longer fits" in await tags.read("Status.Message")
 
 
 async def test_a_deviation_past_its_limit_is_out_of_specification(reactor):
@@ -194,7 +195,8 @@ async def test_a_frozen_probe_asks_for_maintenance(reactor):
         await tags.cycles(1)
         if "local_irradiance is frozen" in await tags.read("Status.Message"):
             break
-    assert await condition(tags) == ("Good", 4)
+    await reaches(tags, "Good", 4)
+    assert "local_irradiance is frozen" in await tags.read("Status.Message")
     assert await tags.read("Signals.local_irradiance.Quality") == 1
 
 

@@ -51,7 +51,7 @@ async def test_the_safe_output_is_written_before_the_process_ends(tmp_path, aski
         with (tmp_path / "log").open("w") as log:
             process = subprocess.Popen([sys.executable, "-c", script, "run", path], stdout=log, stderr=log)
         try:
-            await until(lambda: plc.last("Heater") or process.poll() is not None, 180)
+            await until(lambda: plc.last("Heater") or process.poll() is not None)
             assert plc.last("Heater"), (tmp_path / "log").read_text("utf-8")
             (tmp_path / "now").touch()
             await until(lambda: process.poll() is not None)

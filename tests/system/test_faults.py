@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from validation.faults import plant_faults, tank_site
-from validation.rigs.processes import command_line, connected, free_endpoint
+from validation.rigs.processes import PATIENCE, command_line, connected, free_endpoint
 from validation.soak.kills import FAULTS, Trial, first_spans
 
 
@@ -31,7 +31,7 @@ async def test_a_second_process_is_refused_and_the_first_goes_on(tmp_path):
                 ("server.data_dir=other", "cannot listen on"),
             ):
                 arguments = command_line("run", site.path, "--set", override)
-                second = subprocess.run(arguments, capture_output=True, text=True, check=False, timeout=60)
+                second = subprocess.run(arguments, capture_output=True, text=True, check=False, timeout=PATIENCE)
                 assert second.returncode == 1
                 assert message in second.stderr
                 assert "Traceback" not in second.stderr

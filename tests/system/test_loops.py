@@ -8,7 +8,7 @@ import pytest
 from asyncua import ua
 
 from validation.rigs.plc import Plc
-from validation.rigs.processes import PATIENCE, connected, started, until
+from validation.rigs.processes import connected, started, until
 from validation.rigs.services import service_with, write_configuration
 
 TICK = 0.1
@@ -107,7 +107,7 @@ async def test_a_manual_demand_is_the_mean_of_the_pulse_at_the_plant(tmp_path):
             assert await tags.write_all({f"Loops.{loop}.Mode": 1, f"Loops.{loop}.ManualOutput": 30}) == ["Good"] * 2
         # A busy computer delays an edge now and then, and later pulses must tell.
         for tag in ("Valve", "Gas"):
-            await until(lambda tag=tag: duty_of(plc.edges(tag)) == pytest.approx(0.30, abs=0.02), 2 * PATIENCE)
+            await until(lambda tag=tag: duty_of(plc.edges(tag)) == pytest.approx(0.30, abs=0.02))
         await until(lambda: len(plc.edges("Watchdog")) >= 5)
 
 

@@ -75,7 +75,7 @@ async def live_equals_replay(folder, example, reactor, logs, speed, uncertainty=
             subscription = await tags.client.create_subscription(100, collector)
             await subscription.subscribe_data_change(tags.node("Estimates.biomass.Value"), queuesize=10_000)
             with started("plant", *arguments, *(part for log in logs for part in ("--log", log)), "--speed", speed):
-                await until(lambda: sum(value is not None for value in collector.values.values()) >= len(replayed), 180)
+                await until(lambda: sum(value is not None for value in collector.values.values()) >= len(replayed), 300)
     live = [value for _, value in sorted(collector.values.items()) if value is not None]
     np.testing.assert_allclose(live, replayed, rtol=1e-9)
     return replayed

@@ -88,7 +88,7 @@ async def test_as_an_encrypted_client(plant, tmp_path):
             await until(lambda: (tmp_path / "client.der").exists() or client.poll())
             TrustList(data_dir).accept(read_certificate(tmp_path / "client.der"))
             print("trusted", file=client.stdin)
-            await until(lambda: client.poll() is not None, patience=180)
+            await until(lambda: client.poll() is not None)
             assert client.returncode == 0
     report = json.loads((tmp_path / "report.json").read_text())
 

@@ -12,8 +12,8 @@ from datetime import UTC, datetime
 
 from asyncua import Client, ua
 
-# Seconds; only a failing test waits this long. Under Wine a process takes about three times as long to start.
-PATIENCE = 180 if sys.platform == "win32" else 60
+# Seconds; only a failing test waits this long. On a very busy computer, or under Wine, one start can take a minute.
+PATIENCE = 180
 
 # Each worker has ports of its own, below those that the system gives to outgoing connections. So nothing takes one
 # between its choice and its use.
