@@ -81,9 +81,7 @@ async def reactor(tmp_path_factory):
 
 
 async def condition(tags):
-    """From one request, so that both are of one moment."""
-    nodes = [tags.node("Estimates.biomass.Value"), tags.node("Status.Health")]
-    estimate, health = await tags.client.read_attributes(nodes)
+    estimate, health = await tags.together("Estimates.biomass.Value", "Status.Health")
     return ("Good", "Uncertain", "Bad")[estimate.StatusCode.value >> 30], health.Value.Value
 
 
@@ -148,7 +146,8 @@ async def test_lost_signals_a_probe_switched_off_and_hold(reactor):
         ({"Commands.Hold": True}, "Uncertain", 2),
     ):
         await tags.write_all(usual)
-        await tags.cycles(3)  # past any that ran without them
+        await tags.caught_up()
+        await tags.cycles(1)  # past any that ran without them
         await reaches(tags, "Good", 0)
         await tags.write_all(change)
         assert await condition(tags) == (quality, health), change
@@ -173,7 +172,8 @@ async def test_a_model_that_no_longer_fits_is_out_of_specification(reactor):
         await tags.cycles(1)
         if "no longer fits" in await tags.read("Status.Message"):
             break
-    assert await condition(tags) == ("Uncertain", 3)
+    await reaches(tags, "Uncertain", 3)
+    assert "no longer fits" in await tags.read("Status.Message")
 
 
 async def test_a_deviation_past_its_limit_is_out_of_specification(reactor):
@@ -195,7 +195,8 @@ async def test_a_frozen_probe_asks_for_maintenance(reactor):
         await tags.cycles(1)
         if "local_irradiance is frozen" in await tags.read("Status.Message"):
             break
-    assert await condition(tags) == ("Good", 4)
+    await reaches(tags, "Good", 4)
+    assert "local_irradiance is frozen" in await tags.read("Status.Message")
     assert await tags.read("Signals.local_irradiance.Quality") == 1
 
 
