@@ -30,6 +30,7 @@ from validation.rigs.reactors import case_of, design_of
 from validation.scoring import Row, print_rows, rms
 
 CYCLE, DELAY, LAB_NOISE = 5 * MINUTE, 5 * HOUR, 0.05
+SEEDS = range(200, 212)  # for the advice on sampling, whose rule was chosen on other tanks
 HONEST = (0.85, 0.98)
 RISES = (1.1, 1.25)  # targets, over the estimate when they are set
 
@@ -37,12 +38,13 @@ RISES = (1.1, 1.25)  # targets, over the estimate when they are set
 def case_for(tank: Tank, taken: Sequence[int] = ()) -> Case:
     tuning = {"x0": {"biomass": float(tank.inoculum)}, "lab_relative_noise": {"biomass": LAB_NOISE}}
     design = design_of(cycle="5 min", signals={"dilution_rate": {}}, tuning=tuning, lab_delay="5 h", uncertainty="full")
-    notes = [result_of(tank, number, time) for number, time in enumerate(taken, start=1)]
+    notes = [result_of(tank, taken[: count + 1]) for count in range(len(taken))]
     return case_of(design, {"time": CYCLE * np.arange(len(tank.hours)), **tank.log}, notes)
 
 
-def result_of(tank: Tank, number: int, taken: int) -> Note:
-    """A tank's nth result has the same error whenever it is taken, so that two schedules have the same luck."""
+def result_of(tank: Tank, times: Sequence[int]) -> Note:
+    """Of the last sample. A tank's nth has the same error whenever it is taken, so two schedules have equal luck."""
+    number, taken = len(times), times[-1]
     error = np.random.default_rng([number, round(1e6 * tank.inoculum)]).normal(1, LAB_NOISE)
     return Note(number, Sample({"biomass": float(tank.biomass[taken // CYCLE] * error)}), taken, taken + DELAY)
 
@@ -86,27 +88,25 @@ def interval_score(tank: Tank, outcomes: Outcomes) -> float:
 
 
 def advised_times(tank: Tank) -> list[int]:
-    """An operator looks each hour, samples when it is due, and then waits for that result."""
+    """An operator looks every four hours, samples at the hour that is due, and then waits for that result."""
     recording, taken = case_for(tank).recording, []
     design, engine = recording.design, Engine(recording.design)
     timeline = Timeline(engine, engine.start(-CYCLE, design.tuning), Schedule((design.tuning,)), recording.cycles, DAY)
-    past, outlook, pending, comparisons = None, None, None, {}
-    for time in range(HOUR, recording.last_cycle - DELAY, HOUR):
-        if pending and pending.received <= time:
-            timeline.enter(pending)
-            pending = outlook = None
+    past, outlook, comparisons, time = None, None, {}, HOUR
+    while time < recording.last_cycle - DELAY:
         for segment, _ in timeline.advance(time):
             past, comparisons = extended(past, design, segment.cycles), comparisons | dict(segment.comparisons)
-        if pending:
-            continue
         belief = timeline.checkpoint.belief
         if outlook is None or time - outlook.start >= 12 * HOUR or outlook.is_overtaken(segment.outcomes, belief):
             records = [Record(note, comparisons[note.number]) for note in timeline.schedule.notes]
             reading = working_probes(design, segment.cycles.quality[-1], segment.outcomes.findings[-1])
-            outlook = look_ahead(design, Situation(belief, design.tuning, past, records, reading), 13 * HOUR, {})
-        if outlook.hours_to_sample(np.array([time]))[0] < 0.5:
+            outlook = look_ahead(design, Situation(belief, design.tuning, past, records, reading), 36 * HOUR, {})
+        if hours := round(outlook.hours_to_sample(np.array([time]))[0]):
+            time += min(hours, 4) * HOUR
+        else:
             taken.append(time)
-            pending = result_of(tank, len(taken), time)
+            timeline.enter(result_of(tank, taken))
+            time, outlook = time + DELAY, None
     return taken
 
 
@@ -130,6 +130,7 @@ def sampling_rows(tanks: Sequence[Tank]) -> Iterator[Row]:
     advised, even, counts = np.array([sampling_scores(tank) for tank in tanks]).T
     subject = f"interval score on advice, beside even spacing; {counts.mean():.1f} samples a tank"
     yield Row(subject, advised.mean(), even.mean(), (0, even.mean()))
+    yield Row("standard error of their difference", np.std(advised - even, ddof=1) / len(tanks) ** 0.5)
     yield Row(f"tanks, of {len(tanks)}, on which the advice scored better", np.sum(advised < even), None, None)
 
 
@@ -158,7 +159,7 @@ def real_rows(data: Path) -> Iterator[Row]:
 def rows(data: Path) -> Iterator[Row]:
     tanks = [faulty_tank(fault, bool(seed % 2), seed) for fault in FAULTS for seed in range(2)]
     yield from forecast_rows(tanks)
-    yield from sampling_rows([faulty_tank(fault, bool(seed % 2), seed) for fault in FAULTS[1:] for seed in range(4)])
+    yield from sampling_rows([faulty_tank(fault, bool(seed % 2), seed) for fault in FAULTS[1:] for seed in SEEDS])
     yield from real_rows(data)
 
 

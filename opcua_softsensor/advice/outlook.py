@@ -113,7 +113,8 @@ def look_ahead(
     enabled = np.array([now.tuning[enabled_key(probe.name)] > 0 for probe in design.probes], bool)
     probes = now.reading & enabled & (for_sampling and not (is_large or rule.surprise or now.tuning[HOLD]))
     forecasting = Forecasting(design.estimator, now.belief, now.tuning, scenarios, plan, probes)
-    least = max(least, DAY) if targets else least  # a target's direction may rest on the whole of a day
+    if targets or (for_sampling and not is_large):
+        least = max(least, DAY)  # a target's direction, and whether a culture is falling, rest on the whole of a day
     # All sigma points cross a step in one call, and a loop's edge may have to wait for that.
     step = STEP // 10 if _has_many_sigma_points(design) else STEP
     course: Course | None = None

@@ -2,21 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
 from opcua_softsensor.advice.forecast import Course
 from opcua_softsensor.advice.target import crossing
+from opcua_softsensor.arrays import Floats, Integers
 from opcua_softsensor.configuration.design import Design
 from opcua_softsensor.engine.schedule import Record
 from opcua_softsensor.estimators.interface import Belief, Learner, Sample
 from opcua_softsensor.estimators.kalman.surprise import hours_since_probes_surprised
 from opcua_softsensor.estimators.tuning import Tuning
+from opcua_softsensor.modelling.quantities import State
 from opcua_softsensor.times import DAY, HOUR, spell_duration
 
 _RECENT_RESULTS = 9
 _NOISE_FLOOR = 2.0  # in the laboratory's standard deviations: a result that cannot halve the band is not worth taking
-_LONGEST_WAIT, _MOST_INTERVALS = 7 * DAY, 4
+_LONGEST_WAIT, _MOST_INTERVALS = 7 * DAY, 2.5
+_FALL = 0.05  # a culture that has lost this share since its last result is sampled again
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,9 @@ class SamplingRule:
         delays = [record.note.received - record.note.taken for record in samples[-_RECENT_RESULTS:]]
         self.delay = design.settings.lab_delay or (int(np.median(delays)) if delays else 0)
         self._last = samples[-1].note.taken if samples else None
+        # A fall counts from the last result, unless an event that may explain it has been reported since.
+        since = takewhile(lambda record: isinstance(record.note.entry, Sample), reversed(records))
+        self._newest_first = [found for record in since for found in record.comparisons]
         self.columns = sampled_columns(design, samples)
         self.surprise = _surprise(belief, tuning, samples[-1] if samples else None)
 
@@ -50,10 +57,7 @@ class SamplingRule:
         if max_sd := limits and limits.max_sd:
             limit, words = np.full_like(value, max_sd), f"{max_sd:g} {estimate.unit}"
         else:
-            noise = np.hypot(
-                np.sqrt(self._tuning.get(f"lab_R.{estimate.name}", 0)),
-                self._tuning.get(f"lab_relative_noise.{estimate.name}", 0) * value,
-            )
+            noise = np.hypot(*self._noises(estimate.name, value))
             limit = np.maximum(settings.sample_share * value, _NOISE_FLOOR * noise)
             words = f"{100 * settings.sample_share:g} % of its value"
         passes = crossing(course.times, course.sd_with_probes[:, column] - limit - 1e-300)
@@ -63,7 +67,32 @@ class SamplingRule:
             time = float(np.maximum(time, self._last + least))
             if not any(limits.max_sd for limits in self._design.limits.values()):
                 yield NextSample(self._last + most, f"a result is needed at least every {spell_duration(most)}")
+            if least and (estimate.name == "biomass" or (isinstance(estimate, State) and estimate.living)):
+                fallen = self._fallen(estimate.name, course.times, value, self._last + least, least)
+                yield NextSample(fallen, f"{estimate.name} is falling, and only a result can show how far")
         yield NextSample(time, f"the standard deviation of {estimate.name} {verb} {words}")
+
+    def _fallen(self, name: str, times: Integers, value: Floats, earliest: int, lasting: int) -> float:
+        """From when the culture stays well below where its last result left it, or NaN.
+
+        Probes see that a culture ails, but not how much of it dies, so the band is then too narrow to go by.
+        The fall must last, or every night and every daily harvest would count.
+        """
+        found = next((one for one in self._newest_first if one.name == name), None)
+        if found is None:
+            return np.nan
+        # One less the Kalman gain. A noisy result alone would often be high enough to pass for a fall.
+        unheeded = min(sum(self._noises(name, found.measured)) / found.sd, 1) ** 2 if found.sd > 0 else 0
+        corrected = found.measured + unheeded * (found.predicted - found.measured)
+        recoveries = np.append(times[value >= (1 - _FALL) * corrected], times[-1])
+        starts = np.append(max(earliest, times[0]), times[times > earliest])
+        starts = starts[starts <= times[-1]]
+        return float(min(starts[recoveries[recoveries.searchsorted(starts)] - starts >= lasting], default=np.nan))
+
+    def _noises(self, name: str, value: Floats | float) -> tuple[float, Floats | float]:
+        """The laboratory's standard deviations: the fixed one, and the one that grows with the value."""
+        variance, share = (self._tuning.get(f"{group}.{name}", 0) for group in ("lab_R", "lab_relative_noise"))
+        return variance**0.5, share * abs(value)
 
     def _waits(self, name: str) -> tuple[int, int]:
         """The least and the most time between two samples, for users who have set no limit of their own.
@@ -74,7 +103,7 @@ class SamplingRule:
         usual = round(HOUR * self._design.process.scenario.get("lab", {}).get(name, {}).get("every", 0))
         if not usual or "sample_share" in self._design.settings.model_fields_set:
             return 0, _LONGEST_WAIT
-        return min(usual, DAY), min(_MOST_INTERVALS * usual, _LONGEST_WAIT)
+        return min(usual, DAY), min(round(_MOST_INTERVALS * usual), _LONGEST_WAIT)
 
 
 def sampled_columns(design: Design, samples: Sequence[Record] = ()) -> list[int]:

@@ -112,13 +112,28 @@ def test_the_next_sample_is_due_a_delay_before_the_band_really_passes_its_limit(
     assert sensor.replay(log_until(30), results_at(10, 26)).forecast().hours_to_next_sample == pytest.approx(55, abs=10)
 
 
-def test_with_no_limit_of_the_users_samples_are_one_to_four_days_apart():
+def test_with_no_limit_of_the_users_samples_are_24_to_60_hours_apart():
     def hours_between(**keys):
         return 1 + sensor_with(**keys).replay(log_until(3), results_at(2)).forecast().hours_to_next_sample
 
     assert hours_between(sample_share=0.1, lab_delay="20 h") < 20
     assert hours_between(lab_delay="20 h") == 24
-    assert hours_between(tuning={"lab_relative_noise": {"biomass": 1}}) == 96
+    assert hours_between(tuning={"lab_relative_noise": {"biomass": 1}}) == 60
+
+
+def test_a_lasting_fall_brings_the_next_sample_forward_but_a_reported_or_a_daily_harvest_does_not():
+    sensor = sensor_with(tuning={"lab_relative_noise": {"biomass": 1}})  # so that the band asks for none
+    hour = pl.col("time [h]")
+
+    def hours_between(dilution, samples):
+        log = log_until(56).with_columns(do=pl.lit(None, float), dilution_rate=dilution)
+        return 4 + sensor.replay(log, samples).forecast().hours_to_next_sample
+
+    result, pump = results_at(52), pl.col("dilution_rate")
+    harvest = pl.concat([result, pl.DataFrame({"time [h]": [53], "harvest": [60]})], how="diagonal")
+    assert hours_between(pl.when(hour > 53).then(0.04).otherwise(pump), result) == 24
+    assert hours_between(pump, harvest) == 60
+    assert hours_between(pl.when((hour % 24).is_between(5, 6)).then(0.4).otherwise(0.0), result) == 60
 
 
 def test_off_gas_is_not_held_once_the_feed_has_stopped_or_is_planned_to():
