@@ -133,7 +133,7 @@ def test_a_lasting_fall_brings_the_next_sample_forward_but_a_reported_or_a_daily
     harvest = pl.concat([result, pl.DataFrame({"time [h]": [53], "harvest": [60]})], how="diagonal")
     assert hours_between(pl.when(hour > 53).then(0.04).otherwise(pump), result) == 24
     assert hours_between(pump, harvest) == 60
-    assert hours_between(pl.when((hour % 24).is_between(5, 6)).then(0.4).otherwise(0.0), result) == 60
+    assert hours_between(pl.when((hour % 24).is_between(5, 6)).then(0.6).otherwise(0.0), result) == 60
 
 
 def test_off_gas_is_not_held_once_the_feed_has_stopped_or_is_planned_to():
