@@ -92,7 +92,7 @@ class SamplingRule:
     def _noises(self, name: str, value: Floats | float) -> tuple[float, Floats | float]:
         """The laboratory's standard deviations: the fixed one, and the one that grows with the value."""
         variance, share = (self._tuning.get(f"{group}.{name}", 0) for group in ("lab_R", "lab_relative_noise"))
-        return variance**0.5, share * abs(value)
+        return variance**0.5, share * np.abs(value)
 
     def _waits(self, name: str) -> tuple[int, int]:
         """The least and the most time between two samples, for users who have set no limit of their own.
