@@ -99,7 +99,8 @@ def description(system: System, broken: Expression, value: Expression, variance:
     for index, estimate in enumerate(estimates):
         if system.process.plain is not None and isinstance(estimate, State) and estimate.living:
             lower[index] = _positive_lower(value[index], sd[index])
-            upper[index] = _skewed_upper(value[index], sd[index])
+            if not system.process.measurements:  # it is then a product of uncertain yields, which nothing checks
+                upper[index] = _skewed_upper(value[index], sd[index])
         if estimate.minimum > -casadi.inf:
             lower[index] = casadi.fmin(casadi.fmax(lower[index], estimate.minimum), value[index])
         if estimate.maximum < casadi.inf:
