@@ -24,7 +24,8 @@ SILENCE = 5.0  # seconds past an answer that was due
 _SAMPLING = 100  # ms; an input is asked for at half of this, since the length of its pulses counts
 _QUEUE_SIZE = 10_000  # playback sends many values in one interval, and a pulsed valve needs every edge
 _MOST_REPUBLISHED = 20
-_LONG_MESSAGE = 200  # values; after decoding more, clients and loops get a turn
+_LONG_MESSAGE = 200  # values; after decoding more, a client that has waited is answered before they are used
+_TURNS_OF_A_REQUEST = 3  # of the event loop: one to receive it, one to answer it, and then ours
 _SEQUENCE_NUMBERS = 2**32 - 1  # they run from 1, and then start again
 _NO_ROOM = (
     _Codes.BadTooManyMonitoredItems,
@@ -236,7 +237,7 @@ class Subscription:
             # What an input did in between is unknown, and its cycle is marked so.
             news += [(tag, "a notification was lost") for tag, _ in fresh if tag in self._inputs]
             news += fresh
-        if len(news) > _LONG_MESSAGE:
+        for _ in range(_TURNS_OF_A_REQUEST if len(news) > _LONG_MESSAGE else 0):
             await asyncio.sleep(0)
         if news:
             await self._take(news)
