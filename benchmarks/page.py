@@ -32,12 +32,12 @@ ROUNDS = 5
 SETTLING = 2  # seconds for a new browser to finish starting itself
 SCREEN = {"width": 1920, "height": 1080}
 
-# The number of plots on screen, once each has its lines and spans about so many hours.
+# The number of plots on screen, once each has its lines and spans so many hours. A forecast may triple that.
 _DRAWN = """(hours) => {
     const seen = (one) => one.getBoundingClientRect().top < innerHeight;
     const plots = [...document.querySelectorAll(".plot")].filter(seen);
     const spans = (one) => (one._fullLayout.xaxis._rl[1] - one._fullLayout.xaxis._rl[0]) / 3.6e6 / hours;
-    return plots.every((one) => one.querySelector(".trace path") && Math.abs(spans(one) - 1) < 0.05) && plots.length;
+    return plots.every((one) => one.querySelector(".trace path") && Math.abs(spans(one) - 2) < 1.05) && plots.length;
 }"""
 _PAINTED = "() => new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)))"
 
@@ -45,6 +45,7 @@ _PAINTED = "() => new Promise((resolve) => requestAnimationFrame(() => setTimeou
 def without_plant(example: str, folder: Path, port: int) -> Configuration:
     ((name, reactor),) = tomllib.loads((EXAMPLES / f"{example}.toml").read_text("utf-8"))["reactors"].items()
     reactor.pop("loops", None)
+    reactor["uncertainty"] = "declared"  # or the copied days pass for stuck probes, and the service reruns the month
     for signal in reactor["signals"].values():
         signal.pop("tag", None)
     server = {"endpoint": free_endpoint(), "security": "none"}
